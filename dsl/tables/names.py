@@ -1,0 +1,42 @@
+"""Matches the names in a spec with headers and levels as people type them."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from ..text import quoted
+
+_LOOK_ALIKES = str.maketrans("‐‑‒–—−’", "------'", "\u200b\u200e\u200f\u2060\ufeff\u00ad")
+
+
+def level_form(text: str) -> str:
+    """What two spellings of a level share. Signs stay, since `75+`, `<75` and `75` are different levels."""
+    plain = unicodedata.normalize("NFKC", text).translate(_LOOK_ALIKES).casefold()
+    plain = "_".join(plain.replace("_", " ").split())
+    whole = re.fullmatch(r"(-?[0-9]+)[.,]0{1,2}", plain)
+    return whole[1] if whole else plain
+
+
+def column_form(text: str) -> str:
+    """What two spellings of a header share. `(£)` is dropped, but not `(%)` or `(£000)`, which change the scale."""
+    plain = re.sub(r"[(\[][$£€¥₹][)\]]$", "", level_form(text))
+    return re.sub(r"[-._]+", "_", plain).strip("_")
+
+
+def is_total(text: str) -> bool:
+    return level_form(text).rstrip(":") in ("total", "totals", "grand_total", "sum")
+
+
+def listing(names: Sequence[str], most: int = 12) -> str:
+    shown = ", ".join(quoted(name) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def suggestion(name: str, choices: Sequence[str], plural: str) -> str:
+    """A sentence that offers the nearest choice, or else lists them."""
+    forms = {level_form(choice)[:100]: choice for choice in choices[:2000]}
+    close = difflib.get_close_matches(level_form(name)[:100], forms, n=1)
+    if close:
+        return f"Did you mean {quoted(forms[close[0]])}?"
+    return f"The {plural} are {listing(choices)}." if choices else f"There are no {plural}."
