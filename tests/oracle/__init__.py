@@ -1,0 +1,1 @@
+"""A second, deliberately naive reading of the language, which shares no code with the compiler."""

@@ -1,0 +1,43 @@
+"""Cycle correction and discounting."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Accrual:
+    settings: dict
+    cycles: int
+    days: dict
+
+    def weights(self, kind, k):
+        """In cycle k, the discounted weights of the occupancy at its start and end, and of a one-off amount."""
+        d0 = self.discount(kind, k)
+        d1 = d0 if self.settings.get("discount_at") == "start" else self.discount(kind, k + 1)
+        match self.settings.get("counting", "trapezoid"):
+            case "start":
+                return d0, 0, d0
+            case "end":
+                return 0, d1, d1
+            case "trapezoid":
+                return d0 / 2, d1 / 2, (d0 + d1) / 2
+            case "simpson":
+                a, b = (1 / 3, 2 / 3) if k % 2 == 0 else (2 / 3, 1 / 3)
+                return a * d0, b * d1, (d0 + d1) / 2
+            case "darth":
+                a = self.darth_row(k) / (1 if k == 0 else 2)
+                b = self.darth_row(k + 1) / (1 if k + 1 == self.cycles else 2)
+                return a * d0, b * d1, self.darth_row(k + 1) * d1
+            case other:
+                raise ValueError(f"unknown counting: {other}")
+
+    def darth_row(self, j):
+        if j in (0, self.cycles):
+            return 1 / 3
+        return 2 / 3 if j % 2 else 4 / 3
+
+    def discount(self, kind, boundary):
+        if kind == "count":
+            return 1.0
+        specific = "discount_costs" if kind == "cost" else "discount_effects"
+        rate = self.settings.get(specific, self.settings.get("discount", 0))
+        return (1 + rate) ** -(boundary * self.days["cycle"] / self.days["year"])

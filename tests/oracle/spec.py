@@ -1,0 +1,139 @@
+"""A spec as plain data, and its `.hem` text."""
+
+from dataclasses import dataclass, field
+
+from oracle.expressions import Duration, Expression
+
+NEW = "new"
+NEXT = "next"
+
+
+def listed(items):
+    return ", ".join(map(str, items))
+
+
+def block(head, lines):
+    return head + " {\n" + "".join(f"  {line}\n" for line in lines) + "}"
+
+
+@dataclass(frozen=True)
+class Place:
+    """A state, a chance node or `new`, with a selection of (dimension, level) pairs."""
+
+    name: str
+    selection: tuple = ()
+
+    def __str__(self):
+        if not self.selection:
+            return self.name
+        return f"{self.name}[{listed(f'{dimension} = {level}' for dimension, level in self.selection)}]"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A line of `initial`, or a branch of a chance node."""
+
+    target: Place
+    value: Expression | None  # None is `rest`
+
+    def __str__(self):
+        return f"{self.target}: {self.value or 'rest'}"
+
+
+@dataclass(frozen=True)
+class Transition:
+    sources: tuple
+    target: Place
+    kind: str  # rate, over, prob, rest or flow
+    value: Expression | None = None
+    over: Duration | None = None
+
+    def __str__(self):
+        law = {"over": f"prob {self.value} over {self.over}", "rest": "prob rest"}
+        return f"{listed(self.sources)} -> {self.target} : {law.get(self.kind, f'{self.kind} {self.value}')}"
+
+
+@dataclass(frozen=True)
+class Reward:
+    """A line of an outcome."""
+
+    kind: str  # stay, enter, move, overall or upfront
+    value: Expression | None  # None is a count's default of 1
+    places: tuple = ()
+    target: str | None = None  # of a move
+
+    def __str__(self):
+        places = listed(self.places)
+        heads = {"stay": places, "enter": f"enter {places}", "move": f"{places} -> {self.target}"}
+        return heads.get(self.kind, self.kind) + (f" : {self.value}" if self.value else "")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    kind: str  # cost, utility, disability or count
+    name: str
+    rewards: tuple
+
+    def __str__(self):
+        return block(f"{self.kind} {self.name}", self.rewards)
+
+
+@dataclass(frozen=True)
+class Definition:
+    kind: str  # param or let
+    name: str
+    value: Expression
+    dimensions: tuple = ()
+
+    def __str__(self):
+        index = f"[{listed(self.dimensions)}]" if self.dimensions else ""
+        return f"{self.kind} {self.name}{index} = {self.value}"
+
+
+@dataclass(frozen=True)
+class Strategy:
+    name: str
+    overrides: dict = field(default_factory=dict)
+    extends: str | None = None
+
+    def __str__(self):
+        head = f"strategy {self.name}" + (f" extends {self.extends}" if self.extends else "")
+        return block(head, [f"{name} = {value}" for name, value in self.overrides.items()]) if self.overrides else head
+
+
+@dataclass(frozen=True, repr=False)
+class Spec:
+    settings: dict  # only those that are stated
+    states: tuple
+    initial: tuple
+    outcomes: tuple
+    dimensions: dict = field(default_factory=dict)  # name -> levels
+    strata: tuple = ()
+    tables: tuple = ()
+    definitions: tuple = ()
+    chances: dict = field(default_factory=dict)  # name -> branches
+    transitions: tuple = ()  # none makes a decision tree
+    memory: dict = field(default_factory=dict)  # state -> duration
+    strategies: tuple = ()
+
+    def unordered_statements(self):
+        """The statements whose order means nothing."""
+        statements = [block('model "Generated"', [f"{name} = {value}" for name, value in self.settings.items()])]
+        statements += [f"dimension {name} = {listed(levels)}" for name, levels in self.dimensions.items()]
+        if self.strata:
+            statements.append(f"strata {listed(self.strata)}")
+        statements += map(str, self.tables + self.definitions)
+        statements.append(f"states {listed(self.states)}")
+        statements += [f"memory {state} = {duration}" for state, duration in self.memory.items()]
+        statements.append(block("initial", self.initial))
+        statements += [block(f"chance {name}", branches) for name, branches in self.chances.items()]
+        if self.transitions:
+            statements.append(block("transitions", self.transitions))
+        return statements
+
+    def statements(self):
+        return [*self.unordered_statements(), *map(str, self.outcomes + self.strategies)]
+
+    def __repr__(self):
+        # Hypothesis prints a failing example by its repr, and the text can be run as it stands.
+        return "\n" + "\n".join(self.statements()) + "\n"
