@@ -82,7 +82,12 @@ def decode(data: bytes, path: Path) -> tuple[str, str | None]:
     for encoding in [marked] if marked else ["UTF-8", "cp1252"]:
         try:
             text = data.decode(encoding)
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            # A file that is mostly good UTF-8 is damaged; reading it as cp1252 would garble the good part.
+            if encoding == "UTF-8" and (marked or _mostly_utf8(data)):
+                line = data.count(b"\n", 0, error.start) + 1
+                message = f"{quoted(str(path), 300)} has a damaged character on line {line}."
+                raise FileError("E401", message, "Retype that line, and save the file as UTF-8.", path, line) from None
             continue
         if "\0" in text:
             break
@@ -101,6 +106,12 @@ def _marked_encoding(data: bytes) -> str | None:
     if max(even, odd) * 20 > min(len(data), 4096):
         return "UTF-16-LE" if odd > even else "UTF-16-BE"
     return None
+
+
+def _mostly_utf8(data: bytes) -> bool:
+    text = data.decode(errors="replace")
+    damaged = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - damaged > damaged
 
 
 def _code_page_note(text: str, path: Path) -> str:

@@ -94,20 +94,23 @@ def _key_columns(grid: Grid, dimensions: Sequence[Dimension]) -> tuple[dict[int,
     best = max(absent, key=lambda axis: (shares[axis], axis))
     across = best if shares[best] >= 0.5 else None
     # A matrix's corner cell is empty or names both sides, as in `age \ contact_age`.
-    corner = next((i for i in range(len(grid.headers)) if i not in down.values() and any(grid.cells_at(i))), None)
-    title = None if corner is None else grid.headers[corner]
-    if title is not None and len(absent) == 2:
+    corners = [index for index, title in enumerate(grid.headers) if not title]
+    for index, title in enumerate(grid.headers if len(absent) == 2 else ()):
         sides = [column_form(side) for side in re.split(r"[\\/]", title)]
         for first, second in (absent, absent[::-1]):
             if sides == [column_form(dimensions[axis][0]) for axis in (first, second)]:
-                across, title = second, ""
+                across, corners = second, [index]
     absent = [axis for axis in absent if axis != across]
-    if absent and corner is not None and title == "":
+    # With two columns to choose from, one may be row numbers, so only the sole one that fits is taken.
+    fitting = []
+    for corner in corners if absent else ():
         labels = [cell_text(cell) for cell in grid.cells_at(corner)]
         # R and pandas save row numbers under an empty header, and those must not pass for levels.
         numbered = across is None and all(read_cell(label) for label in labels)
         if not numbered and _share(dimensions[absent[0]][1], labels) > 0:
-            down[absent.pop(0)] = corner
+            fitting.append(corner)
+    if len(fitting) == 1:
+        down[absent.pop(0)] = fitting[0]
     if absent:
         raise grid.no_column(dimensions[absent[0]][0])
     return dict(sorted(down.items())), across

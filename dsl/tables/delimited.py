@@ -32,7 +32,8 @@ def check_alignment(header: Row, rows: Sequence[Row], source: Source) -> None:
     """Refuses a row with a cell too many or too few, since its numbers may stand under the wrong names."""
     width = len(header.cells)
     named = max(i for i, cell in enumerate(header.cells) if cell != "") + 1
-    uneven = len({len(row.cells) for row in rows}) > 1
+    # One separator too many in every row is harmless, unless it could be a comma inside a number in each.
+    suspect = len({len(row.cells) for row in rows}) > 1 or all(_has_cut_number(row.cells) for row in rows)
     complete = next((row for row in rows if len(row.cells) >= named), None)
     for row in rows:
         cells = row.cells
@@ -42,7 +43,7 @@ def check_alignment(header: Row, rows: Sequence[Row], source: Source) -> None:
         # A number cut at its comma can also hide in an unnamed column, or push an empty last cell out.
         hidden = source.delimiter == "," and (
             (len(cells) > named and _is_cut_number(cells[named - 1], cells[named]))
-            or (uneven and len(cells) > width and cells[named - 1] != "" and _has_cut_number(cells))
+            or (suspect and len(cells) > width and cells[named - 1] != "" and _has_cut_number(cells))
         )
         if spilled or hidden:
             fix = "Give every column a name, and put quotation marks around a cell that holds the separator."

@@ -70,7 +70,7 @@ class Grid:
         longer = [name for name in self.columns if column_form(name).startswith((f"{form}_(", f"{form}("))]
         if longer:
             fix = f"Did you mean {quoted(longer[0])}? Rename it {quoted(column)}, and apply its unit in the spec."
-        elif len(self.columns) == 1 and self.source.kind == "text":
+        elif len(self.columns) == 1 and self.source.kind == "text" and " " in self.columns[0]:
             fix += " Columns must be separated by commas, semicolons or tabs."
         message = f"In {self.source.place(self.header_row)}, the header has no column {quoted(column)}."
         return FileError("E402", message, fix, self.source.path, self.header_row, column)
@@ -93,7 +93,7 @@ class Grid:
         for label in dict.fromkeys(labels):
             if not label or ((label in ("NA", "N/A", "NaN", "NULL") or is_error(label)) and label not in known):
                 problem = f"{quoted(label)} stands where a level is needed" if label else "the cell is empty"
-                fix = "Write the level in every row, or delete the row."
+                fix = "Write the level in every row. Delete rows that hold only units, headings or remarks."
                 raise self.error("E404", problem, fix, labels.index(label), index)
         return labels
 

@@ -19,7 +19,10 @@ _BRACKETED = re.compile(rf"({_CURRENCY} ?)?\((.+)\)")
 _PLAIN = re.compile(r"-?[0-9]{1,30}(\.[0-9]{1,30})?")
 _GROUPS = r"[0-9]+(?:_[0-9]+)*"
 _IN_SPEC = re.compile(rf"[-+]? ?(?:{_GROUPS}(?:\.(?:{_GROUPS})?)?|\.{_GROUPS})(?:[eE][-+]?[0-9]{{1,4}})? ?%?")
-_LOOK_ALIKES = str.maketrans("−–’\u00a0\u202f\u2009", "--'   ", "\u200b\u200e\u200f\ufeff")
+# Listed one by one, since Unicode normalisation would also turn 5² into 52.
+_LOOK_ALIKES = str.maketrans(
+    "−–’\u00a0\u202f\u2009０１２３４５６７８９．，－％", "--'   0123456789.,-%", "\u200b\u200e\u200f\ufeff"
+)
 _LONGEST = 400
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "none", "nr", ".", "..", "-", "–", "—"}
 
