@@ -1,0 +1,40 @@
+"""Other implementations of the benchmark's models, keyed by the work they do.
+
+Sampling and summaries are timed; imports and compiling are not. Batch sizes are the fastest of those tried.
+"""
+
+from functools import partial
+
+from . import c_loop, heormodel_peer, numpy_remdesivir, numpy_sick_sicker, remdesivir, sick_sicker
+from .hesim_peer import hesim_peer
+from .numpy_peer import numpy_peer
+from .peer import Measurement, Peer
+
+__all__ = ["PEERS", "Measurement", "Peer"]
+
+_EINSUM = "dense matrices, one einsum a cycle"
+
+PEERS: dict[str, list[Peer]] = {
+    "remdesivir": [
+        numpy_peer(remdesivir.WORK, numpy_remdesivir.simulate, _EINSUM),
+        hesim_peer(remdesivir.WORK, "hesim_remdesivir.R", batch=40, most_draws=400),
+        c_loop.ALONE,
+        c_loop.WHOLE,
+    ],
+    "remdesivir_varying": [
+        numpy_peer(remdesivir.WORK, partial(numpy_remdesivir.simulate, varying=True), _EINSUM),
+    ],
+    "sick_sicker": [
+        hesim_peer(sick_sicker.WORK, "hesim_sick_sicker.R", batch=100, most_draws=10_000, settings=("counting=start",)),
+        heormodel_peer.SICK_SICKER,
+        numpy_peer(sick_sicker.WORK, numpy_sick_sicker.simulate, _EINSUM),
+    ],
+    "sick_sicker_tunnels": [
+        numpy_peer(
+            sick_sicker.WORK,
+            partial(numpy_sick_sicker.simulate, tunnels=75),
+            "dense matrices, one matmul a cycle",
+            batch=16,
+        ),
+    ],
+}
