@@ -40,10 +40,7 @@ def _matrix(v: Values, tunnels: int) -> np.ndarray:
     """Indexed [from, to, strategy, draw]; large matrices are each contiguous in memory, for BLAS."""
     worsen = v["worsen"] * np.where(GETS_B, v["hr_b"], 1)
     states = (tunnels + 3, tunnels + 3)
-    if tunnels == 1:
-        matrix = np.zeros(states + worsen.shape)
-    else:
-        matrix = np.zeros(worsen.shape + states).transpose(2, 3, 0, 1)
+    matrix = np.zeros(states + worsen.shape) if tunnels == 1 else np.zeros(worsen.shape + states).transpose(2, 3, 0, 1)
 
     lives = np.exp(-v["death"])
     matrix[HEALTHY, DEAD] = 1 - lives
