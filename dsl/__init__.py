@@ -1,0 +1,1 @@
+"""The language: text to a checked `Model`. Nothing here imports JAX."""

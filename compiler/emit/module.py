@@ -1,0 +1,205 @@
+"""Lays out the kernel module for each method."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...dsl import ir
+from ...dsl.ir import Node
+from ..plan import Plan, Result
+from .printer import COMMENT, Block, Names, number, tuple_of
+
+_MOST_STEPS = 50_000
+
+_HEADER = '''"""A kernel compiled by hem.
+
+simulate(inputs, data) takes each parameter in its own unit, with an axis for each of its dimensions and a last one for
+the draws. It gives "outcomes", each with the axes (strategy, draw), and "fault": the time in days at which a draw
+first met an invalid value, or infinity. Only totals without a fault mean anything. Inside, every duration is in days.
+
+    simulate(BASE, DATA)["outcomes"]
+
+It can be passed to jax.jit and jax.grad.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+
+from hemlang.compiler.engines import op
+'''
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """`bare` is `code` without comments. The arrays of `data` named in `by_strategy` start with that axis."""
+
+    plan: Plan
+    code: str
+    bare: str
+    data: dict[str, np.ndarray]
+    by_strategy: frozenset[str]
+
+    @property
+    def module(self) -> str:
+        """The code with its data and base case, to be saved and imported."""
+        model = self.plan.model
+        base = {name: parameter.base[..., None] for name, parameter in model.inputs.items()}
+        strategies = f"STRATEGIES = {list(model.strategy_dim.levels)!r}\n"
+        return f"{self.code}\n\n{strategies}\n{_literal('BASE', base)}\n{_literal('DATA', self.data)}"
+
+
+def _literal(name: str, arrays: Mapping[str, np.ndarray]) -> str:
+    lines = [f"    {key!r}: np.array({array.tolist()!r}),\n" for key, array in arrays.items()]
+    return f"{name} = {{\n{''.join(lines)}}}\n"
+
+
+def emit(plan: Plan) -> Kernel:
+    names = Names(_roots(plan))
+    names.data["strategies"] = np.arange(plan.model.strategy_dim.size)
+    names.by_strategy.add("strategies")
+    main = Block(names, lambda node: True)
+    main.lines.append('strategies, draws = len(data["strategies"]), op.count_draws(inputs)')
+    {"tree": _tree, "squaring": _squaring, "stepping": _stepping, "ode": _ode}[plan.method](plan, main)
+    engine = {"tree": "", "ode": "from hemlang.compiler.engines import ode as engine\n"}.get(
+        plan.method, "from hemlang.compiler.engines import markov as engine\n"
+    )
+    body = [
+        f"    {line}".rstrip()
+        for previous, line in zip(["x", *main.lines], main.lines, strict=False)
+        if line or previous
+    ]
+    text = f"{_HEADER}{engine}\n\ndef simulate(inputs, data):\n" + "\n".join(body) + "\n"
+    bare = "\n".join(line.split(COMMENT)[0] for line in text.split("\n"))
+    return Kernel(plan, text.replace(COMMENT, "  # "), bare, names.data, frozenset(names.by_strategy))
+
+
+def _roots(plan: Plan) -> list[Node]:
+    roots = [result.node for result in plan.results]
+    roots += [node for slot in plan.slots for node in (slot.start, slot.step, slot.pulse)]
+    if plan.squaring:
+        roots += [*plan.squaring.start.values(), *plan.squaring.matrix.values()]
+    if plan.continuous:
+        roots += [plan.continuous.invalid, plan.continuous.next_jump or ir.ZERO, *plan.continuous.peaks.values()]
+    return roots
+
+
+def _listing(opening: str, items: Sequence[str], closing: str) -> list[str]:
+    return [opening, *(f"    {item}," for item in items), closing]
+
+
+def _returned(block: Block, results: Sequence[Result]) -> list[str]:
+    tree: dict[str, Any] = {}
+    for result in results:
+        branch = tree
+        for key in result.key[:-1]:
+            branch = branch.setdefault(key, {})
+        branch[result.key[-1]] = block.filled(result.node, result.dims)
+
+    def lines(branch: dict[str, Any]) -> list[str]:
+        nested = [
+            [f"{key!r}: {value},"] if isinstance(value, str) else [f"{key!r}: {{", *lines(value), "},"]
+            for key, value in branch.items()
+        ]
+        return [f"    {line}" for entry in nested for line in entry]
+
+    return ["return {", *lines(tree), "}"]
+
+
+def _tree(plan: Plan, main: Block) -> None:
+    main.lines += _returned(main, plan.results)
+
+
+def _squaring(plan: Plan, main: Block) -> None:
+    assert plan.squaring
+    squaring, names, model = plan.squaring, main.names, plan.model
+    cells = (model.strategy_dim, *model.strata, ir.DRAW)
+    if squaring.sums:
+        start = [f"{state!r}: {main.text(node, cells)}" for state, node in squaring.start.items()]
+        matrix = [f"{entry!r}: {main.text(node, cells)}" for entry, node in squaring.matrix.items()]
+        main.lines += ["", *_listing("start = {", start, "}"), *_listing("matrix = {", matrix, "}")]
+        names.data["cycle bits"] = np.array([bit == "1" for bit in reversed(f"{squaring.cycles:b}")])
+        ratios = tuple_of([number(ratio) for ratio in squaring.sums])
+        main.lines.append(f'sums, last = engine.square(matrix, start, {ratios}, data["cycle bits"], {len(cells)})')
+        sources = [
+            *((f"sums[{index}]", each) for index, each in enumerate(squaring.sums.values())),
+            ("last", squaring.last),
+        ]
+        for source, variables in sources:
+            used = {state: variable for state, variable in variables.items() if names.uses[variable]}
+            main.lines += [f"{names.of(variable)} = {source}[{state!r}]" for state, variable in used.items()]
+        main.lines.append("")
+    main.lines += _returned(main, plan.results)
+
+
+def _carried(plan: Plan, main: Block) -> list[str]:
+    return [f"{tuple_of([main.names.of(slot.variable) for slot in plan.slots])} = carry"]
+
+
+def _per_slot(plan: Plan, block: Block, opening: str, nodes: Sequence[Node]) -> list[str]:
+    return _listing(
+        opening, [block.filled(node, slot.variable.dims) for slot, node in zip(plan.slots, nodes, strict=True)], ")"
+    )
+
+
+def _start_and_results(plan: Plan, main: Block) -> None:
+    body = main.inner()
+    main.define("results(carry)", body, _returned(body, plan.results), _carried(plan, main))
+    main.lines += _per_slot(plan, main, "start = (", [slot.start for slot in plan.slots])
+
+
+def _stepping(plan: Plan, main: Block) -> None:
+    names, body = main.names, main.inner()
+    names.data["each cycle"] = np.stack(list(plan.schedule.values()), axis=1)
+    unpacked = [*_carried(plan, main), f"{tuple_of([names.of(variable) for variable in plan.schedule])} = cycle"]
+    main.define(
+        "step(carry, cycle)", body, _per_slot(plan, body, "return (", [slot.step for slot in plan.slots]), unpacked
+    )
+    _start_and_results(plan, main)
+    main.lines.append(f'return engine.march(step, results, start, data["each cycle"], path={plan.detail.path})')
+
+
+def _ode(plan: Plan, main: Block) -> None:
+    assert plan.continuous
+    ode, settings, carried = plan.continuous, plan.model.settings, _carried(plan, main)
+    totals = (plan.model.strategy_dim, ir.DRAW)
+    options = {
+        "people": str(ode.people),
+        "tolerance": number(settings.tolerance),
+        "stiff": str(settings.solver == "stiff"),
+        "gap": number(ode.gap),
+        "longest_step": number(ode.longest_step),
+        "most_steps": 'data["most steps"]',
+        "grid": 'data["cycle ends"]',
+    }
+    grid = np.minimum(np.arange(settings.cycles + 1) * settings.cycle, settings.horizon)
+    grid[-1] = settings.horizon
+    main.names.data |= {"cycle ends": grid, "most steps": np.array(_MOST_STEPS + 4 * settings.horizon)}
+    if plan.detail.path:
+        main.names.data["path times"], options["path"] = grid, 'data["path times"]'
+
+    def function(name: str, returned: Any, unpacked: Sequence[str] = carried) -> None:
+        body = main.inner()
+        main.define(f"{name}(time, carry)" if unpacked else f"{name}(time)", body, returned(body), unpacked)
+        options[name] = name
+
+    function("rates", lambda body: _per_slot(plan, body, "return (", [slot.step for slot in plan.slots]))
+    function("invalid", lambda body: [f"return {body.filled(ode.invalid, totals)}"])
+    if any(slot.pulse is not ir.ZERO for slot in plan.slots):
+        function("pulse", lambda body: _per_slot(plan, body, "return (", [slot.pulse for slot in plan.slots]))
+    if next_jump := ode.next_jump:
+        function("next_jump", lambda body: [f"return {body.filled(next_jump, totals)}"], ())
+    if ode.peaks:
+        function(
+            "peaks",
+            lambda body: _listing(
+                "return {", [f"{key!r}: {body.filled(node, totals)}" for key, node in ode.peaks.items()], "}"
+            ),
+        )
+    _start_and_results(plan, main)
+    main.lines += _listing(
+        "return engine.solve(", ["start", "results", *(f"{key}={value}" for key, value in options.items())], ")"
+    )

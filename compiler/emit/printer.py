@@ -1,0 +1,232 @@
+"""Prints graphs as Python statements. A user's text appears only in quoted strings, comments and cleaned names."""
+
+from __future__ import annotations
+
+import keyword
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ...dsl.ir import DRAW, Dim, Node, Rank, walk
+from ...dsl.ir.evaluate import axes, renamed_order, subscripts
+from ...dsl.ir.operations import NATIVE
+from ...dsl.source import Span
+
+_TAKEN = (
+    "jnp", "np", "op", "engine", "inputs", "data", "draws", "strategies", "simulate", "step", "results", "carry",
+    "cycle", "time", "DATA", "BASE", "len", "rates", "invalid", "next_jump", "pulse", "peaks", "drift", "start",
+    "matrix", "sums", "last",
+)  # fmt: skip
+_INFIX = {"add": ("+", 1), "subtract": ("-", 1), "multiply": ("*", 2), "divide": ("/", 2), "power": ("**", 4)}
+_ATOM = 5
+# A formula with more operations than this is split over several statements.
+_LONGEST_FORMULA = 9
+# Separates a statement from its comment, until the module is put together.
+COMMENT = "\0"
+
+
+def cite(span: Span | None) -> str:
+    if span is None:
+        return ""
+    text = f"{Path(span.source.name).name}:{span.line}  {' '.join(span.whole_line.split())}"
+    return COMMENT + "".join(c if c.isprintable() else "?" for c in text[:90])
+
+
+def number(value: float) -> str:
+    return repr(value) if math.isfinite(value) else {"inf": "jnp.inf", "-inf": "-jnp.inf"}.get(repr(value), "jnp.nan")
+
+
+def shape(dims: Iterable[Dim]) -> str:
+    sizes = ["draws" if dim == DRAW else "strategies" if dim.rank == Rank.STRATEGY else str(dim.size) for dim in dims]
+    return tuple_of(sizes)
+
+
+def tuple_of(items: Sequence[str]) -> str:
+    return f"({', '.join(items)}{',' * (len(items) == 1)})"
+
+
+class Names:
+    """The identifiers of one module, and the arrays that it is handed as `data`."""
+
+    def __init__(self, roots: Iterable[Node]) -> None:
+        listed = list(roots)
+        self.uses = Counter([*listed, *(arg for node in walk(listed) for arg in node.args)])
+        self.data: dict[str, np.ndarray] = {}
+        self.by_strategy: set[str] = set()
+        self._counts = Counter(dict.fromkeys(_TAKEN, 1))
+        self._variables: dict[Node, str] = {}
+
+    def fresh(self, hint: str) -> str:
+        stem = "_".join(re.findall(r"\w+", unicodedata.normalize("NFKC", hint))).strip("_")[:40]
+        stem = "".join(c for c in stem if f"x{c}".isidentifier())
+        stem = stem if stem.isidentifier() and not keyword.iskeyword(stem) else f"v_{stem}"
+        name = stem
+        while self._counts[name]:
+            self._counts[stem] += 1
+            name = f"{stem}_{self._counts[stem]}"
+        self._counts[name] = 1
+        return name
+
+    def of(self, variable: Node) -> str:
+        """The name of a variable that a function is handed."""
+        if variable not in self._variables:
+            kind, name = variable.detail
+            self._variables[variable] = "time" if kind == "time" else self.fresh(name)
+        return self._variables[variable]
+
+
+class Block:
+    """The statements of one function. A node that it does not `own` is worked out in the enclosing one."""
+
+    def __init__(self, names: Names, owns: Callable[[Node], bool], parent: Block | None = None) -> None:
+        self.names, self.owns, self.parent = names, owns, parent
+        self.lines: list[str] = []
+        self._held: dict[Node, str] = {}
+        self._sizes: dict[Node, int] = {}
+
+    def inner(self, owns: Callable[[Node], bool] = lambda node: bool(node.reads - {"input"})) -> Block:
+        return Block(self.names, owns, self)
+
+    def define(self, header: str, body: Block, returned: Sequence[str], unpacked: Sequence[str] = ()) -> None:
+        self.lines += ["", f"def {header}:", *(f"    {line}" for line in [*unpacked, *body.lines, *returned]), ""]
+
+    def text(self, node: Node, frame: Sequence[Dim] | None = None) -> str:
+        """An expression for the node, with its axes placed for broadcasting within `frame`."""
+        self._prepare(node)
+        return self._formula(node, node.dims if frame is None else frame)[0]
+
+    def filled(self, node: Node, dims: Sequence[Dim]) -> str:
+        """An expression that has all of `dims` at full size."""
+        return f"op.fill({self.text(node, dims)}, {shape(dims)})"
+
+    def name(self, node: Node) -> str:
+        self._prepare(node)
+        if node not in self._held:
+            self._assign(node)
+        return self._held[node]
+
+    def _prepare(self, root: Node) -> None:
+        def is_done(node: Node) -> bool:
+            return node in self._sizes or not self.owns(node) or node.op == "dwell"
+
+        for node in walk([root], stop=is_done):
+            if node in self._sizes:
+                continue
+            self._sizes[node] = 0
+            if node.is_constant and not node.dims:
+                self._held[node] = number(float(node.array))
+            elif self.parent and not self.owns(node):
+                self._held[node] = self.parent.name(node)
+            elif node.op == "variable" and "input" not in node.reads:
+                self._held[node] = self.names.of(node)
+            elif node.op == "dwell":
+                self._dwell(node)
+            else:
+                self._sizes[node] = 1 + sum(self._sizes[arg] for arg in node.args)
+                shared = self.names.uses[node] > 1
+                if shared or node.op in ("named", "constant", "variable") or self._sizes[node] > _LONGEST_FORMULA:
+                    self._assign(node)
+
+    def _assign(self, node: Node) -> None:
+        span = None
+        if node.is_constant:
+            name = self.names.fresh(node.detail or "table")
+            self.names.data[name], value = node.array, f"data[{name!r}]"
+            if node.dims[0].rank == Rank.STRATEGY:
+                self.names.by_strategy.add(name)
+        elif node.op == "variable":
+            name, value = self.names.fresh(node.detail[1]), f"inputs[{node.detail[1]!r}]"
+        else:
+            hint, span = node.detail if node.op == "named" else ("x", None)
+            name, value = self.names.fresh(hint), self._formula(node, node.dims)[0]
+        self.lines.append(f"{name} = {value}{cite(span)}")
+        self._held[node], self._sizes[node] = name, 0
+
+    def _dwell(self, node: Node) -> None:
+        inside, cycle = node.detail
+        fastest, starts, drifts = node.args[0], node.args[1 : len(inside) + 1], node.args[len(inside) + 1 :]
+        body = self.inner(lambda part: "dwelling" in part.reads)
+        changes = [body.text(drift, node.dims) for drift in drifts]
+        function = self.names.fresh("drift")
+        self.define(f"{function}({', '.join(map(self.names.of, inside))})", body, [f"return {tuple_of(changes)}"])
+        people, rate = tuple_of([self.filled(start, node.dims) for start in starts]), self.text(fastest, node.dims)
+        self._held[node] = self.names.fresh("days_spent")
+        self.lines.append(f"{self._held[node]} = engine.dwell({function}, {people}, {rate}, {number(cycle)})")
+
+    def _formula(self, node: Node, frame: Sequence[Dim]) -> tuple[str, int]:
+        """The text and how tightly it binds."""
+        if node in self._held:
+            text = self._held[node]
+            return (text, 3) if text.startswith("-") else (text + _placing(node.dims, frame), _ATOM)
+        if node.op == "named":
+            return self._formula(node.args[0], frame)
+        if node.op in _INFIX:
+            sign, level = _INFIX[node.op]
+            if node.op == "power" or all(arg.is_constant for arg in node.args):
+                # Python's own arithmetic on two numbers would raise where JAX gives NaN.
+                return f"jnp.{node.op}({', '.join(self._formula(arg, frame)[0] for arg in node.args)})", _ATOM
+            left, right = self._bound(node.args[0], frame, level), self._bound(node.args[1], frame, level + 1)
+            return f"{left} {sign} {right}", level
+        if node.op == "negative":
+            return f"-{self._bound(node.args[0], frame, _ATOM)}", 3
+        if node.op == "spread":
+            added = [str(1 if dim not in node.dims or dim in node.args[0].dims else dim.size) for dim in frame]
+            return f"{self._bound(node.args[0], frame, 1)} + jnp.zeros({tuple_of(added)})", 1
+        if structural := self._structural(node):
+            return structural + _placing(node.dims, frame), _ATOM
+        arguments = ", ".join(self._formula(arg, frame)[0] for arg in node.args)
+        return f"{'jnp' if node.op in NATIVE else 'op'}.{node.op}({arguments})", _ATOM
+
+    def _bound(self, node: Node, frame: Sequence[Dim], level: int) -> str:
+        text, own = self._formula(node, frame)
+        return text if own >= level else f"({text})"
+
+    def _whole(self, node: Node, frame: Sequence[Dim]) -> str:
+        """An expression with exactly the frame's number of axes."""
+        text = self._bound(node, node.dims, _ATOM)
+        if tuple(node.dims) == tuple(frame):
+            return text
+        return f"jnp.asarray({text})[{', '.join(':' if dim in node.dims else 'None' for dim in frame)}]"
+
+    def _structural(self, node: Node) -> str | None:
+        first = node.args[0]
+
+        def own(arg: Node) -> str:
+            return self._bound(arg, arg.dims, _ATOM)
+
+        match node.op:
+            case "select":
+                return f"{own(first)}[{':, ' * first.dims.index(node.detail[0])}{node.detail[1]}]"
+            case "rename":
+                order = renamed_order(node)
+                return own(first) if order == tuple(sorted(order)) else f"{own(first)}.transpose{order}"
+            case "sum" | "min" | "max":
+                return f"{own(first)}.{node.op}({axes(first, node.detail)})"
+            case "contract":
+                return f"op.contract({subscripts(node)!r}, {', '.join(map(own, node.args))})"
+            case "shift":
+                return f"op.shift({own(first)}, {node.dims.index(node.detail)})"
+            case "row":
+                return f"op.row({own(first)}, {own(node.args[1])})"
+            case "take":
+                column = self._whole(first, (*node.dims, first.dims[-1]))
+                return f"op.take({column}, {self._whole(node.args[1], node.dims)})"
+            case "allocate":
+                arguments = ", ".join(self._formula(arg, node.dims)[0] for arg in node.args)
+                return f"op.allocate({arguments}, {axes(node, node.declared_dims)})"
+            case "item":
+                return f"{self._held[first]}[{node.detail}]"
+        return None
+
+
+def _placing(dims: Sequence[Dim], frame: Sequence[Dim]) -> str:
+    """The index that lines an array up with the frame. Missing leading axes are left to broadcasting."""
+    if not dims:
+        return ""
+    tail = frame[list(frame).index(dims[0]) :]
+    return "" if len(tail) == len(dims) else f"[{', '.join(':' if dim in dims else 'None' for dim in tail)}]"

@@ -1,0 +1,108 @@
+"""What a kernel computes, as graphs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from ..dsl.ir import ZERO, Dim, Node
+from ..dsl.model import Model
+from ..dsl.source import Span
+
+# The place of `overall` and `upfront` amounts, which belong to no state.
+PROGRAMME = ""
+
+
+@dataclass(frozen=True)
+class Detail:
+    """`split` adds results by place and stratum, and occupancy; `path` adds all results over time."""
+
+    split: bool = False
+    path: bool = False
+
+
+@dataclass(frozen=True)
+class Check:
+    """A value that must stay within bounds. It reads the spec's own variables, so that the host can evaluate it.
+
+    A check that is not `in_kernel` only explains totals that came out as NaN.
+    """
+
+    value: Node
+    low: Node
+    high: Node
+    span: Span
+    subject: str
+    rule: str
+    fix: str
+    unit: str = ""
+    in_kernel: bool = True
+
+
+@dataclass(frozen=True)
+class Slot:
+    """A quantity carried through time. `step` is its next value, or in an ODE its derivative.
+
+    `pulse` is what an ODE adds to it at the moment of a stopping rule or a periodic payment.
+    """
+
+    variable: Node
+    start: Node
+    step: Node
+    pulse: Node = ZERO
+
+
+@dataclass(frozen=True)
+class Result:
+    """`key` is its path in the kernel's nested dictionary, and `dims` the axes that it has there."""
+
+    key: tuple[str, ...]
+    node: Node
+    dims: tuple[Dim, ...]
+
+
+@dataclass(frozen=True)
+class Squaring:
+    """Each of `sums` gives, by state, the variable for the sum over `cycles` of `ratio ** k` times the occupancy.
+
+    `last` gives the variables for the occupancy after those cycles, if that is needed.
+    """
+
+    start: dict[str, Node]
+    matrix: dict[tuple[str, str], Node]
+    cycles: int
+    sums: dict[float, dict[str, Node]]
+    last: dict[str, Node]
+
+
+@dataclass(frozen=True)
+class Continuous:
+    """What an ODE solver is told besides the derivatives. The first `people` slots are states.
+
+    It stops `gap` days short of each jump and starts again as far past it.
+    """
+
+    people: int
+    invalid: Node
+    next_jump: Node | None
+    gap: float
+    longest_step: float
+    peaks: dict[tuple[str, str], Node]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`schedule` gives each per-cycle variable its values. `exits` holds the rate out of each state, for warnings."""
+
+    model: Model
+    detail: Detail
+    method: Literal["tree", "squaring", "stepping", "ode"]
+    results: tuple[Result, ...]
+    checks: tuple[Check, ...]
+    slots: tuple[Slot, ...] = ()
+    schedule: dict[Node, np.ndarray] = field(default_factory=dict)
+    squaring: Squaring | None = None
+    continuous: Continuous | None = None
+    exits: dict[str, Node] = field(default_factory=dict)

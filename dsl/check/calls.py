@@ -1,0 +1,253 @@
+"""Checks calls: functions, look-ups and survival curves."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import ir
+from ..diagnostics import listing
+from ..library import CURVES, DISTRIBUTIONS, FORMS, FUNCTIONS
+from ..library.curves import LINKS, Kind
+from ..library.functions import Function
+from ..model import people_in
+from ..syntax import tree
+from . import data, results
+from .scope import Scope
+from .unit_rules import common_power, require_power
+from .values import CYCLE, Checked, CurveValue, Value, derive
+
+if TYPE_CHECKING:
+    from .expressions import Expressions
+
+# Names from other tools.
+_ELSEWHERE = {
+    "ifelse": "Write `if condition then a else b`.",
+    "if": "Write `if condition then a else b`.",
+    "ln": "Write `log(x)`, which is the natural logarithm.",
+    "pow": "Write `x ^ y`.",
+    "power": "Write `x ^ y`.",
+}
+
+
+def bind(scope: Scope, expr: tree.Call, forms: Sequence[Sequence[str]]) -> dict[str, tree.Expr]:
+    """Matches arguments, given in order or by name, with the first form that fits."""
+    keywords = [argument for argument in expr.arguments if isinstance(argument, tree.Keyword)]
+    in_order = [argument for argument in expr.arguments if isinstance(argument, tree.Expr)]
+    for form in forms:
+        bound = dict(zip(form, in_order, strict=False)) | {each.name.text: each.value for each in keywords}
+        if len(expr.arguments) == len(form) and set(bound) == set(form) and not any(each.upper for each in keywords):
+            return bound
+    name = expr.function.text
+    ways = " or ".join(f"`{name}({', '.join(form)})`" for form in forms)
+    if name in DISTRIBUTIONS and name in CURVES:
+        ways += " for a survival curve. A distribution follows `~`, as in `param x ~ …`"
+    scope.report.fail("E206", expr.span, f"These are not the arguments of `{name}`.", f"Write {ways}.")
+
+
+def call(checker: Expressions, expr: tree.Call) -> Checked:
+    name = expr.function.text
+    if name in FUNCTIONS:
+        return _function(checker, expr, FUNCTIONS[name])
+    if name in CURVES:
+        return _curve(checker, expr)
+    if name in _FORMS:
+        return _FORMS[name](checker, expr)
+    if name in ("sum", "mean"):
+        fix = f"Write `{name}(x over dimension)`; add single values with `+`."
+        checker.report.fail("E206", expr.span, f"`{name}` needs to know which dimensions to run over.", fix)
+    if name in DISTRIBUTIONS:
+        message = f"`{name}` is a distribution, so it cannot stand inside an expression."
+        checker.report.fail("E205", expr.span, message, f"Declare `param x ~ {name}(…)`, with `~`, and use `x` here.")
+    if name.lower() in _ELSEWHERE:
+        checker.scope.unknown(expr.function, "function", (), _ELSEWHERE[name.lower()])
+    if name in checker.scope.declared:
+        message = f"`{name}` is not a function."
+        checker.report.fail("E205", expr.function.span, message, f"To multiply, write `{name} * (…)`.")
+    checker.scope.unknown(
+        expr.function, "function", [*FUNCTIONS, *FORMS, *CURVES], "The language reference lists them."
+    )
+
+
+def _function(checker: Expressions, expr: tree.Call, function: Function) -> Value:
+    scope, name = checker.scope, expr.function.text
+    wanted = dict(function.arguments)
+    if function.takes_more:
+        if len(expr.arguments) < 2:
+            fix = f"Write `{name}(a, b)`, or `{name}(x over dimension)`."
+            scope.report.fail("E206", expr.span, f"`{name}` needs two or more values.", fix)
+        wanted |= {f"x{extra}": "same" for extra in range(len(wanted), len(expr.arguments))}
+    bound = bind(scope, expr, [list(wanted)])
+    written = [bound[argument] for argument in wanted]
+    values = checker.numbers(*written)
+    alike = []
+    for (argument, power), value, source in zip(wanted.items(), values, written, strict=True):
+        if isinstance(power, int):
+            require_power(scope, value, source, power, f"The `{argument}` of `{name}`")
+        else:
+            alike.append((value, source))
+    power = common_power(scope, alike, expr.span, f"used together in `{name}`")
+    if name == "allocate" and values[0].node.declared_dims:
+        message = (
+            f"`allocate` shares one supply, but this varies by {listing(d.name for d in values[0].node.declared_dims)}."
+        )
+        scope.report.fail("E303", written[0].span, message, "Sum it, or select one level.")
+    if isinstance(function.result, int):
+        power = Fraction(function.result)
+    elif function.result == "half" and power:
+        power /= 2
+    year = [scope.days("year")] if function.takes_year else []
+    return derive(function.build(*(value.node for value in values), *year), power, values)
+
+
+def lookup(checker: Expressions, expr: tree.Lookup) -> Value:
+    scope, label = checker.scope, f"{expr.table.text}.{expr.column.text}"
+    source = data.table(scope, expr.table)
+    if source.statement.along is None or source.table.keys is None:
+        fix = f"Write `{label}` alone, or declare the table `along` its key column."
+        scope.report.fail("E206", expr.span, f"`{expr.table.text}` is not a look-up table.", fix)
+    along = source.statement.along.text
+    written = bind(scope, tree.Call(expr.span, tree.Name(expr.span, label), expr.arguments), [[along]])[along]
+    key = checker.with_power(written, 0, "A look-up key")
+    values = data.column(scope, source, expr.column)
+    return derive(
+        data.look_up(source.table.keys, values, source.dims, key.node, label, source.statement.linear), 0, [key]
+    )
+
+
+def _curve(checker: Expressions, expr: tree.Call) -> CurveValue:
+    name = expr.function.text
+    family = CURVES[name]
+    bound = bind(checker.scope, expr, [list(form) for form in family.forms])
+    form = next(form for form in family.forms if set(form) == set(bound))
+    parts: list[Checked] = []
+
+    def argument(key: str) -> Any:
+        return _curve_argument(checker, bound[key], form[key], f"The `{key}` of `{name}`", parts)
+
+    arguments = dict(zip(form, checker.report.all_of(argument, list(form)), strict=True))
+    if name == "spline" and not len(arguments["gamma"]) == len(arguments["knots"]) >= 2:
+        fix = "Give one coefficient for each knot, the two boundary knots included."
+        checker.report.fail("E206", expr.span, "A spline has as many coefficients as knots, and at least two.", fix)
+    return CurveValue(family.build(**arguments), frozenset().union(*(part.uses for part in parts)))
+
+
+def _curve_argument(checker: Expressions, expr: tree.Expr, kind: Kind, what: str, parts: list[Checked]) -> Any:
+    def steady(written: tree.Expr, power: int) -> ir.Node:
+        value = checker.with_power(written, power, what)
+        if value.node.reads - {"input"}:
+            fix = "Multiply `hazard(curve, time)` by the part that varies."
+            checker.report.fail("E208", written.span, f"{what} cannot change during the run.", fix)
+        parts.append(value)
+        return value.node
+
+    if isinstance(kind, int):
+        return steady(expr, kind)
+    if kind == "curve":
+        curve = _curve_value(checker, expr)
+        parts.append(curve)
+        return curve.curve
+    if kind == "numbers" and isinstance(expr, tree.Vector):
+        return [steady(item, 0) for item in expr.items]
+    if kind == "link" and isinstance(expr, tree.Text | tree.Name) and expr.text in LINKS:
+        return expr.text
+    if kind == "steps" and isinstance(expr, tree.Column):
+        return _steps(checker.scope, expr)
+    wanted = {"numbers": "a list, such as `[1, 2]`", "link": listing(LINKS, "or"), "steps": "`table.column`"}[kind]
+    checker.report.fail("E206", expr.span, f"{what} cannot be this.", f"Write {wanted}.")
+
+
+def _steps(scope: Scope, expr: tree.Column) -> Callable[[ir.Node], ir.Node]:
+    source = data.table(scope, expr.table)
+    keys = source.table.keys
+    if keys is None:
+        scope.report.fail("E206", expr.span, "A Kaplan-Meier table needs times.", "Declare it `along` its time column.")
+    values = data.column(scope, source, expr.column)
+    if (values < 0).any() or (values > 1).any() or (np.diff(values) > 0).any():
+        message = f"`{expr.span.text}` is not survival: it must lie between 0 and 1, and never rise."
+        scope.report.fail("E606", expr.span, message, "Check the column, and write percentages with `%`.")
+    if keys[0] > 0:
+        keys, values = np.insert(keys, 0, 0), np.insert(values, 0, 1, axis=-1)
+    linear = source.statement.linear
+    return lambda x: data.look_up(keys, values, source.dims, ir.call("maximum", x, 0), expr.span.text, linear)
+
+
+def _curve_value(checker: Expressions, expr: tree.Expr) -> CurveValue:
+    checked = checker.check(expr)
+    if not isinstance(checked, CurveValue):
+        fix = "Write a curve, such as `weibull(shape = 1.2, scale = 3 years)`."
+        checker.report.fail("E205", expr.span, "This is a number, but a survival curve is needed here.", fix)
+    return checked
+
+
+def _read_curve(checker: Expressions, expr: tree.Call) -> Value:
+    scope, bound = checker.scope, bind(checker.scope, expr, [("curve", "clock")])
+    source, clock = _curve_value(checker, bound["curve"]), checker.with_power(bound["clock"], 1, "A curve's clock")
+    if expr.function.text == "survival":
+        node = ir.call("exp", source.curve.log_survival(clock.node))
+        return replace(derive(node, 0, [source, clock]), is_survival=True)
+    if scope.setting("dynamics") == "markov":
+        value = derive(source.curve.mean_hazard(clock.node, scope.days("cycle")), -1, [source, clock])
+        return replace(value, uses=value.uses | {CYCLE})
+    if source.curve.hazard is None:
+        message = "A Kaplan-Meier curve falls in steps, so it has no hazard in continuous time."
+        scope.report.fail("E604", expr.span, message, "Use `dynamics = markov`, or a fitted curve.")
+    return derive(source.curve.hazard(clock.node), -1, [source, clock])
+
+
+def _each(checker: Expressions, expr: tree.Call) -> Value:
+    value, strata = checker.number(bind(checker.scope, expr, [("x",)])["x"]), data.strata(checker.scope)
+    return replace(value, node=ir.spread(value.node, strata), patchy=value.patchy - set(strata))
+
+
+def parse_date(scope: Scope, expr: tree.Expr) -> datetime.date:
+    try:
+        return datetime.date.fromisoformat(expr.text if isinstance(expr, tree.Text) else "")
+    except ValueError:
+        scope.report.fail(
+            "E206", expr.span, "This is not a date.", 'Write year, month and day in quotes: "2021-03-01".'
+        )
+
+
+def _date(checker: Expressions, expr: tree.Call) -> Value:
+    scope = checker.scope
+    date, start = parse_date(scope, bind(scope, expr, [("text",)])["text"]), scope.setting("start_date")
+    if start is None:
+        fix = 'Add `start_date = "2021-01-01"`, or your own date, to the `model` block.'
+        scope.report.fail("E207", expr.span, "A date needs to know when the model starts.", fix)
+    return Value(ir.lift((date - start).days), Fraction(1), "day")
+
+
+def _so_far(checker: Expressions, expr: tree.Call) -> Value:
+    scope, name = checker.scope, bind(checker.scope, expr, [("count",)])["count"]
+    counts = {each.name.text: each for each in scope.statements(tree.Outcome) if each.kind == "count"}
+    if not isinstance(name, tree.Name) or name.text not in counts:
+        scope.unknown(tree.Name(name.span, name.span.text), "`count` outcome", counts)
+    strata = data.strata(scope)
+    if strata and any(not reward.places for reward in counts[name.text].rewards):
+        message = f"`so_far` counts by stratum, but `{name.text}` has an `overall` or `upfront` line, which has none."
+        scope.report.fail("E303", expr.span, message, "Move that line to a count of its own.")
+    return Value(people_in("so_far", name.text, scope.strategy_dim, strata))
+
+
+def _result(checker: Expressions, expr: tree.Call) -> Value:
+    form = ("outcome", "first", "last") if expr.function.text == "between" else ("state", "time")
+    bound = bind(checker.scope, expr, [form])
+    times = [(checker.with_power(bound[name], 1, "A time"), bound[name]) for name in form[1:]]
+    return results.timed(checker.scope, expr, bound[form[0]], times)
+
+
+_FORMS: dict[str, Callable[[Expressions, tree.Call], Value]] = {
+    "survival": _read_curve,
+    "hazard": _read_curve,
+    "each": _each,
+    "date": _date,
+    "so_far": _so_far,
+    "between": _result,
+    "at": _result,
+}

@@ -1,0 +1,122 @@
+"""Runs every check on a parsed spec, and assembles the `Model`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..diagnostics import Reporter
+from ..ir import Dim, Rank
+from ..model import Model
+from ..syntax import tree
+from ..syntax.includes import Document
+from . import data, lint, outcomes, structure
+from .budget import check_budget
+from .correlations import check_correlations
+from .definitions import Definitions
+from .observations import check_observation
+from .overrides import gather_overrides
+from .scope import Scope
+from .settings import SettingsChecker
+from .transitions import TransitionsChecker
+from .values import Checked
+
+
+class Checker(Scope):
+    """`changes` are the overrides of a scenario and of `--set`, in order."""
+
+    def __init__(self, document: Document, reporter: Reporter, changes: Sequence[tree.Assign]) -> None:
+        super().__init__(document, reporter)
+        self.overrides = gather_overrides(self, changes)
+        self.overridden = frozenset(self.overrides.by_strategy)
+        self.strategy_dim = Dim(Rank.STRATEGY, "strategy", tuple(each.name for each in self.overrides.strategies))
+        self.settings = SettingsChecker(self, self.overrides.settings)
+        self.definitions = Definitions(self, self.overrides)
+
+    def definition(self, name: str, among: frozenset[int]) -> Checked:
+        return self.definitions.value(name, among)
+
+    def setting(self, name: str) -> Any:
+        return self.settings.get(name)
+
+    def check(self) -> Model | None:
+        """None if there is an error."""
+        report, settings, budget, strata = self.report, None, None, ()
+
+        def names(kind: type[tree.Statement]) -> list[tree.Name]:
+            return [tree.Name(self.spans[name], name) for name in self.names_of(kind)]
+
+        with report.carry_on():
+            settings = self.settings.finish()
+        dimensions = report.survivors(lambda name: data.dimension(self, name), names(tree.Dimension))
+        report.survivors(lambda name: data.table(self, name), names(tree.Table))
+        with report.carry_on():
+            strata = data.strata(self)
+        definitions = report.survivors(self.definitions.finish, self.names_of(tree.Param, tree.Let))
+        correlations = check_correlations(self)
+        initial, chances = structure.check_initial(self), structure.check_chances(self)
+        lines, layers = TransitionsChecker(self, self.settings).check(), structure.check_partition(self, initial)
+        memory = structure.check_memory(self)
+        totals, peaks = outcomes.check_outcomes(self)
+        perspectives = outcomes.check_perspectives(self)
+        expectations = report.survivors(
+            lambda each: outcomes.check_expectation(self, each), self.statements(tree.Expect)
+        )
+        observations = report.survivors(lambda each: check_observation(self, each), self.statements(tree.Observe))
+        with report.carry_on():
+            budget = check_budget(self)
+        scenarios = self.distinct(self.statements(tree.Scenario), lambda scenario: scenario.name)
+        if not report.errors:
+            self._require_essentials(bool(initial) or any(line.source is None for line in lines), bool(totals or peaks))
+        if report.errors or settings is None:
+            return None
+        lint.unused_parameters(self)
+        lint.unreachable_places(self, initial, chances, lines, layers)
+        header = self.settings.header
+        return Model(
+            title=header.title.text if header else Path(self.document.sources[0].name).stem,
+            kind="tree" if self.is_tree else "partition" if layers else settings.dynamics,
+            settings=settings,
+            dimensions={dim.name: dim for dim in dimensions},
+            strata=strata,
+            parameters={
+                name: replace(parameter, role="setting") if name in self.pinned else parameter
+                for name, parameter in self.parameters.items()
+            },
+            definitions={definition.name: definition for definition in definitions},
+            correlations=correlations,
+            states=tuple(self.names_of(tree.States)),
+            memory=memory,
+            initial=tuple(initial),
+            chances=tuple(chances),
+            lines=tuple(lines),
+            layers=tuple(layers),
+            outcomes=tuple(totals),
+            peaks=tuple(peaks),
+            perspectives=perspectives,
+            strategies=tuple(self.overrides.strategies),
+            strategy_dim=self.strategy_dim,
+            scenarios={name: scenario.label or name for name, scenario in scenarios.items()},
+            expectations=tuple(expectations),
+            observations=tuple(observations),
+            budget=budget,
+            statements=tuple(self.document.statements),
+            sources=tuple(self.document.sources),
+            data_files=tuple(self.data_files),
+            warnings=report.diagnostics,
+        )
+
+    def _require_essentials(self, has_people: bool, has_outcomes: bool) -> None:
+        start = self.document.sources[0].span(0, 0)
+        states = self.names_of(tree.States)
+        if not states:
+            self.report.add("E601", start, "The spec has no states.", "Add a line such as `states Well, Sick, Dead`.")
+        elif not has_people:
+            self.report.add(
+                "E601", self.spans[states[0]], "Nobody is in the model.", f"Add `initial {{ {states[0]}: 1 }}`."
+            )
+        elif not has_outcomes:
+            fix = f"Add one, such as `count arrivals {{ enter {states[-1]} }}`."
+            self.report.add("E601", self.spans[states[0]], "The spec has no cost, utility, disability or count.", fix)

@@ -1,0 +1,275 @@
+"""Parameters and lets, with their overrides applied."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from .. import ir
+from ..ir import Dim, Node
+from ..model import Definition, Parameter, Prior
+from ..syntax import tree
+from ..units import Unit
+from . import data, priors
+from .expressions import Expressions
+from .overrides import Chain, Overrides
+from .places import STEADY, require_dims, require_reads
+from .scope import Scope
+from .unit_rules import common_power
+from .values import Checked, Context, CurveValue, Value, using
+
+NOBODY: frozenset[int] = frozenset()
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    """A name before any strategy: the kernel's input, if it has one, and the formulas that then apply in turn."""
+
+    start: Value | None
+    formulas: tuple[tree.Expr, ...]
+
+
+class Definitions:
+    def __init__(self, scope: Scope, overrides: Overrides) -> None:
+        self.scope, self.overrides = scope, overrides
+
+    def value(self, name: str, among: frozenset[int]) -> Checked:
+        def once(among: frozenset[int], work_out: Callable[[], Checked]) -> Checked:
+            return self.scope.once(("value", name, among), name, self.scope.spans[name], work_out)
+
+        plain = once(NOBODY, lambda: self._named(name, self._before_strategies(name, NOBODY)))
+        if not among or not self.scope.overridden & (plain.uses | {name}):
+            return plain
+        return once(among, lambda: self._named(name, self._in_strategies(name, among, plain)))
+
+    def _named(self, name: str, checked: Checked) -> Checked:
+        if isinstance(checked, CurveValue) or checked.node.op == "variable":
+            return checked
+        return replace(checked, node=ir.named(name, checked.node, self.scope.spans[name]))
+
+    def _dims(self, name: str) -> tuple[Dim, ...] | None:
+        """The dimensions that a parameter declares."""
+        statement = self.scope.declared[name]
+        return (
+            tuple(sorted(data.dimensions(self.scope, statement.dimensions)))
+            if isinstance(statement, tree.Param)
+            else None
+        )
+
+    def _step(
+        self, name: str, expr: tree.Expr, among: frozenset[int], inherited: Callable[[], Checked] | None
+    ) -> Checked:
+        """One definition or override of a name."""
+        checker, dims = Expressions(self.scope, Context(among, name, inherited)), self._dims(name)
+        if dims is None:
+            return checker.check(expr)
+        value = checker.number(expr)
+        listed = ", ".join(dim.name for dim in sorted({*dims, *value.node.declared_dims}))
+        require_dims(self.scope, value, expr, dims, f"`{name}`", f"Declare it as `param {name}[{listed}]`.")
+        return replace(value, node=ir.spread(value.node, dims), patchy=frozenset())
+
+    def _apply(
+        self, name: str, formulas: Sequence[tree.Expr], among: frozenset[int], start: Callable[[], Checked] | None
+    ) -> Checked:
+        # Inherited values are worked out only on demand: one that is replaced may not exist in these strategies.
+        if not formulas:
+            assert start
+            return start()
+        earlier = (lambda: self._apply(name, formulas[:-1], among, start)) if formulas[:-1] or start else None
+        return self._step(name, formulas[-1], among, earlier)
+
+    def _same_kind(self, name: str, original: Checked, override: Checked, expr: tree.Expr) -> Checked:
+        """Checks an override against what it replaces, and gives it that unit if it is a bare 0."""
+        written = tree.Name(self.scope.spans[name], name)
+        both = Expressions(self.scope, Context()).blend(
+            lambda nodes: nodes[1], [(original, written), (override, expr)], expr
+        )
+        if isinstance(override, Value) and isinstance(both, Value):
+            return replace(override, power=both.power, word=both.word)
+        return override
+
+    def _recipe(self, name: str) -> _Recipe:
+        return self.scope.once(("recipe", name), name, self.scope.spans[name], lambda: self._work_out_recipe(name))
+
+    def _before_strategies(self, name: str, among: frozenset[int]) -> Checked:
+        recipe = self._recipe(name)
+        start = recipe.start
+        return self._apply(name, recipe.formulas, among, (lambda: start) if start else None)
+
+    def _in_strategies(self, name: str, among: frozenset[int], plain: Checked) -> Checked:
+        scope = self.scope
+        groups: dict[Chain, list[int]] = defaultdict(list)
+        for index in sorted(among):
+            groups[self.overrides.by_strategy[name][index] if name in scope.overridden else ()].append(index)
+        written = tree.Name(scope.spans[name], name)
+
+        def check(chain: Chain) -> tuple[Checked, tree.Expr]:
+            group = frozenset(groups[chain])
+            formulas = [assign.value for assign in chain]
+            value = self._apply(name, formulas, group, lambda: self._before_strategies(name, group))
+            if chain:
+                self._same_kind(name, plain, value, formulas[-1])
+            return value, formulas[-1] if chain else written
+
+        def join(nodes: list[Node]) -> Node:
+            ordered = sorted(zip(nodes, groups.values(), strict=True), key=lambda pair: not pair[0].is_constant)
+            result = ordered[0][0]
+            for node, indices in ordered[1:]:
+                label = f"in {scope.strategy_dim.levels[indices[0]]}{' and others' * (len(indices) > 1)}"
+                result = ir.where(ir.mask(scope.strategy_dim, indices, label), node, result)
+            return result
+
+        parts = scope.report.all_of(check, list(groups))
+        merged = Expressions(scope, Context()).blend(join, parts, parts[-1][1])
+        if isinstance(merged, CurveValue):
+            return merged
+        values = [part for part, _ in parts if isinstance(part, Value) and not part.is_zero]
+        patchy = frozenset(dim for dim in merged.node.declared_dims if any(value.lacks(dim) for value in values))
+        return replace(merged, patchy=patchy)
+
+    def _work_out_recipe(self, name: str) -> _Recipe:
+        scope, statement = self.scope, self.scope.declared[name]
+        changes = [assign.value for assign in self.overrides.general.get(name, ())]
+        if isinstance(statement, tree.Let):
+            current = self._step(name, statement.value, NOBODY, None)
+            for expr in changes:
+                current = self._same_kind(name, current, self._step(name, expr, NOBODY, lambda was=current: was), expr)
+            return _Recipe(None, (statement.value, *changes))
+        assert isinstance(statement, tree.Param)
+        parameter, value, formulas = self._declared(name, statement)
+        for expr in changes:
+            changed = self._same_kind(name, value, self._step(name, expr, NOBODY, lambda was=value: was), expr)
+            assert isinstance(changed, Value)
+            value = changed
+            if not self._is_plain(value):
+                formulas.append(expr)
+                continue
+            if parameter.prior and parameter.prior.family.name == "dirichlet":
+                message = f"`{name}` is one share of a Dirichlet, and the others do not move to make room."
+                scope.report.add("W109", expr.span, message, "Set the other shares too, so that all sum to 1.")
+            unit = self._unit(value) if parameter.fits_any_unit else parameter.unit
+            parameter = replace(parameter, role="input", unit=unit, prior=None, fits_any_unit=value.power is None)
+            parameter, formulas = replace(parameter, base=self._in_unit(value, parameter)), []
+        start = self._input(parameter, value.uses) if parameter.role == "input" else None
+        scope.parameters[name] = parameter
+        if formulas and parameter.variable not in ir.walk([value.node]):
+            base = self._in_unit(value, parameter) if value.node.reads <= {"input"} else parameter.base * np.nan
+            scope.parameters[name] = replace(parameter, role="derived", prior=None, base=base)
+            # An earlier fixed value has been folded in, and is no longer the kernel's input.
+            if start and not parameter.prior:
+                start = replace(start, node=ir.constant(parameter.base * parameter.unit.scale, parameter.dims))
+        return _Recipe(start, tuple(formulas))
+
+    def _is_plain(self, value: Value) -> bool:
+        return value.node.is_constant and not value.uses & self.scope.overridden
+
+    def _unit(self, value: Value) -> Unit:
+        word, power = value.word or "day", value.power or Fraction(0)
+        return Unit(word, power, self.scope.days(word) ** float(power) if power else 1.0)
+
+    def _in_unit(self, value: Value, parameter: Parameter) -> np.ndarray:
+        array = self.scope.at_base(ir.spread(value.node, parameter.dims)) / parameter.unit.scale
+        # Undoes the rounding of the trip through days, so that 2000 per year is shown as 2000.
+        tidy = np.vectorize(lambda x: float(f"{x:.15g}"), otypes=[float])
+        return np.asarray(array if parameter.unit.scale == 1 else tidy(array))
+
+    def _input(self, parameter: Parameter, uses: frozenset[str]) -> Value:
+        unit = parameter.unit
+        power = None if parameter.fits_any_unit else unit.power
+        node = parameter.variable / (1 / unit.scale) if unit.scale < 1 else parameter.variable * unit.scale
+        return Value(node, power, unit.word if unit.power else None, uses=uses)
+
+    def _declared(self, name: str, statement: tree.Param) -> tuple[Parameter, Value, list[tree.Expr]]:
+        """A parameter as its statement gives it, its value for overrides to use, and its formula if it is derived."""
+        scope, span, dims = self.scope, self.scope.spans[name], self._dims(name) or ()
+        position = [each.text for each in statement.names].index(name)
+        written = self._explicit(statement, position)
+        parts: list[tuple[Value, tree.Expr]] = []
+        prior: Prior | None = None
+        if statement.distribution:
+            fitted = priors.prior(scope, statement)
+            prior = fitted.prior
+            parts.append((fitted.centre(position), statement.distribution))
+        if written:
+            explicit = self._step(name, written, NOBODY, None)
+            assert isinstance(explicit, Value)
+            require_reads(scope, explicit, written, STEADY, "A parameter", "Use `let` for a value that changes.")
+            parts.append((explicit, written))
+        if not parts:
+            fix = f"Write `param {name} = value`, or `param {name} ~ distribution(…)`."
+            scope.report.fail("E206", span, f"`{name}` has no value.", fix)
+        value, expr = parts[-1]
+        ends = [(self._end(name, end, value), end) for end in (statement.low, statement.high) if end]
+        power = common_power(scope, parts + ends, statement.span, "given for one parameter")
+        word = next((part.word for part, _ in parts + ends if part.word), None)
+        value = replace(value, power=power, word=word, uses=frozenset().union(*(part.uses for part, _ in parts)))
+        derived = prior is None and not self._is_plain(value)
+        unit = self._unit(value)
+        prior = prior and priors.in_unit(scope, statement, prior, unit)
+        parameter = Parameter(
+            name,
+            "derived" if derived else "input",
+            dims,
+            unit,
+            np.zeros(()),
+            None,
+            prior,
+            statement.note,
+            span,
+            power is None,
+        )
+        parameter = replace(parameter, base=self._in_unit(value, parameter))
+        if not derived and not np.isfinite(parameter.base).all():
+            scope.report.fail(
+                "E701", expr.span, f"The base value of `{name}` is not a number.", "Give it one, with `=`."
+            )
+        if ends:
+            parameter = self._with_range(parameter, *ends)
+        if prior:
+            scope.parameters[name] = parameter
+            value = self._input(parameter, value.uses)
+        return parameter, value, [expr] if derived else []
+
+    def _explicit(self, statement: tree.Param, position: int) -> tree.Expr | None:
+        count, written = len(statement.names), statement.value
+        if count == 1 or written is None:
+            return written
+        if not isinstance(written, tree.Vector) or len(written.items) != count:
+            fix = f"Write a list of {count} values, as `[…, …]`, or declare each parameter on its own line."
+            self.scope.report.fail("E206", written.span, f"There are {count} names for this one value.", fix)
+        return written.items[position]
+
+    def _end(self, name: str, expr: tree.Expr, base: Value) -> Value:
+        end = self._step(name, expr, NOBODY, lambda: base)
+        assert isinstance(end, Value)
+        require_reads(self.scope, end, expr, STEADY, "A range")
+        self.scope.used |= end.uses
+        return end
+
+    def _with_range(self, parameter: Parameter, *ends: tuple[Value, tree.Expr]) -> Parameter:
+        low, high = (self._in_unit(value, parameter) for value, _ in ends)
+        span = ends[0][1].span.source.span(ends[0][1].span.start, ends[1][1].span.end)
+        if not (np.isfinite(low) & np.isfinite(high) & (low <= high)).all():
+            self.scope.report.fail("E206", span, "This range does not run from low to high.", "Swap its two ends.")
+        slack = 1e-12 * np.abs(parameter.base)
+        if ((parameter.base < low - slack) | (parameter.base > high + slack)).any():
+            message = f"This range leaves out the base value of `{parameter.name}`."
+            self.scope.report.add("W103", span, message, "Check both; a tornado's bar will not cross the base case.")
+        return replace(parameter, range=(low, high))
+
+    def finish(self, name: str) -> Definition:
+        """The name in all strategies. A bare 0 now takes the unit of its overrides."""
+        scope, statement = self.scope, self.scope.declared[name]
+        assert isinstance(statement, tree.Param | tree.Let)
+        value = using(self.value(name, frozenset(range(scope.strategy_dim.size))), name)
+        if isinstance(value, CurveValue):
+            return Definition(name, "let", None, Unit(), statement.note, scope.spans[name])
+        parameter = scope.parameters.get(name)
+        if parameter and parameter.fits_any_unit and value.power is not None:
+            parameter = scope.parameters[name] = replace(parameter, unit=Unit("day", value.power), fits_any_unit=False)
+        kind, unit = ("param", parameter.unit) if parameter else ("let", self._unit(value))
+        return Definition(name, kind, value.node, unit, statement.note, scope.spans[name])

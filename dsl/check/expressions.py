@@ -1,0 +1,314 @@
+"""Checks an expression's names, units and dimensions, and builds its node."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+from .. import ir
+from ..diagnostics import listing
+from ..ir import Dim, Node
+from ..ir.build import TooLarge
+from ..ir.operations import FORGIVEN
+from ..library import SETTINGS
+from ..model import people_in
+from ..syntax import tree
+from . import calls, data, lint, results
+from .scope import KINDS, Scope
+from .unit_rules import common_power, quote, require_power
+from .values import CYCLE, PLAIN, Checked, Context, CurveValue, Value, blend_curves, derive, using
+
+_ARITHMETIC = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide"}
+_READABLE_SETTINGS = {"horizon": 1, "discount_costs": 0, "discount_effects": 0}
+_MISPLACED = {
+    "rest": "`rest` stands alone: as a branch of a chance node, the last line of a partition, or `prob rest`.",
+    "new": "`new` stands only as the source of a transition: `new -> State : flow …`.",
+    "next": "`next` stands only in a destination: `State[age = next]`.",
+    "cycle": "For the length of a cycle, write `1 cycle`.",
+    "discount": "Read `discount_costs` or `discount_effects`.",
+}
+
+
+class Expressions:
+    def __init__(self, scope: Scope, context: Context) -> None:
+        self.scope, self.context, self.report = scope, context, scope.report
+
+    def check(self, expr: tree.Expr) -> Checked:
+        try:
+            return self._check(expr)
+        except TooLarge as error:
+            self.scope.too_large(error, expr.span)
+
+    def number(self, expr: tree.Expr) -> Value:
+        checked = self.check(expr)
+        if isinstance(checked, CurveValue):
+            fix = f"Write `survival({quote(expr)}, time)` or `hazard({quote(expr)}, time)`. A distribution follows `~`."
+            self.report.fail("E205", expr.span, "This is a survival curve, but a number is needed here.", fix)
+        return checked
+
+    def numbers(self, *exprs: tree.Expr) -> list[Value]:
+        return self.report.all_of(self.number, exprs)
+
+    def with_power(self, expr: tree.Expr, power: Fraction | int, what: str, fix: str = "") -> Value:
+        value = self.number(expr)
+        require_power(self.scope, value, expr, power, what, fix)
+        return value
+
+    def _check(self, expr: tree.Expr) -> Checked:
+        match expr:
+            case tree.Number():
+                if math.isinf(expr.value):
+                    self.report.fail("E101", expr.span, "This number is too large.", "Keep it below 1e308.")
+                return Value(ir.lift(expr.value), PLAIN if expr.value else None)
+            case tree.Name():
+                return self._name(expr)
+            case tree.Group():
+                return self.check(expr.inner)
+            case tree.Unary(operator="-"):
+                value = self.number(expr.operand)
+                return replace(value, node=-value.node)
+            case tree.Unary():
+                value = self._condition(expr.operand)
+                return derive(ir.call("choose", value.node, 0, 1), 0, [value])
+            case tree.Binary():
+                return self._binary(expr)
+            case tree.Conditional():
+                return self._conditional(expr)
+            case tree.Timed():
+                return self.with_unit(self.number(expr.amount), expr.unit, 1)
+            case tree.Per():
+                return self.per(self.number(expr.amount), expr)
+            case tree.Selected():
+                return self._selected(expr)
+            case tree.Column():
+                return self._column(expr)
+            case tree.Lookup():
+                return calls.lookup(self, expr)
+            case tree.Call():
+                return calls.call(self, expr)
+            case tree.Reduction():
+                return self._reduction(expr)
+            case tree.ByName() | tree.ByPosition():
+                return self._by(expr)
+            case tree.Vector():
+                fix = f"For a value at each level, write `by DIMENSION {quote(expr)}`."
+                self.report.fail("E205", expr.span, "A list cannot stand alone here.", fix)
+        fix = 'Remove the quotes. A date is written `date("2021-03-01")`.'
+        self.report.fail("E205", expr.span, "This is text, but a number is needed here.", fix)
+
+    def _name(self, name: tree.Name) -> Checked:
+        scope, text = self.scope, name.text
+        if text == self.context.own_name and self.context.inherited:
+            return self.context.inherited()
+        if text in ("time", "state_time"):
+            return Value(ir.variable(text), Fraction(1))
+        if text == "pi":
+            return Value(ir.lift(math.pi))
+        if text in _READABLE_SETTINGS:
+            return Value(ir.lift(scope.setting(text)), Fraction(_READABLE_SETTINGS[text]))
+        statement = scope.declared.get(text)
+        if isinstance(statement, tree.Param | tree.Let):
+            return using(scope.definition(text, self.context.among), text)
+        if isinstance(statement, tree.States):
+            return Value(people_in("state", text, scope.strategy_dim, data.strata(scope)))
+        if statement is not None:
+            fixes = {
+                tree.Table: f"Name one of its columns, as in `{text}.column`.",
+                tree.Dimension: f"For a value at each level, write `by {text} {{ level: value, … }}`.",
+            }
+            fix = fixes.get(type(statement), "Nobody stays in a chance node; use a state.")
+            self.report.fail("E205", name.span, f"`{text}` is a {KINDS[type(statement)]}, not a value.", fix)
+        if text in _MISPLACED or text in SETTINGS:
+            fix = _MISPLACED.get(text, f"Only the settings {listing(_READABLE_SETTINGS)} can be read.")
+            self.report.fail("E205", name.span, f"`{text}` cannot be used as a value here.", fix)
+        scope.unknown_value(name)
+
+    def with_unit(self, value: Value, word: str, power: int) -> Value:
+        days = self.scope.days(word)
+        node = value.node * days if power > 0 else value.node / days
+        uses = value.uses | {CYCLE} if word == "cycle" else value.uses
+        return replace(value, node=node, power=(value.power or PLAIN) + power, word=word, uses=uses)
+
+    def per(self, value: Value, expr: tree.Per) -> Value:
+        if expr.count:
+            count = self.with_power(expr.count, 0, "The number before a unit")
+            value = derive(value.node / count.node, value.power, [value, count])
+        return self.with_unit(value, expr.unit, -1)
+
+    def _condition(self, expr: tree.Expr) -> Value:
+        return self.with_power(expr, 0, "A condition", f"Compare it with something, as in `{quote(expr)} > 0`.")
+
+    def _binary(self, expr: tree.Binary) -> Value:
+        sign = expr.operator
+        if sign in ("and", "or"):
+            left, right = self.report.all_of(self._condition, [expr.left, expr.right])
+            second = ir.call("choose", right.node, 1, 0)
+            node = ir.call("choose", left.node, *((second, 0) if sign == "and" else (1, second)))
+            return derive(node, 0, [left, right])
+        left, right = self.numbers(expr.left, expr.right)
+        if sign == "^":
+            return self._power(expr, left, right)
+        if sign in ("*", "/"):
+            if left.power is None or (right.power is None and sign == "*"):
+                power = None
+            else:
+                power = left.power + (right.power or 0) * (1 if sign == "*" else -1)
+            return derive(ir.call(_ARITHMETIC[sign], left.node, right.node), power, [left, right])
+        action = {"+": "added", "-": "subtracted"}.get(sign, "compared")
+        power = common_power(self.scope, [(left, expr.left), (right, expr.right)], expr.span, action)
+        if sign in _ARITHMETIC:
+            return derive(ir.call(_ARITHMETIC[sign], left.node, right.node), power, [left, right])
+        lint.moment_inside_cycle(self.scope, left.node, right.node, expr.span)
+        a, b = (right.node, left.node) if sign[0] == ">" else (left.node, right.node)
+        op = {"<": "less", ">": "less", "<=": "at_most", ">=": "at_most"}.get(sign, "equal")
+        node = ir.call(op, a, b, FORGIVEN if power == 1 else 0)
+        return replace(derive(1 - node if sign == "!=" else node, 0, [left, right]), is_survival=False)
+
+    def _power(self, expr: tree.Binary, base: Value, exponent: Value) -> Value:
+        require_power(self.scope, exponent, expr.right, 0, "An exponent")
+        if base.is_survival and exponent.node.reads & {"time", "state_time"}:
+            message = "Survival raised to a power that varies with time changes past survival too, so it is wrong."
+            fix = "Apply the ratio to the hazard, as in `rate ratio * hazard(curve, time)`."
+            self.report.fail("E606", expr.span, message, fix)
+        power = PLAIN
+        if base.power:
+            if not exponent.node.is_constant or exponent.node.dims:
+                message = "A value with a unit can be raised only to a number that is written out."
+                fix = f"Take the unit off first, as in `({quote(expr.left)} / 1 year) ^ {quote(expr.right)}`."
+                self.report.fail("E302", expr.span, message, fix)
+            power = base.power * Fraction(float(exponent.node.array)).limit_denominator(1000)
+        return derive(base.node**exponent.node, power, [base, exponent])
+
+    def blend(
+        self, join: Callable[[list[Node]], Node], parts: Sequence[tuple[Checked, tree.Expr]], expr: tree.Expr
+    ) -> Checked:
+        """One of several numbers, or of several curves, in each cell."""
+        curves = [part for part, _ in parts if isinstance(part, CurveValue)]
+        numbers = [(part, written) for part, written in parts if isinstance(part, Value)]
+        if curves and numbers:
+            message = "A number and a survival curve cannot stand for the same value."
+            self.report.fail("E205", numbers[0][1].span, message, "Make all of them curves, or all numbers.")
+        if curves:
+            return blend_curves(join, curves)
+        power = common_power(self.scope, numbers, expr.span, "alternatives for one value")
+        return derive(join([part.node for part, _ in numbers]), power, [part for part, _ in numbers])
+
+    def _conditional(self, expr: tree.Conditional) -> Checked:
+        branches = [expr.then, expr.otherwise]
+        condition, *parts = self.report.all_of(
+            lambda part: self._condition(part) if part is expr.condition else self.check(part),
+            [expr.condition, *branches],
+        )
+        assert isinstance(condition, Value)
+        result = self.blend(
+            lambda nodes: ir.call("choose", condition.node, *nodes), list(zip(parts, branches, strict=True)), expr
+        )
+        return using(result, *condition.uses)
+
+    def _by(self, expr: tree.ByName | tree.ByPosition) -> Checked:
+        dim = data.dimension(self.scope, expr.dimension)
+        if isinstance(expr, tree.ByName):
+            written, groups = [case.value for case in expr.cases], self._levels_of_cases(dim, expr)
+        else:
+            written, groups = list(expr.vector.items), [[index] for index in range(dim.size)]
+            if len(written) != dim.size:
+                message = f"`{dim.name}` has {dim.size} levels, but this list has {len(written)} values."
+                self.report.fail("E304", expr.vector.span, message, f"Give one for each of {listing(dim.levels)}.")
+
+        def join(nodes: list[Node]) -> Node:
+            # Constants first, so that they fold into one array.
+            ordered = sorted(zip(nodes, groups, strict=True), key=lambda pair: not pair[0].is_constant)
+            result = ordered[0][0]
+            for node, levels in ordered[1:]:
+                result = ir.where(ir.mask(dim, levels, f"{dim.name} levels"), node, result)
+            return ir.spread(result, [dim])
+
+        result = self.blend(join, list(zip(self.report.all_of(self.check, written), written, strict=True)), expr)
+        return replace(result, patchy=result.patchy - {dim}) if isinstance(result, Value) else result
+
+    def _levels_of_cases(self, dim: Dim, expr: tree.ByName) -> list[list[int]]:
+        owners: dict[int | None, int] = {}
+        for number, case in enumerate(expr.cases):
+            for key in case.keys:
+                indices: Sequence[int | None] = [None]
+                if key.first:
+                    first, last = (data.level_index(self.scope, dim, end) for end in (key.first, key.last or key.first))
+                    indices = range(first, last + 1)
+                if not indices:
+                    self.report.fail("E304", key.span, "This range runs backwards.", "Swap its two ends.")
+                for index in indices:
+                    if index in owners:
+                        level = "else" if index is None else dim.levels[index]
+                        self.report.fail("E304", key.span, f"`{level}` already has a value.", "Give it only one.")
+                    owners[index] = number
+        missing = [level for index, level in enumerate(dim.levels) if index not in owners]
+        if missing and None not in owners:
+            self.report.fail("E304", expr.span, f"No value is given for {listing(missing)}.", "Add it, or `else: …`.")
+        chosen = [owners.get(index, owners.get(None)) for index in range(dim.size)]
+        return [[i for i, owner in enumerate(chosen) if owner == number] for number in range(len(expr.cases))]
+
+    def _require_dimension(self, value: Value, expr: tree.Expr, dim: Dim, name: tree.Name) -> None:
+        if dim not in value.node.dims and value.power is not None:
+            held = listing(each.name for each in value.node.declared_dims)
+            fix = f"It has {held}." if held else "It is a single number."
+            self.report.fail("E303", name.span, f"`{quote(expr, False)}` does not vary by `{dim.name}`.", fix)
+
+    def _selected(self, expr: tree.Selected) -> Checked:
+        operand = self.check(expr.operand)
+        levels: dict[Dim, int] = {}
+        twins: dict[Dim, Dim] = {}
+        for pick in self.scope.distinct(expr.picks, lambda pick: pick.dimension).values():
+            dim = data.dimension(self.scope, pick.dimension)
+            if isinstance(operand, Value):
+                self._require_dimension(operand, expr.operand, dim, pick.dimension)
+            level = pick.level
+            if (
+                isinstance(level, tree.Name)
+                and level.text not in dim.levels
+                and level.text in self.scope.names_of(tree.Dimension)
+            ):
+                twins[dim] = data.dimension(self.scope, level)
+                if twins[dim].family != dim.family:
+                    message = f"`{level.text}` is not a twin of `{dim.name}`."
+                    self.report.fail("E303", level.span, message, f"Declare `dimension {level.text} like {dim.name}`.")
+            else:
+                levels[dim] = data.level_index(self.scope, dim, level)
+
+        def pick_from(node: Node) -> Node:
+            for dim, index in levels.items():
+                node = ir.select(node, dim, index)
+            renamed = [twins.get(dim, dim) for dim in node.dims]
+            if len(set(renamed)) < len(renamed):
+                message = "After this renaming the value would have the same dimension twice."
+                self.report.fail("E303", expr.span, message, "Rename one factor, before it is combined with the other.")
+            return ir.rename(node, twins)
+
+        if isinstance(operand, CurveValue):
+            return blend_curves(lambda nodes: pick_from(nodes[0]), [operand])
+        patchy = frozenset(twins.get(dim, dim) for dim in operand.patchy if dim not in levels)
+        return replace(operand, node=pick_from(operand.node), patchy=patchy)
+
+    def _column(self, expr: tree.Column) -> Value:
+        if expr.table.text not in self.scope.declared and expr.table.text in self.scope.strategy_dim.levels:
+            return results.total(self.scope, expr)
+        source = data.table(self.scope, expr.table)
+        if source.statement.along:
+            message = f"`{expr.table.text}` is looked up along `{source.statement.along.text}`."
+            self.report.fail("E206", expr.span, message, f"Say where, as in `{expr.span.text}(time / 1 year)`.")
+        return Value(ir.constant(data.column(self.scope, source, expr.column), source.dims, expr.span.text))
+
+    def _reduction(self, expr: tree.Reduction) -> Value:
+        op = expr.function.text
+        if op not in ("sum", "mean", "min", "max"):
+            self.scope.unknown(expr.function, "function over dimensions", ("sum", "mean", "min", "max"))
+        value, dims = self.number(expr.operand), data.dimensions(self.scope, expr.dimensions)
+        for dim, name in zip(dims, expr.dimensions, strict=False):
+            self._require_dimension(value, expr.operand, dim, name)
+            if op == "sum" and dim in value.patchy:
+                message = f"In some strategies `{quote(expr.operand, False)}` does not vary by `{dim.name}`."
+                self.report.fail("E303", name.span, message, f"Give it a value `by {dim.name}` in every strategy.")
+            lint.contact_sum(self.scope, value.node, dim, expr)
+        node = ir.reduce("sum" if op == "mean" else op, value.node, dims)
+        return derive(node / math.prod(dim.size for dim in dims) if op == "mean" else node, value.power, [value])

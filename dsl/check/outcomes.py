@@ -1,0 +1,164 @@
+"""Checks outcomes, peaks, perspectives and expectations."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from .. import ir
+from ..diagnostics import Reported, listing
+from ..model import Expectation, Outcome, Peak, Place, Reward
+from ..syntax import tree
+from . import data, lint
+from .expressions import Expressions
+from .places import CHANGING, CLOCKED, STEADY, known_value, model_value
+from .results import require_result, result_names
+from .scope import Scope
+from .structure import destination, place
+from .transitions import clock_of
+from .unit_rules import quote
+from .values import Context
+
+
+def check_outcomes(scope: Scope) -> tuple[list[Outcome], list[Peak]]:
+    peaks = scope.statements(tree.Peak)
+    days = [tree.Name(peak.name.span, f"{peak.name.text}_day") for peak in peaks]
+    statements = scope.statements(tree.Outcome)
+    scope.distinct([*(each.name for each in (*statements, *peaks)), *days], lambda name: name)
+    return [_outcome(scope, each) for each in statements], scope.report.survivors(
+        lambda each: _peak(scope, each), peaks
+    )
+
+
+def _outcome(scope: Scope, statement: tree.Outcome) -> Outcome:
+    lines = scope.report.survivors(lambda written: _rewards(scope, statement.kind, written), statement.rewards)
+    rewards = tuple(reward for line in lines for reward in line)
+    name = statement.name
+    return Outcome(name.text, statement.kind, statement.label or name.text, rewards, name.span)  # type: ignore[arg-type]
+
+
+def _rewards(scope: Scope, kind: str, written: tree.Reward) -> list[Reward]:
+    places: list[Place | None] | None = None
+    with scope.report.carry_on():
+        places = scope.report.all_of(lambda each: _place(scope, written, each), written.places) or [None]
+    reward = Reward(written.kind, None, _amount(scope, kind, written), written.span)  # type: ignore[arg-type]
+    if places is None:
+        raise Reported
+    if written.target:
+        reward = replace(reward, target=destination(scope, written.target))
+    if written.period:
+        period = model_value(scope, written.period, 1, "The time between payments", data.strata(scope), STEADY)
+        reward = replace(reward, period=period.node, clock=clock_of(scope, written.clock))
+    _require_possible(scope, written, reward)
+    return [replace(reward, place=each) for each in places]
+
+
+def _place(scope: Scope, written: tree.Reward, each: tree.Place) -> Place | None:
+    if written.kind == "move" and each.name.text == "new" and not each.picks:
+        return None
+    if written.kind in ("stay", "every") and isinstance(scope.declared.get(each.name.text), tree.Chance):
+        message = f"Nobody stays in the chance node `{each.name.text}`."
+        scope.report.fail(
+            "E605", each.span, message, f"Write `enter {each.name.text}`, for an amount on the way through."
+        )
+    return place(scope, each, tree.States, tree.Chance)
+
+
+def _amount(scope: Scope, kind: str, written: tree.Reward) -> ir.Node:
+    ongoing, in_years = written.kind in ("stay", "overall"), kind in ("utility", "disability")
+    names = ", ".join(each.span.text for each in written.places)
+    if ongoing and scope.is_tree and scope.document.complete:
+        fix = f"Write `enter {names} : …` for an amount given once" if names else "Write `upfront : …`"
+        scope.report.fail("E605", written.span, "No time passes in a decision tree.", f"{fix}, or add `transitions`.")
+    if written.value is None:
+        if kind == "count" and not ongoing:
+            return ir.ONE
+        fix = f"Write `enter {names}` to count arrivals, or `{names} : 1 per day` to count days."
+        scope.report.fail(
+            "E605", written.span, "This line has no amount.", fix if kind == "count" else "Add `: amount`."
+        )
+    text = quote(written.value)
+    if in_years:
+        what = f"A {kind} weight" if ongoing else f"A {kind} given once"
+        fixes = {0: f"Multiply the weight by how long it lasts, as in `{text} * 1 year`."}
+    else:
+        what = f"A {kind} that builds up over time" if ongoing else f"A {kind} given once"
+        fixes = {
+            0: f"Say per what time, as in `{text} per year`. To pay once, use `{'enter' if names else 'upfront'}`."
+        }
+    from_states = bool(written.places) and all(each.name.text in scope.names_of(tree.States) for each in written.places)
+    reads = CLOCKED if from_states and written.kind != "enter" else CHANGING
+    dims = data.strata(scope) if written.places else ()
+    node = model_value(scope, written.value, in_years - ongoing, what, dims, reads, fixes).node
+    if kind == "utility" and written.kind == "stay":
+        lint.utility_above_one(scope, node, written.value)
+    return node / scope.days("year") if in_years else node
+
+
+def _require_possible(scope: Scope, written: tree.Reward, reward: Reward) -> None:
+    report = scope.report
+    if written.kind == "every" and scope.is_tree and scope.document.complete:
+        report.fail("E605", written.span, "No time passes in a decision tree.", "Use `enter`, or add `transitions`.")
+    clocked = "state_time" in reward.value.reads or reward.clock is ir.STATE_TIME
+    if clocked and scope.setting("conversion") == "exact":
+        message = "`conversion = exact` allows several moves in a cycle, so it cannot keep `state_time`."
+        report.fail("E604", written.span, message, "Use `conversion = competing`.")
+    limited = {each.state.text for each in scope.statements(tree.Memory)} & {each.name.text for each in written.places}
+    if reward.clock is ir.STATE_TIME and limited:
+        message = f"`memory` stops the clock of {listing(limited)}, so later payments could not be timed."
+        report.fail("E605", written.span, message, "Remove that `memory`.")
+    for partition in scope.statements(tree.Partition):
+        ends = partition.layers[0].state.text, partition.layers[-1].state.text
+        inner = written.kind == "enter" and any(each.name.text not in ends for each in written.places)
+        if inner or clocked or written.kind == "move":
+            message = "A partition knows how many people are in each state, but not how they got there, or when."
+            report.fail("E606", written.span, message, f"Use `enter` only for {listing(ends)}, or use `transitions`.")
+    if written.target and scope.document.complete:
+        for source in written.places:
+            _require_line(scope, source, written.target, written)
+
+
+def _require_line(scope: Scope, source: tree.Place, target: tree.Place, written: tree.Reward) -> None:
+    name = source.name.text
+    edges = [edge for block in scope.statements(tree.Transitions) for edge in block.edges]
+    targets = [edge.target.name.text for edge in edges if any(each.name.text == name for each in edge.sources)]
+    chance = scope.declared.get(name)
+    targets += [entry.place.name.text for entry in chance.entries] if isinstance(chance, tree.Chance) else []
+    if target.name.text not in targets:
+        leads = f"`{name}` leads to {listing(dict.fromkeys(targets))}. " if targets else ""
+        fix = f"{leads}Name a line or branch that exists, or write `enter {target.name.text}`."
+        scope.report.fail("E605", written.span, f"No line leads straight from `{name}` to `{target.name.text}`.", fix)
+
+
+def _peak(scope: Scope, statement: tree.Peak) -> Peak:
+    if scope.is_tree and scope.document.complete:
+        scope.report.fail("E605", statement.name.span, "No time passes in a decision tree.", "Use a `count`.")
+    value = model_value(scope, statement.value, 0, "A peak", (), CHANGING)
+    return Peak(statement.name.text, statement.label or statement.name.text, value.node, statement.span)
+
+
+def check_perspectives(scope: Scope) -> dict[str, tuple[str, ...]]:
+    costs = [each.name.text for each in scope.statements(tree.Outcome) if each.kind == "cost"]
+    perspectives = {}
+    for name, statement in scope.distinct(scope.statements(tree.Perspective), lambda each: each.name).items():
+        listed = scope.distinct(statement.costs, lambda cost: cost)
+        scope.report.survivors(lambda cost: cost.text in costs or scope.unknown(cost, "cost", costs), listed.values())
+        perspectives[name] = tuple(listed)
+    return perspectives
+
+
+def check_expectation(scope: Scope, statement: tree.Expect) -> Expectation:
+    require_result(scope, statement.strategy, statement.outcome, result_names(scope), "outcome")
+    kinds = {each.name.text: each.kind for each in scope.statements(tree.Outcome)}
+    in_years = kinds.get(statement.outcome.text) in ("utility", "disability")
+
+    def amount(expr: tree.Expr) -> float:
+        if in_years and Expressions(scope, Context()).number(expr).power == 1:
+            return known_value(scope, expr, 1, "An expected total") / scope.days("year")
+        return known_value(scope, expr, 0, "An expected total")
+
+    value, tolerance = amount(statement.value), amount(statement.tolerance)
+    if isinstance(statement.tolerance, tree.Number) and statement.tolerance.percent:
+        tolerance *= abs(value)
+    return Expectation(
+        statement.strategy.text, statement.outcome.text, value, tolerance, statement.note, statement.span
+    )

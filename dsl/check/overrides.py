@@ -1,0 +1,171 @@
+"""Works out which overrides apply to each name: a scenario's and `--set`'s to all, and then each strategy's own."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from math import prod
+
+from ..diagnostics import listing
+from ..library import SETTINGS
+from ..limits import STRATEGIES
+from ..model import Strategy
+from ..syntax import tree
+from .scope import Scope
+
+Chain = tuple[tree.Assign, ...]
+
+
+@dataclass
+class Overrides:
+    """`by_strategy` holds, for each name, one chain for each strategy."""
+
+    strategies: list[Strategy] = field(default_factory=list)
+    settings: dict[str, list[tree.Assign]] = field(default_factory=lambda: defaultdict(list))
+    general: dict[str, list[tree.Assign]] = field(default_factory=lambda: defaultdict(list))
+    by_strategy: dict[str, list[Chain]] = field(default_factory=dict)
+
+
+@dataclass
+class _Variant:
+    """A strategy, or one member of a family of them."""
+
+    name: tree.Name
+    label: str
+    parents: tuple[tree.Name, ...]
+    own: list[tree.Assign]
+
+
+def mentions(piece: object, name: str) -> bool:
+    """Whether an expression uses the value `name`."""
+    match piece:
+        case tree.Name():
+            return piece.text == name
+        case tree.Pick() | tree.Key() | tree.Column():
+            return False
+        case tree.Call() | tree.Lookup():
+            return mentions(piece.arguments, name)
+        case tree.Keyword():
+            return mentions((piece.value, piece.upper), name)
+        case tree.Piece():
+            return mentions(piece.parts(), name)
+        case tuple():
+            return any(mentions(item, name) for item in piece)
+    return False
+
+
+def _replaces(assign: tree.Assign) -> bool:
+    return not mentions(assign.value, assign.name.text)
+
+
+def gather_overrides(scope: Scope, changes: Sequence[tree.Assign]) -> Overrides:
+    """`changes` are the scenario's and then those of `--set`."""
+    result = Overrides()
+    listed = [variant for statement in scope.statements(tree.Strategy) for variant in _variants(scope, statement)]
+    if len(listed) > STRATEGIES:
+        scope.report.add("E901", listed[STRATEGIES].name.span, f"There are over {STRATEGIES} strategies.", "Use fewer.")
+    variants = scope.distinct(listed[:STRATEGIES], lambda variant: variant.name)
+    for change in changes:
+        with scope.report.carry_on():
+            _apply_change(scope, change, variants, result)
+    lineages: dict[str, list[str]] = {}
+    for index, (name, variant) in enumerate(variants.items()):
+        chains: dict[str, list[tuple[str, tree.Assign]]] = defaultdict(list)
+        with scope.report.carry_on():
+            for ancestor in _lineage(scope, variant, variants, lineages):
+                for assign in variants[ancestor].own:
+                    chains[assign.name.text].append((ancestor, assign))
+        for target, chain in chains.items():
+            _check_parents_agree(scope, variant, chain, lineages)
+            result.by_strategy.setdefault(target, [()] * len(variants))[index] = tuple(assign for _, assign in chain)
+        result.strategies.append(Strategy(name, variant.label or name, tuple(chains)))
+    for name, assigns in result.general.items():
+        chains_of_name = zip(variants, result.by_strategy.get(name, ()), strict=False)
+        if replacing := [strategy for strategy, chain in chains_of_name if any(map(_replaces, chain))]:
+            message = f"This does not change {listing(replacing)}, where `{name}` has a value of its own."
+            scope.report.add(
+                "W107", assigns[-1].name.span, message, f"To change it there, set `{replacing[0]}.{name}`."
+            )
+    result.strategies = result.strategies or [Strategy("base", "base", ())]
+    return result
+
+
+def _require_target(scope: Scope, assign: tree.Assign) -> tree.Assign:
+    name = assign.name
+    if assign.strategy:
+        fix = "Only a scenario or `--set` can change one strategy's override."
+        scope.report.fail("E209", assign.span, "A strategy cannot change another strategy.", fix)
+    if name.text in SETTINGS and name.text not in scope.declared:
+        message = f"`{name.text}` is a setting, which all strategies share."
+        scope.report.fail("E209", name.span, message, "Change it in a `scenario`.")
+    scope.find(name, tree.Param, tree.Let)
+    return assign
+
+
+def _variants(scope: Scope, statement: tree.Strategy) -> list[_Variant]:
+    assigns = scope.distinct(statement.overrides, lambda assign: assign.name).values()
+    own = scope.report.survivors(lambda assign: _require_target(scope, assign), assigns)
+    if prod(len(sweep.values.items) for sweep in statement.sweeps) > STRATEGIES:
+        scope.report.add("E901", statement.name.span, f"This makes over {STRATEGIES} strategies.", "Use fewer values.")
+        return []
+    variants = []
+    sweeps = list(scope.distinct(statement.sweeps, lambda sweep: sweep.name).values())
+    for values in itertools.product(*(sweep.values.items for sweep in sweeps)):
+        swept = [tree.Assign(value.span, None, sweep.name, value) for sweep, value in zip(sweeps, values, strict=True)]
+        words = ["_".join(re.findall(r"\w+", value.span.text.replace("-", "minus "))) for value in values]
+        name = tree.Name(values[-1].span if values else statement.name.span, "_".join([statement.name.text, *words]))
+        settings = [f"{assign.name.text} = {assign.value.span.text}" for assign in swept]
+        label = ", ".join([statement.label or statement.name.text, *settings])
+        valid = scope.report.survivors(lambda assign: _require_target(scope, assign), swept)
+        variants.append(_Variant(name, label, statement.parents, valid + own))
+    return variants
+
+
+def _apply_change(scope: Scope, change: tree.Assign, variants: dict[str, _Variant], result: Overrides) -> None:
+    name = change.name
+    if change.strategy:
+        if change.strategy.text not in variants:
+            scope.unknown(change.strategy, "strategy", variants)
+        own = variants[change.strategy.text].own
+        assign = _require_target(scope, tree.Assign(change.span, None, name, change.value))
+        own[:] = [each for each in own if each.name.text != name.text] + [assign]
+    elif name.text in SETTINGS and not isinstance(scope.declared.get(name.text), tree.Param | tree.Let):
+        result.settings[name.text].append(change)
+    elif name.text not in scope.declared:
+        choices = [*scope.names_of(tree.Param, tree.Let), *SETTINGS]
+        scope.unknown(name, "parameter or setting", choices, "`hem inputs` lists the parameters.")
+    else:
+        result.general[name.text].append(_require_target(scope, change))
+
+
+def _lineage(scope: Scope, variant: _Variant, variants: dict[str, _Variant], known: dict[str, list[str]]) -> list[str]:
+    """A strategy's ancestors, each once and parents in the order written, and then itself."""
+    name = variant.name.text
+
+    def work_out() -> list[str]:
+        lineage: list[str] = []
+        for parent in variant.parents:
+            if parent.text not in variants:
+                scope.unknown(parent, "strategy", variants)
+            lineage += _lineage(scope, variants[parent.text], variants, known)
+        return list(dict.fromkeys([*lineage, name]))
+
+    known[name] = scope.once(("strategy", name), name, variant.name.span, work_out)
+    return known[name]
+
+
+def _check_parents_agree(
+    scope: Scope, variant: _Variant, chain: Sequence[tuple[str, tree.Assign]], lineages: dict[str, list[str]]
+) -> None:
+    replacing = [position for position, (_, assign) in enumerate(chain) if _replaces(assign)]
+    if not replacing:
+        return
+    winner, assign = chain[replacing[-1]]
+    for loser, lost in chain[: replacing[-1]]:
+        if loser not in lineages[winner] and lost.value != assign.value:
+            name = assign.name.text
+            message = f"`{variant.name.text}` extends both `{loser}` and `{winner}`, which disagree about `{name}`."
+            scope.report.add("E209", variant.name.span, message, f"Give `{name}` its value in `{variant.name.text}`.")

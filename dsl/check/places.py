@@ -1,0 +1,94 @@
+"""What a value may depend on in each place where a spec uses one."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from fractions import Fraction
+
+from ..diagnostics import listing
+from ..ir import Dim
+from ..syntax import tree
+from .expressions import Expressions
+from .scope import Scope
+from .unit_rules import quote
+from .values import Context, Value
+
+STEADY: frozenset[str] = frozenset()
+CHANGING = frozenset({"time", "state", "so_far"})
+CLOCKED = CHANGING | {"state_time"}
+
+_NOUNS = {
+    "time": "`time`",
+    "state_time": "`state_time`",
+    "state": "a state",
+    "so_far": "`so_far`",
+    "result": "a result",
+}
+_FIXES = {
+    "state_time": "`state_time` belongs to a state: use it on a rate or probability out of it, or on its outcomes.",
+    "result": "Results such as `strategy.outcome` can be read only in `observe`.",
+}
+
+
+def require_reads(
+    scope: Scope, value: Value, expr: tree.Expr, allowed: Collection[str], what: str, fix: str = ""
+) -> None:
+    for kind in sorted(value.node.reads - {"input", *allowed}):
+        fix = fix or _FIXES.get(kind, "Use a value that stays the same throughout the run.")
+        scope.report.fail("E208", expr.span, f"{what} cannot depend on {_NOUNS[kind]}.", fix)
+
+
+def require_dims(scope: Scope, value: Value, expr: tree.Expr, allowed: Sequence[Dim], what: str, fix: str = "") -> None:
+    extra = [dim.name for dim in value.node.declared_dims if dim not in allowed]
+    if extra:
+        fix = fix or (
+            f"Sum over it with `sum(… over {extra[0]})`, or select a level with `[{extra[0]} = …]`."
+            + (" Or add it to `strata`." if allowed else "")
+        )
+        scope.report.fail(
+            "E303", expr.span, f"{what} cannot vary by {listing(extra)}, but `{quote(expr, False)}` does.", fix
+        )
+
+
+def model_value(
+    scope: Scope,
+    expr: tree.Expr,
+    power: Fraction | int,
+    what: str,
+    dims: Sequence[Dim],
+    reads: Collection[str],
+    fixes: dict[int, str] | None = None,
+) -> Value:
+    """A value of the structure or an outcome, in all strategies. `fixes` holds advice for each wrong power."""
+    checker = Expressions(scope, Context(frozenset(range(scope.strategy_dim.size))))
+    found = checker.number(expr)
+    fix = (fixes or {}).get(found.power, "")  # type: ignore[arg-type]
+    value = checker.with_power(expr, power, what, fix) if found.power not in (None, power) else found
+    scope.used |= value.uses
+    require_dims(scope, value, expr, dims, what)
+    if scope.is_tree and scope.document.complete:
+        fix = "Without `transitions` the model is a decision tree, in which no time passes."
+        require_reads(scope, value, expr, set(reads) & {"state"}, what, fix)
+    require_reads(scope, value, expr, reads, what)
+    if "state_time" in value.node.reads and scope.setting("dynamics") == "ode":
+        fix = "Use `dynamics = markov`, or split the state into a chain of stages, each with its own rates."
+        scope.report.fail("E604", expr.span, "An ODE does not remember how long people have been in a state.", fix)
+    return value
+
+
+def known_value(scope: Scope, expr: tree.Expr, power: int, what: str, context: Context | None = None) -> float:
+    """A single number that is settled before the run, such as a setting."""
+    value = Expressions(scope, context or Context()).with_power(expr, power, what)
+    scope.used |= value.uses
+    require_reads(scope, value, expr, STEADY, what)
+    require_dims(scope, value, expr, (), what)
+    inputs = scope.inputs_of(value.node)
+    for name in sorted(value.uses & scope.overridden | {each.name for each in inputs if each.prior}):
+        why = "a strategy overrides" if name in scope.overridden else "is uncertain"
+        message = f"{what} is the same in every draw and strategy, so it cannot use `{name}`, which {why}."
+        scope.report.fail("E208", expr.span, message, "Write a fixed value; a scenario can change it.")
+    scope.pinned.update(each.name for each in inputs)
+    number = float(scope.at_base(value.node))
+    if not abs(number) < float("inf"):
+        scope.report.fail("E701", expr.span, f"{what} is not a number.", "Look for a division by 0 or the log of 0.")
+    return number

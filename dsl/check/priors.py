@@ -1,0 +1,269 @@
+"""Checks distributions and correlations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from .. import ir
+from .. import priors as fitting
+from ..diagnostics import listing, suggest
+from ..ir import Dim, Node
+from ..library import DISTRIBUTIONS
+from ..library.distributions import Family
+from ..library.marginal import BadArguments
+from ..model import Prior
+from ..syntax import tree
+from ..units import Unit
+from . import data
+from .calls import bind
+from .expressions import Expressions
+from .places import STEADY, require_dims, require_reads
+from .scope import Scope
+from .unit_rules import common_power, require_power
+from .values import PLAIN, Context, Value, derive
+
+# Arguments in the unit of the parameter itself; `rate` has the inverse, and the rest none.
+_IN_OWN_UNIT = ("mean", "median", "mode", "min", "max", "sd", "scale", "low", "high")
+_OTHER_WORDS = {"se": "sd", "stdev": "sd", "sigma": "sd", "mu": "mean", "shape1": "alpha", "shape2": "beta"}
+
+
+@dataclass(frozen=True)
+class CheckedPrior:
+    """`centres` holds each member's base value, in days, and `unit` the power and names of all."""
+
+    prior: Prior
+    centres: tuple[Node, ...]
+    unit: Value
+
+    def centre(self, position: int) -> Value:
+        return replace(self.unit, node=self.centres[position])
+
+
+def prior(scope: Scope, statement: tree.Param) -> CheckedPrior:
+    name = statement.names[0]
+    return scope.once(("prior", name.text), name.text, name.span, lambda: _PriorChecker(scope, statement).check())
+
+
+def in_unit(scope: Scope, statement: tree.Param, checked: Prior, unit: Unit) -> Prior:
+    """The prior, scaled to give the parameter's own unit. All members share the one object."""
+    name = statement.names[0]
+    return scope.once(
+        ("scaled", name.text), name.text, name.span, lambda: replace(checked, scale=checked.scale / unit.scale)
+    )
+
+
+class _PriorChecker:
+    def __init__(self, scope: Scope, statement: tree.Param) -> None:
+        self.scope, self.statement, self.report = scope, statement, scope.report
+        self.checker = Expressions(scope, Context())
+        self.members = tuple(name.text for name in statement.names)
+        self.dims = tuple(sorted(data.dimensions(scope, statement.dimensions)))
+        self.parts: list[Value] = []
+
+    def check(self) -> CheckedPrior:
+        assert self.statement.distribution
+        call, factor = self._peel(self.statement.distribution)
+        if not factor.node.is_constant or factor.node.dims or not factor.node.array > 0:
+            self.report.fail(
+                "E501", self.statement.distribution.span, "Only a unit may follow a distribution.", "Use a `let`."
+            )
+        family = DISTRIBUTIONS.get(call.function.text)
+        if family is None:
+            self.scope.unknown(call.function, "distribution", DISTRIBUTIONS)
+        blank = Prior(family, self.members, self.dims, {}, float(factor.node.array), self.statement.distribution.span)
+        power: Fraction | None = PLAIN
+        if family.joint:
+            result = {"dirichlet": self._dirichlet, "mvnormal": self._mvnormal, "rows": self._rows}[family.name](
+                call, blank
+            )
+        else:
+            result, power = self._single(call, blank)
+        try:
+            centres = self._centres(result)
+        except BadArguments as error:
+            cell = fitting.cell_labels(result.dims)[int(np.argmax(error.where.reshape(-1)))]
+            names = listing(name + cell for name in self.members)
+            self.report.fail("E501", call.span, f"In the distribution of {names}, {error.cause}.", error.fix)
+        unit = derive(ir.ZERO, (power or 0) + (factor.power or 0), [factor, *self.parts])
+        return CheckedPrior(result, tuple(centre * result.scale for centre in centres), unit)
+
+    def _peel(self, expr: tree.Expr) -> tuple[tree.Call, Value]:
+        """Splits `gamma(…) per year` into the call and the unit."""
+        match expr:
+            case tree.Call():
+                return expr, Value(ir.ONE)
+            case tree.Group():
+                return self._peel(expr.inner)
+            case tree.Timed():
+                call, factor = self._peel(expr.amount)
+                return call, self.checker.with_unit(factor, expr.unit, 1)
+            case tree.Per():
+                call, factor = self._peel(expr.amount)
+                return call, self.checker.per(factor, expr)
+        fix = "Write `~ gamma(mean = …, sd = …)`, with a unit after it if need be. Do any arithmetic in a `let`."
+        self.report.fail("E501", expr.span, "A distribution must follow `~`.", fix)
+
+    def _argument(self, expr: tree.Expr, dims: Sequence[Dim]) -> Value:
+        scope, value = self.scope, self.checker.number(expr)
+        what = "An argument of a distribution"
+        require_reads(scope, value, expr, STEADY, what)
+        listed = ", ".join(dim.name for dim in sorted({*self.dims, *value.node.declared_dims}))
+        fix = f"Declare `param {', '.join(self.members)}[{listed}]`, for a draw at each level."
+        require_dims(scope, value, expr, dims, f"`{self.members[0]}`", fix)
+        for name in sorted(value.uses & scope.overridden):
+            message = f"All strategies share the draws, so a distribution cannot use `{name}`, which one overrides."
+            self.report.fail("E208", expr.span, message, "Declare a parameter for each case, and override with that.")
+        self.parts.append(value)
+        return value
+
+    def _plain(self, expr: tree.Expr, dims: Sequence[Dim]) -> Node:
+        value = self._argument(expr, dims)
+        require_power(self.scope, value, expr, 0, "This argument", "Put the unit after the closing bracket.")
+        return value.node
+
+    def _single(self, call: tree.Call, blank: Prior) -> tuple[Prior, Fraction | None]:
+        family = blank.family
+        if len(self.members) > 1:
+            message = f"`{family.name}` gives one value, but there are {len(self.members)} names."
+            self.report.fail("E501", call.span, message, "Declare each on its own line.")
+        written = self._named_arguments(call, family)
+        values = dict(
+            zip(
+                written, self.report.all_of(lambda e: self._argument(e, self.dims), list(written.values())), strict=True
+            )
+        )
+        unit_free = family.name == "beta" or "meanlog" in written
+        alike = []
+        for name, value in values.items():
+            if name in _IN_OWN_UNIT and not unit_free:
+                alike.append((value, written[name]))
+            elif name == "rate":
+                alike.append((replace(value, power=value.power and -value.power), written[name]))
+            else:
+                fix = "Put the unit after the closing bracket."
+                require_power(self.scope, value, written[name], 0, f"`{name}` of `{family.name}`", fix)
+        power = common_power(self.scope, alike, call.span, "arguments of one distribution")
+        nodes = {name: value.node for name, value in values.items()}
+        if "low" in nodes:
+            nodes.setdefault("level", ir.lift(0.95))
+        return replace(blank, arguments=nodes), power
+
+    def _named_arguments(self, call: tree.Call, family: Family) -> dict[str, tree.Expr]:
+        ways = "; ".join(", ".join(form) for form in family.forms)
+        example = ", ".join(f"{name} = …" for name in family.forms[0])
+        keywords = [argument for argument in call.arguments if isinstance(argument, tree.Keyword)]
+        if len(keywords) < len(call.arguments):
+            message = "A distribution's arguments need names, since their order differs from tool to tool."
+            self.report.fail("E501", call.span, message, f"Write `{family.name}({example})`. It takes any of: {ways}.")
+        given = self.scope.distinct(keywords, lambda keyword: keyword.name)
+        optional = {*(["level"] if "ci" in given else []), *(["min", "max"] if family.can_truncate else [])}
+        known = {name for form in family.forms for name in form} | optional
+        written: dict[str, tree.Expr] = {}
+        for name, keyword in given.items():
+            if name not in known:
+                fix = suggest(_OTHER_WORDS.get(name, name), sorted(known), f"It takes any of: {ways}.")
+                self.report.fail("E501", keyword.name.span, f"`{family.name}` has no argument `{name}`.", fix)
+            if (name == "ci") != bool(keyword.upper):
+                self.report.fail(
+                    "E501", keyword.span, "`ci` takes two ends, and nothing else does.", "Write `ci = 1 to 2`."
+                )
+            written |= {"low": keyword.value, "high": keyword.upper} if keyword.upper else {name: keyword.value}
+        if set(given) - optional not in [set(form) for form in family.forms]:
+            message = f"A {family.name} distribution is not settled by {listing(given)}."
+            self.report.fail("E501", call.span, message, f"Give it one of these sets: {ways}.")
+        return written
+
+    def _joint(self, blank: Prior, call: tree.Call) -> Prior:
+        """With a single name, the components are the levels of its one dimension."""
+        if len(self.members) > 1:
+            return blank
+        if len(self.dims) != 1:
+            fix = f"Give a name for each, as in `param a, b ~ {blank.family.name}(…)`, or one name with one dimension."
+            self.report.fail("E501", call.span, f"`{blank.family.name}` gives several values.", fix)
+        return replace(blank, dims=(), along=self.dims[0])
+
+    def _items(self, items: Sequence[tree.Expr | tree.Keyword], prior: Prior, expr: tree.Expr) -> list[tree.Expr]:
+        count = fitting.components(prior)
+        plain = [item for item in items if isinstance(item, tree.Expr)]
+        if len(plain) != len(items) or len(plain) != count:
+            names = listing(prior.along.levels if prior.along else prior.members)
+            self.report.fail("E501", expr.span, f"{count} values are needed here.", f"Give one for each of {names}.")
+        return plain
+
+    def _from_array(self, expr: tree.Expr, prior: Prior, axes: int) -> tuple[Node, list[Dim], list[int]]:
+        """An array with `axes` dimensions whose levels are the components, and each component's position."""
+        names = prior.along.levels if prior.along else prior.members
+        node = self._plain(expr, self.checker.number(expr).node.declared_dims)
+        dims = [dim for dim in node.declared_dims if dim not in prior.dims]
+        if len(dims) != axes or any(dim.levels != dims[0].levels or set(names) - set(dim.levels) for dim in dims):
+            wanted = "a dimension and its twin," if axes == 2 else "one dimension,"
+            fix = f"Write a list, or use a table over {wanted} with the levels {listing(names)}."
+            self.report.fail("E501", expr.span, "This does not have a value for each parameter.", fix)
+        return node, dims, [dims[0].levels.index(name) for name in names]
+
+    def _vector(self, expr: tree.Expr, prior: Prior) -> list[Node]:
+        if isinstance(expr, tree.Vector):
+            return [self._plain(item, prior.dims) for item in self._items(expr.items, prior, expr)]
+        node, (dim,), positions = self._from_array(expr, prior, 1)
+        return [ir.select(node, dim, position) for position in positions]
+
+    def _dirichlet(self, call: tree.Call, blank: Prior) -> Prior:
+        prior, first = self._joint(blank, call), call.arguments[0]
+        if len(call.arguments) == 1 and isinstance(first, tree.Expr):
+            counts = self._vector(first, prior)
+        else:
+            counts = [self._plain(item, prior.dims) for item in self._items(call.arguments, prior, call)]
+        return replace(prior, arguments={str(i): count for i, count in enumerate(counts)})
+
+    def _mvnormal(self, call: tree.Call, blank: Prior) -> Prior:
+        prior, bound = self._joint(blank, call), bind(self.scope, call, [("mean", "cov")])
+        cov = bound["cov"]
+        if isinstance(cov, tree.Vector):
+            rows = [self._vector(row, prior) for row in self._items(cov.items, prior, cov)]
+        else:
+            node, (down, across), positions = self._from_array(cov, prior, 2)
+            rows = [[ir.select(ir.select(node, down, i), across, j) for j in positions] for i in positions]
+        arguments = {f"mean {i}": mean for i, mean in enumerate(self._vector(bound["mean"], prior))}
+        arguments |= {f"cov {i} {j}": cell for i, row in enumerate(rows) for j, cell in enumerate(row)}
+        return replace(prior, arguments=arguments)
+
+    def _rows(self, call: tree.Call, blank: Prior) -> Prior:
+        forms = [("file",), ("file", "sheet"), ("file", "decimal"), ("file", "sheet", "decimal")]
+        texts = {}
+        for name, written in bind(self.scope, call, forms).items():
+            if not isinstance(written, tree.Text | tree.Name):
+                self.report.fail("E501", written.span, f"`{name}` must be text.", 'Write `rows("draws.csv")`.')
+            texts[name] = tree.Text(written.span, written.text)
+        decimal = tree.Name(texts["decimal"].span, texts["decimal"].text) if "decimal" in texts else None
+        columns = [name + cell for name in self.members for cell in fitting.cell_labels(self.dims)]
+        grid = data.open_file(self.scope, tree.File(call.span, texts["file"], texts.get("sheet"), decimal), columns[:1])
+        with data.reading(self.scope, call.span):
+            rows = np.stack([grid.numbers(column) for column in columns])
+        data.report_notes(self.scope, grid)
+        return replace(blank, rows=rows.reshape(len(self.members), *(dim.size for dim in self.dims), -1))
+
+    def _centres(self, prior: Prior) -> list[Node]:
+        inputs = [each for node in prior.arguments.values() for each in self.scope.inputs_of(node)]
+        variables = {("input", each.name): each.base[..., None] for each in inputs}
+        if prior.rows is not None:
+            centres = prior.rows.mean(-1)
+        elif prior.family.name == "dirichlet":
+            counts = fitting.dirichlet_counts(prior, variables)[..., 0]
+            centres = counts / counts.sum(0)
+        elif prior.family.name == "mvnormal":
+            centres = np.moveaxis(fitting.normal_moments(prior, variables)[0][..., 0, :], -1, 0)
+        else:
+            marginal = fitting.marginal(prior, variables)
+            if marginal.truncated:
+                low, high = marginal.kept
+                empty = np.asarray(~(np.asarray(high - low) > 1e-9) & ~marginal.fixed)
+                if empty.any():
+                    raise BadArguments("next to nothing lies between `min` and `max`", "Widen them.", empty)
+            centres = marginal.centre[None, ..., 0]
+        if prior.along:
+            return [ir.constant(centres, [prior.along])]
+        return [ir.constant(centre, prior.dims) for centre in centres]

@@ -1,0 +1,182 @@
+"""The names of a spec, each worked out when it is first needed."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterable
+from pathlib import Path
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+
+from ..diagnostics import Reported, Reporter, suggest
+from ..ir import Dim, Node, evaluate, walk
+from ..ir.build import TooLarge
+from ..library import FORMS, FUNCTIONS, SETTINGS
+from ..limits import CELLS
+from ..model import Parameter, Reading
+from ..source import Span
+from ..syntax import tree
+from ..syntax.includes import Document
+from ..units import DAYS, UNITS
+from .values import Checked
+
+T = TypeVar("T")
+S = TypeVar("S", bound=tree.Statement)
+
+_WORDS = (
+    "time", "state_time", "rest", "new", "next", "pi", "if", "then", "else", "and", "or", "not", "by", "enter",
+    "overall", "upfront",
+)  # fmt: skip
+RESERVED = frozenset(_WORDS) | {name for name, setting in SETTINGS.items() if setting.reserved}
+KINDS: dict[type, str] = {
+    tree.Param: "parameter",
+    tree.Let: "let",
+    tree.States: "state",
+    tree.Chance: "chance node",
+    tree.Table: "table",
+    tree.Dimension: "dimension",
+}
+_LONGEST_CHAIN = 500
+_FAILED = object()
+
+
+class Scope(ABC):
+    """A fault is reported where it stands; whatever depends on it is then dropped without a word."""
+
+    strategy_dim: Dim
+    # The names that some strategy overrides.
+    overridden: frozenset[str]
+
+    def __init__(self, document: Document, reporter: Reporter) -> None:
+        self.document = document
+        self.report = reporter
+        self.parameters: dict[str, Parameter] = {}
+        self.readings: dict[Node, Reading] = {}
+        self.data_files: list[Path] = []
+        self.used: set[str] = set()
+        # Parameters from which a setting or the structure was worked out.
+        self.pinned: set[str] = set()
+        self._memo: dict[Hashable, Any] = {}
+        self._chain: list[tuple[Hashable, str]] = []
+        self.declared: dict[str, tree.Statement] = {}
+        self.spans: dict[str, Span] = {}
+        for statement in document.statements:
+            if type(statement) in KINDS:
+                for name in getattr(statement, "names", None) or (statement.name,):  # type: ignore[attr-defined]
+                    self._declare(name, statement)
+        self.is_tree = not self.statements(tree.Transitions) and not self.statements(tree.Partition)
+
+    @abstractmethod
+    def definition(self, name: str, among: frozenset[int]) -> Checked:
+        """A parameter's or let's value in the given strategies."""
+
+    @abstractmethod
+    def setting(self, name: str) -> Any: ...
+
+    def _declare(self, name: tree.Name, statement: tree.Statement) -> None:
+        if name.text in RESERVED:
+            setting = " Settings go inside the `model` block." if name.text in SETTINGS else ""
+            self.report.add("E203", name.span, f"`{name.text}` is a reserved word.", f"Choose another name.{setting}")
+            self.document.lost.add(name.text)
+        elif name.text in self.declared:
+            self.twice(name, self.spans[name.text])
+        else:
+            self.declared[name.text], self.spans[name.text] = statement, name.span
+
+    def twice(self, name: tree.Name | tree.Text, first: Span) -> None:
+        marks = (first, "first here"), (name.span, "and again here")
+        self.report.add("E202", name.span, f"`{name.text}` is given twice.", "Remove or rename one of them.", *marks)
+
+    def distinct(self, items: Iterable[T], name_of: Callable[[T], tree.Name | tree.Text]) -> dict[str, T]:
+        found: dict[str, T] = {}
+        for item in items:
+            name = name_of(item)
+            if name.text in found:
+                self.twice(name, name_of(found[name.text]).span)
+            found.setdefault(name.text, item)
+        return found
+
+    def statements(self, kind: type[S]) -> list[S]:
+        return [statement for statement in self.document.statements if isinstance(statement, kind)]
+
+    def only(self, kind: type[S], word: str) -> S | None:
+        found = self.statements(kind)
+        for extra in found[1:]:
+            span = extra.span.source.span(extra.span.start, extra.span.start + len(word))
+            self.report.add("E202", span, f"A spec has one `{word}`; the first is at {found[0].span}.", "Merge them.")
+        return found[0] if found else None
+
+    def names_of(self, *kinds: type) -> list[str]:
+        return [name for name, statement in self.declared.items() if isinstance(statement, kinds)]
+
+    def find(self, name: tree.Name, *kinds: type[S]) -> S:
+        statement = self.declared.get(name.text)
+        if isinstance(statement, kinds):
+            return statement
+        wanted = " or ".join(KINDS[kind] for kind in kinds)
+        if statement is None:
+            self.unknown(name, wanted, self.names_of(*kinds))
+        message = f"`{name.text}` is a {KINDS[type(statement)]}, but a {wanted} is needed here."
+        self.report.fail("E205", name.span, message, suggest(name.text, self.names_of(*kinds)))
+
+    def unknown(
+        self, name: tree.Name | tree.Text, what: str, choices: Iterable[str], fix: str | None = None
+    ) -> NoReturn:
+        if self.document.lost & {name.text, "*"}:
+            raise Reported
+        self.report.fail("E201", name.span, f"There is no {what} `{name.text}`.", suggest(name.text, choices, fix))
+
+    def unknown_value(self, name: tree.Name) -> NoReturn:
+        if name.text.removesuffix("s") in UNITS:
+            self.unknown(name, "value", (), f"A unit follows a number: write `1 {name.text.removesuffix('s')}`.")
+        if name.text in FUNCTIONS or name.text in FORMS:
+            self.unknown(name, "value", (), f"It is a function: write `{name.text}(…)`.")
+        choices = [*self.names_of(tree.Param, tree.Let, tree.States), "time", "state_time", "horizon", "pi"]
+        self.unknown(name, "value", choices, f"Define it with `param {name.text} = …` or `let {name.text} = …`.")
+
+    def once(self, key: Hashable, name: str, span: Span | None, work_out: Callable[[], T]) -> T:
+        """Works a thing out a single time, and catches definitions that need themselves."""
+        if key not in self._memo:
+            keys = [held for held, _ in self._chain]
+            if key in keys:
+                names = list(dict.fromkeys(label for _, label in self._chain[keys.index(key) :]))
+                fix = "Give one of them a value that does not use the others." if names[1:] else "Use another name."
+                loop = " -> ".join([*names, name])
+                self.report.fail("E204", span, f"`{name}` is defined in terms of itself: {loop}.", fix)
+            if len(keys) > _LONGEST_CHAIN:
+                message = f"More than {_LONGEST_CHAIN} definitions each depend on the next."
+                self.report.fail("E901", span, message, "Use a table or a dimension in place of the chain.")
+            self._chain.append((key, name))
+            try:
+                self._memo[key] = work_out()
+            except Reported:
+                self._memo[key] = _FAILED
+            finally:
+                self._chain.pop()
+        if self._memo[key] is _FAILED:
+            raise Reported
+        return self._memo[key]
+
+    def too_large(self, error: TooLarge, span: Span | None) -> NoReturn:
+        sizes = " × ".join(f"{dim.name} ({dim.size})" for dim in error.dims if dim.size)
+        message = f"An array over {sizes} has more than {CELLS:,} numbers."
+        self.report.fail("E901", span, message, "Use fewer levels, or sum over a dimension first.")
+
+    def days(self, word: str) -> float:
+        """The length of a unit of time."""
+        if word in DAYS:
+            return DAYS[word]
+        if word == "cycle":
+            return self.setting("cycle")
+        return self.setting("year_length") / (12 if word == "month" else 1)
+
+    def inputs_of(self, node: Node) -> list[Parameter]:
+        parts = walk([node], stop=lambda part: "input" not in part.reads)
+        return [self.parameters[part.detail[1]] for part in parts if part.op == "variable" and "input" in part.reads]
+
+    def at_base(self, node: Node) -> np.ndarray:
+        """The base case of a value that reads nothing but parameters, without an axis for the draws."""
+        variables = {("input", each.name): each.base[..., None] for each in self.inputs_of(node)}
+        value = evaluate([node], variables)[node]
+        return value[..., 0] if "input" in node.reads else value

@@ -1,0 +1,152 @@
+"""Works out the settings, from the `model` block and any changes to it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any, NoReturn
+
+from .. import ir
+from ..diagnostics import Reported, suggest
+from ..library import SETTINGS
+from ..limits import CYCLES, DRAWS
+from ..model import Settings
+from ..syntax import tree
+from .calls import parse_date
+from .places import known_value
+from .scope import Scope
+from .values import Context, Value
+
+_DEFAULTS: dict[str, Any] = {
+    **{name: setting.default for name, setting in SETTINGS.items() if setting.kind in ("choice", "text")},
+    "cycle": 1.0,
+    "horizon": None,
+    "discount": 0.0,
+    "year_length": 365.0,
+    "start_date": None,
+    "wtp": (50_000.0,),
+    "draws": 1000,
+    "seed": 1,
+    "tolerance": 1e-6,
+}
+
+
+class SettingsChecker:
+    def __init__(self, scope: Scope, changes: dict[str, list[tree.Assign]]) -> None:
+        self.scope, self.changes = scope, changes
+        self.header = scope.only(tree.Header, "model")
+        self.written = scope.distinct(self.header.settings if self.header else (), lambda assign: assign.name)
+        for name, assign in self.written.items():
+            if name not in SETTINGS or assign.strategy:
+                with scope.report.carry_on():
+                    scope.unknown(assign.name, "setting", SETTINGS, "Inputs go outside the `model` block, as `param`.")
+
+    def chain(self, name: str) -> list[tree.Assign]:
+        return [*([self.written[name]] if name in self.written else []), *self.changes.get(name, ())]
+
+    def get(self, name: str) -> Any:
+        chain = self.chain(name)
+        work_out = self._horizon if name == "horizon" else lambda: self._last(name, chain)
+        return self.scope.once(("setting", name), name, chain[-1].name.span if chain else None, work_out)
+
+    @property
+    def cycle_was_changed(self) -> bool:
+        original = self._last("cycle", self.chain("cycle")[: "cycle" in self.written])
+        return not math.isclose(original, self.get("cycle"), rel_tol=1e-12)
+
+    def _last(self, name: str, chain: Sequence[tree.Assign]) -> Any:
+        if not chain:
+            return _DEFAULTS[name] if name in _DEFAULTS else self.get("discount")
+        expr, setting = chain[-1].value, SETTINGS[name]
+        power = int(setting.kind == "duration")
+
+        def inherited() -> Value:
+            earlier = self._last(name, chain[:-1])
+            if not isinstance(earlier, int | float):
+                self._refuse(expr, f"`{name}` has no earlier value to use.", "Write the value itself.")
+            return Value(ir.lift(earlier), Fraction(power))
+
+        def number(written: tree.Expr) -> float:
+            return known_value(self.scope, written, power, f"`{name}`", Context(frozenset(), name, inherited))
+
+        match setting.kind:
+            case "choice":
+                word = expr.text if isinstance(expr, tree.Name | tree.Text) else expr.span.text
+                if word not in setting.choices:
+                    self._refuse(expr, f"`{name}` cannot be `{word}`.", suggest(word, setting.choices))
+                return word
+            case "text":
+                if not isinstance(expr, tree.Name | tree.Text):
+                    self._refuse(expr, f"`{name}` must be text.", 'Write it in quotes, as `"USD"`.')
+                return expr.text
+            case "date":
+                return parse_date(self.scope, expr)
+            case "amounts":
+                amounts = [number(item) for item in (expr.items if isinstance(expr, tree.Vector) else [expr])]
+                if min(amounts) < 0:
+                    self._refuse(expr, f"`{name}` cannot be negative.", "Write 0 or more.")
+                return tuple(amounts)
+        return self._in_bounds(name, expr, number(expr))
+
+    def _in_bounds(self, name: str, expr: tree.Expr, value: float) -> float:
+        kind = SETTINGS[name].kind
+        if kind == "duration" and not 1e-6 <= value <= 1e8:
+            self._refuse(
+                expr, f"`{name}` is {value:g} days.", "Write a duration between a millionth of a day and 1e8 days."
+            )
+        if kind == "discount" and not -0.5 < value < 1:
+            self._refuse(
+                expr, f"This is a discount rate of {value:.0%} a year.", f"Write `{value:g}%` if you mean that."
+            )
+        if kind == "tolerance" and not 1e-13 <= value <= 1e-2:
+            self._refuse(expr, "`tolerance` is out of the solver's reach.", "Keep it between 1e-13 and 1e-2.")
+        if kind != "whole":
+            return value
+        most = DRAWS if name == "draws" else 2**53
+        if value != int(value) or not 0 <= value <= most:
+            self._refuse(expr, f"`{name}` cannot be {value:g}.", f"Write a whole number from 0 to {most:,}.")
+        return int(value)
+
+    def _horizon(self) -> float:
+        scope, chain = self.scope, self.chain("horizon")
+        horizon = self._last("horizon", chain)
+        if scope.is_tree:
+            return horizon or 0.0
+        if horizon is None:
+            if not scope.document.complete or set(self.written) - set(SETTINGS):
+                raise Reported
+            anchor = self.header or [*scope.statements(tree.Transitions), *scope.statements(tree.Partition)][0]
+            fix = "Add `horizon = 10 years`, or your own, to the `model` block."
+            fix = fix if self.header else 'Add a block such as `model "Title" { horizon = 10 years }`.'
+            scope.report.fail("E207", anchor.span, "The model does not say how long it runs.", fix)
+        expr, cycle = chain[-1].value, self.get("cycle")
+        if horizon / cycle > CYCLES:
+            message = f"The horizon is {horizon / cycle:,.0f} cycles; the limit is {CYCLES:,}."
+            scope.report.fail("E901", expr.span, message, "Lengthen `cycle`, or shorten the horizon.")
+        if self.get("dynamics") == "ode":
+            return horizon
+        cycles = math.floor(horizon / cycle + 0.5 + 1e-9)
+        if cycles == 0:
+            self._refuse(expr, "The horizon is under half a cycle.", "Lengthen it, or shorten `cycle`.")
+        if abs(cycles - horizon / cycle) > 1e-9:
+            scope.report.add("N101", expr.span, f"The horizon of {horizon / cycle:.6g} cycles is rounded to {cycles}.")
+        if cycles % 2 and self.get("counting") == "simpson":
+            message = f"Simpson's rule needs an even number of cycles, but the horizon has {cycles}."
+            self._refuse(expr, message, "Add or drop a cycle, or use `counting = trapezoid`.")
+        return cycles * cycle
+
+    def _refuse(self, expr: tree.Expr, message: str, fix: str) -> NoReturn:
+        self.scope.report.fail("E207", expr.span, message, fix)
+
+    def finish(self) -> Settings:
+        values = dict(zip(SETTINGS, self.scope.report.all_of(self.get, list(SETTINGS)), strict=True))
+        masking = [name for name in ("discount_costs", "discount_effects") if name in self.written]
+        for name in masking if "discount" in self.changes else ():
+            if name not in self.changes:
+                message = f"The model sets `{name}`, which `discount` does not change."
+                self.scope.report.add("W110", self.changes["discount"][-1].span, message, f"Set `{name}` as well.")
+        del values["discount"]
+        if self.scope.is_tree:
+            values["horizon"] = 0.0
+        return Settings(cycles=math.ceil(values["horizon"] / values["cycle"] - 1e-9), **values)

@@ -1,0 +1,176 @@
+"""Checks the lines of `transitions`."""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+from .. import ir
+from ..model import Line, Place, Selection, people_in
+from ..syntax import tree
+from . import data
+from .places import CHANGING, CLOCKED, STEADY, model_value, require_dims
+from .scope import Scope
+from .settings import SettingsChecker
+from .structure import destination, is_rest, place, require_head_count
+from .unit_rules import quote
+from .values import CYCLE, Value
+
+
+def clock_of(scope: Scope, name: tree.Name | None) -> ir.Node:
+    if name is None or name.text == "time":
+        return ir.TIME
+    if name.text != "state_time":
+        scope.unknown(name, "clock", ("time", "state_time"))
+    return model_value(scope, name, 1, "A clock", (), CLOCKED).node
+
+
+def overlap(first: Selection, second: Selection) -> bool:
+    return all(dict(second).get(dim, level) == level for dim, level in first)
+
+
+class TransitionsChecker:
+    def __init__(self, scope: Scope, settings: SettingsChecker) -> None:
+        self.scope, self.settings, self.report = scope, settings, scope.report
+
+    def check(self) -> list[Line]:
+        edges = [edge for block in self.scope.statements(tree.Transitions) for edge in block.edges]
+        lines = [line for lines in self.report.survivors(self._edge, edges) for line in lines]
+        by_source: dict[str, list[Line]] = defaultdict(list)
+        for line in lines:
+            if line.source:
+                by_source[line.source.name].append(line)
+        for state, own in by_source.items():
+            self._check_together(state, own)
+        return lines
+
+    def _source(self, written: tree.Place) -> Place | None:
+        if written.name.text == "new" and not written.picks:
+            return None
+        if isinstance(self.scope.declared.get(written.name.text), tree.Chance):
+            message = f"`{written.name.text}` is a chance node, which people pass through at once."
+            self.report.fail("E205", written.name.span, message, "Give its ways out in its own `chance` block.")
+        if written.name.text == "new":
+            self.report.fail("E603", written.span, "`new` has no strata.", "Put the selection on the destination.")
+        return place(self.scope, written, tree.States)
+
+    def _edge(self, edge: tree.Edge) -> list[Line]:
+        sources: list[Place | None] = []
+        target = template = None
+        # Each part is checked even if another has failed.
+        with self.report.carry_on():
+            sources = self.report.all_of(self._source, edge.sources)
+        with self.report.carry_on():
+            target = destination(self.scope, edge.target, may_advance=None not in sources)
+        with self.report.carry_on():
+            template = self._value(edge, target or Place("", (), edge.span))
+        if not sources or target is None or template is None:
+            return []
+        line, value = template
+        if edge.kind != "flow" and (None in sources or edge.pooled):
+            who = "Sources joined by `+` share" if edge.pooled else "Arrivals from `new` need"
+            self.report.fail("E603", edge.span, f"{who} a number of people per time.", "Write `flow 100 per year`.")
+        if edge.pooled:
+            return self._pooled(edge, sources, line, value)
+        if edge.kind == "flow":
+            for source in sources:
+                require_head_count(self.scope, value, edge.value, dict((source or target).selection))
+            if len(sources) > 1 and not value.is_zero:
+                together = " + ".join(source.span.text for source in edge.sources)
+                message = "Each of these sources gives the whole flow."
+                self.report.add("W108", edge.span, message, f"To share one flow among them, write `{together} -> …`.")
+        lines = [replace(line, source=source) for source in sources]
+        return [line for line in lines if self._is_allowed(line, edge)]
+
+    def _value(self, edge: tree.Edge, target: Place) -> tuple[Line, Value]:
+        scope, expr, strata, text = self.scope, edge.value, data.strata(self.scope), quote(edge.value, False)
+        if edge.over and (edge.kind != "prob" or is_rest(expr)):
+            fix = f"Write `prob {text} over {edge.over.span.text}`, or `{edge.kind} … per year`."
+            self.report.fail("E603", edge.over.span, "`over` goes only with a probability.", fix)
+        if edge.kind == "prob" and is_rest(expr):
+            return Line(None, target, "rest", ir.ONE, edge.span), Value(ir.ONE)
+        if edge.kind == "rate":
+            fix = (
+                f"If this is a probability, write `prob {text} over 1 year`; if a rate, `rate {quote(expr)} per year`."
+            )
+            value = model_value(scope, expr, -1, "A rate", strata, CLOCKED, {0: fix})
+            return Line(None, target, "rate", value.node, edge.span), value
+        if edge.kind == "flow":
+            value = model_value(scope, expr, -1, "A flow", strata, CHANGING)
+            return Line(None, target, "flow", value.node, edge.span), value
+        if edge.at:
+            clock = clock_of(scope, edge.clock)
+            value = model_value(scope, expr, 0, "A share that moves", strata, {"time"})
+            at = model_value(scope, edge.at, 1, "The time of a move", strata, STEADY)
+            return Line(None, target, "stop", value.node, edge.span, clock=clock, at=at.node), value
+        value = model_value(
+            scope, expr, 0, "A probability", strata, CLOCKED, {-1: f"This is a rate: write `rate {text}`."}
+        )
+        if edge.over:
+            over = model_value(scope, edge.over, 1, "The period of a probability", strata, CLOCKED)
+            return Line(None, target, "rate", value.node, edge.span, over=over.node), value
+        if CYCLE not in value.uses and not value.node.is_zero and self.settings.cycle_was_changed:
+            message = "The cycle has been changed, but this probability is for one cycle of the original length."
+            self.report.fail("E607", expr.span, message, f"Give its period, as in `prob {text} over 1 year`.")
+        return Line(None, target, "prob", value.node, edge.span), value
+
+    def _pooled(self, edge: tree.Edge, sources: Sequence[Place | None], line: Line, value: Value) -> list[Line]:
+        """One flow, taken from several sources in proportion to the people in them."""
+        scope, strata = self.scope, data.strata(self.scope)
+        places = [source for source in sources if source]
+        selected = dict(places[0].selection) if places else {}
+        alike = all(dict(each.selection).keys() == selected.keys() for each in places)
+        repeated = len({(each.name, each.selection) for each in places}) < len(sources)
+        if not alike or repeated:
+            message = "Sources joined by `+` must be different states or strata, selected by the same dimensions."
+            self.report.fail("E603", edge.span, message, "Name each once, with selections alike.")
+        require_head_count(scope, value, edge.value, selected)
+        differing = [dim for dim in selected if len({dict(each.selection)[dim] for each in places}) > 1]
+        require_dims(scope, value, edge.value, [dim for dim in strata if dim not in differing], "A shared flow")
+        people = []
+        for source in places:
+            node = people_in("state", source.name, scope.strategy_dim, strata)
+            for dim, level in source.selection:
+                node = ir.select(node, dim, level)
+            people.append(node)
+        pool = ir.total(people)
+        return [
+            replace(line, source=source, value=value.node * ir.call("ratio", part, pool))
+            for source, part in zip(places, people, strict=True)
+        ]
+
+    def _is_allowed(self, line: Line, edge: tree.Edge) -> bool:
+        """Refuses what the dynamics cannot do. Where nothing is per cycle, `A -> A : prob rest` is just dropped."""
+        scope = self.scope
+        is_ode = scope.setting("dynamics") == "ode"
+        parts = [line.value, line.over or ir.ZERO, line.clock or ir.ZERO]
+        reads = {kind for part in parts for kind in part.reads}
+        if reads & {"state", "so_far"} and not self.settings.chain("dynamics"):
+            fix = "Add `dynamics = ode` or `dynamics = markov` to the `model` block."
+            self.report.fail("E207", edge.value.span, "This line reads a state, so the dynamics must be stated.", fix)
+        if not is_ode and scope.setting("conversion") != "exact":
+            return True
+        setting = "`dynamics = ode`" if is_ode else "`conversion = exact`"
+        if line.kind == "rest" and line.source and line.source.name == line.target.name and not line.target.selection:
+            return False
+        if line.kind in ("prob", "rest"):
+            fix = f"Give its period, as in `prob {quote(edge.value, False)} over 1 year`."
+            fix = fix if line.kind == "prob" else "Give the mean stay, as in `rate 1 / 5 days`."
+            self.report.fail("E604", edge.value.span, f"A probability per cycle has no meaning under {setting}.", fix)
+        if "state_time" in reads:
+            message = f"{setting} allows several moves in a cycle, so it cannot keep `state_time`."
+            self.report.fail("E604", edge.span, message, "Use `conversion = competing`.")
+        return True
+
+    def _check_together(self, state: str, lines: Sequence[Line]) -> None:
+        rates, probabilities = ([line for line in lines if line.kind == kind] for kind in ("rate", "prob"))
+        if rates and probabilities:
+            message = f"`{state}` has both rates and probabilities per cycle, which compete in different ways."
+            fix = "Give the probability its period, as in `prob 0.2 over 1 year`."
+            marks = (rates[0].span, "a rate"), (probabilities[0].span, "a probability per cycle")
+            self.report.add("E603", probabilities[0].span, message, fix, *marks)
+        for first, second in itertools.combinations([line for line in lines if line.kind == "rest"], 2):
+            if first.source and second.source and overlap(first.source.selection, second.source.selection):
+                self.report.add("E603", second.span, f"`{state}` has more than one `rest`.", "Keep one.")

@@ -1,0 +1,257 @@
+"""Survival curves, parameterised as in flexsurv. Times are in days, and survival is kept on the log scale."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from ..ir import ZERO, Node, call, lift, total
+
+OfTime = Callable[[Node], Node]
+
+_TINY = 1e-100
+# Many hazards are infinite at 0. Until this time a curve has its mean hazard, so that no event is lost.
+_FIRST_MOMENT = 1e-6
+_LARGEST_EXPONENT = 500
+_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """`hazard` is None for a curve that falls in steps. `mean_hazard` takes a clock and the length of a cycle."""
+
+    log_survival: OfTime
+    hazard: OfTime | None
+    mean_hazard: Callable[[Node, float], Node]
+
+
+def _less(a: Node | float, b: Node | float) -> Node:
+    return call("less", a, b, 0)
+
+
+def _differenced(log_survival: OfTime, hazard: OfTime | None) -> Curve:
+    return Curve(log_survival, hazard, lambda t, cycle: (log_survival(t) - log_survival(t + cycle)) / cycle)
+
+
+def _from_time_zero(log_survival: OfTime, hazard: OfTime) -> Curve:
+    """A curve from formulas that hold only after time 0."""
+
+    def safe_log_survival(t: Node) -> Node:
+        return call("choose", _less(0, t), log_survival(call("maximum", t, _TINY)), 0)
+
+    def safe_hazard(t: Node) -> Node:
+        at_first = call("choose", _less(t, 0), 0, -log_survival(lift(_FIRST_MOMENT)) / _FIRST_MOMENT)
+        return call("choose", _less(t, _FIRST_MOMENT), at_first, hazard(call("maximum", t, _FIRST_MOMENT)))
+
+    return _differenced(safe_log_survival, safe_hazard)
+
+
+def _exp(x: Node) -> Node:
+    return call("exp", x)
+
+
+def _log(x: Node) -> Node:
+    return call("log", x)
+
+
+def _capped(exponent: Node) -> Node:
+    return call("minimum", exponent, _LARGEST_EXPONENT)
+
+
+# Each link takes an index z to the log of survival, and to the hazard for each unit of z.
+_LINKS: dict[str, tuple[OfTime, OfTime]] = {
+    "hazard": (lambda z: -_exp(z), _exp),
+    "odds": (lambda z: -call("logaddexp", 0, z), lambda z: _exp(-call("logaddexp", 0, -z))),
+    "normal": (
+        lambda z: call("log_normal_cdf", -z),
+        lambda z: _exp(-z * z / 2 - _LOG_ROOT_TWO_PI - call("log_normal_cdf", -z)),
+    ),
+}
+
+
+def _linked(link: str, index: OfTime, slope: OfTime) -> Curve:
+    """`slope` is the derivative of the index by the log of time."""
+    log_survival, hazard = _LINKS[link]
+    return _from_time_zero(lambda t: log_survival(index(t)), lambda t: hazard(index(t)) * slope(t) / t)
+
+
+def _log_linear(link: str, shape: Node, scale: Node) -> Curve:
+    shape, scale = call("positive", shape), call("positive", scale)
+    return _linked(link, lambda t: shape * (_log(t) - _log(scale)), lambda t: shape)
+
+
+def _weibull_ph(shape: Node, scale: Node, unit: Node) -> Curve:
+    shape, scale = call("positive", shape), call("nonnegative", scale)
+    return _linked("hazard", lambda t: _log(scale) + shape * _log(t / unit), lambda t: shape)
+
+
+def _lognormal(sdlog: Node, median: Node | None = None, meanlog: Node | None = None, unit: Node | None = None) -> Curve:
+    return _log_linear("normal", 1 / call("positive", sdlog), median or _exp(meanlog or ZERO) * (unit or 1))
+
+
+def _gompertz(rate: Node, shape: Node = ZERO) -> Curve:
+    rate = call("nonnegative", rate)
+
+    def growth(t: Node) -> Node:
+        return rate if shape is ZERO else rate * _exp(_capped(shape * t))
+
+    def accrued(start: Node, length: Node) -> Node:
+        return (
+            growth(start) * length
+            if shape is ZERO
+            else growth(start) * length * call("exprel", _capped(shape * length))
+        )
+
+    def mean_hazard(t: Node, cycle: float) -> Node:
+        start = call("maximum", t, 0)
+        return accrued(start, call("maximum", cycle + call("minimum", t, 0), 0)) / cycle
+
+    return Curve(
+        lambda t: -accrued(ZERO, call("maximum", t, 0)),
+        lambda t: call("choose", _less(t, 0), 0, growth(t)),
+        mean_hazard,
+    )
+
+
+def _gamma(shape: Node, rate: Node) -> Curve:
+    shape, rate = call("positive", shape), call("positive", rate)
+
+    def log_survival(t: Node) -> Node:
+        return call("log_gamma_above", shape, rate * t)
+
+    def hazard(t: Node) -> Node:
+        return _exp(shape * _log(rate * t) - rate * t - call("log_gamma", shape) - log_survival(t)) / t
+
+    return _from_time_zero(log_survival, hazard)
+
+
+def _gengamma(mu: Node, sigma: Node, Q: Node, unit: Node) -> Curve:
+    sigma = call("positive", sigma)
+    # Near Q = 0 the gamma's shape is huge, and the Wilson-Hilferty form is the more accurate.
+    near_lognormal = _less(call("abs", Q), 0.003)
+    q = call("choose", near_lognormal, 1, Q)
+    shape = 1 / (q * q)
+    normal_log_survival, normal_hazard = _LINKS["normal"]
+
+    def parts(t: Node) -> tuple[Node, Node, Node]:
+        w = (_log(t / unit) - mu) / sigma
+        return w, w * call("exprel", _capped(Q * w / 3)) + Q / 3, _log(shape) + _capped(q * w)
+
+    def exact(log_u: Node) -> Node:
+        above, below = (call(op, shape, _exp(log_u)) for op in ("log_gamma_above", "log_gamma_below"))
+        return call("choose", _less(0, q), above, below)
+
+    def log_survival(t: Node) -> Node:
+        _, z, log_u = parts(t)
+        return call("choose", near_lognormal, normal_log_survival(z), exact(log_u))
+
+    def hazard(t: Node) -> Node:
+        w, z, log_u = parts(t)
+        general = call("abs", q) * _exp(shape * log_u - _exp(log_u) - call("log_gamma", shape) - exact(log_u))
+        # Far out the ratio above cancels; there the hazard has reached its asymptote.
+        far = _less(shape * 1e8, _exp(log_u)) * _less(0, q)
+        general = call("choose", far, q * (_exp(log_u) - shape + 1), general)
+        return call("choose", near_lognormal, normal_hazard(z) * _exp(Q * w / 3), general) / (sigma * t)
+
+    return _from_time_zero(log_survival, hazard)
+
+
+def _spline(gamma: Sequence[Node], knots: Sequence[Node], unit: Node, scale: str = "hazard") -> Curve:
+    first, last = knots[0], knots[-1]
+    valid = total(0 * call("positive", after - before) for before, after in itertools.pairwise(knots))
+
+    def bends(x: Node, power: int) -> Node:
+        def beyond(knot: Node) -> Node:
+            return call("maximum", x - knot, 0) ** power
+
+        weights = [(last - knot) / (last - first) for knot in knots[1:-1]]
+        return total(
+            size * (beyond(knot) - weight * beyond(first) - (1 - weight) * beyond(last))
+            for size, knot, weight in zip(gamma[2:], knots[1:-1], weights, strict=True)
+        )
+
+    return _linked(
+        scale,
+        lambda t: valid + gamma[0] + gamma[1] * _log(t / unit) + bends(_log(t / unit), 3),
+        lambda t: gamma[1] + 3 * bends(_log(t / unit), 2),
+    )
+
+
+def _cure(fraction: Node, curve: Curve) -> Curve:
+    cured = call("probability", fraction)
+    uncured_hazard = curve.hazard
+
+    def uncured(t: Node) -> Node:
+        return call("log1p", -cured) + curve.log_survival(t)
+
+    def log_survival(t: Node) -> Node:
+        return call("logaddexp", _log(cured), uncured(t))
+
+    if uncured_hazard is None:
+        return _differenced(log_survival, None)
+    return _differenced(log_survival, lambda t: uncured_hazard(t) * _exp(uncured(t) - log_survival(t)))
+
+
+def _kaplan_meier(steps: OfTime, unit: Node, tail: Curve, after: Node) -> Curve:
+    def log_survival(t: Node) -> Node:
+        observed = _log(call("maximum", steps(call("minimum", t, after) / unit), 1e-300))
+        return observed + tail.log_survival(call("maximum", t, after)) - tail.log_survival(after)
+
+    return _differenced(log_survival, None)
+
+
+Kind = int | Literal["numbers", "link", "curve", "steps"]
+
+
+@dataclass(frozen=True)
+class CurveFamily:
+    """Each form gives its arguments, in order, with their power of time or their kind."""
+
+    summary: str
+    forms: tuple[dict[str, Kind], ...]
+    build: Callable[..., Curve]
+
+
+LINKS = tuple(_LINKS)
+
+CURVES: dict[str, CurveFamily] = {
+    "exponential": CurveFamily("S = exp(-rate t)", ({"rate": -1},), _gompertz),
+    "weibull": CurveFamily(
+        "S = exp(-(t / scale) ^ shape)",
+        ({"shape": 0, "scale": 1},),
+        lambda shape, scale: _log_linear("hazard", shape, scale),
+    ),
+    "weibull_ph": CurveFamily(
+        "S = exp(-scale (t / unit) ^ shape)", ({"shape": 0, "scale": 0, "unit": 1},), _weibull_ph
+    ),
+    "loglogistic": CurveFamily(
+        "S = 1 / (1 + (t / scale) ^ shape)",
+        ({"shape": 0, "scale": 1},),
+        lambda shape, scale: _log_linear("odds", shape, scale),
+    ),
+    "lognormal": CurveFamily(
+        "log(t) is normal", ({"median": 1, "sdlog": 0}, {"meanlog": 0, "sdlog": 0, "unit": 1}), _lognormal
+    ),
+    "gompertz": CurveFamily("hazard = rate exp(shape t)", ({"shape": -1, "rate": -1},), _gompertz),
+    "gamma": CurveFamily("t has a gamma distribution", ({"shape": 0, "rate": -1},), _gamma),
+    "gengamma": CurveFamily(
+        "Prentice's generalised gamma, of t / unit", ({"mu": 0, "sigma": 0, "Q": 0, "unit": 1},), _gengamma
+    ),
+    "spline": CurveFamily(
+        'Royston-Parmar; the knots are values of log(t / unit), and `scale` is "hazard", "odds" or "normal"',
+        (
+            {"gamma": "numbers", "knots": "numbers", "unit": 1},
+            {"gamma": "numbers", "knots": "numbers", "unit": 1, "scale": "link"},
+        ),
+        _spline,
+    ),
+    "cure": CurveFamily("S = fraction + (1 - fraction) S of the curve", ({"fraction": 0, "curve": "curve"},), _cure),
+    "kaplan_meier": CurveFamily(
+        "a look-up column of survival, whose keys count in `unit`; from `after` on, the hazard of the tail",
+        ({"steps": "steps", "unit": 1, "tail": "curve", "after": 1},),
+        _kaplan_meier,
+    ),
+}

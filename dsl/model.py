@@ -1,0 +1,312 @@
+"""A checked spec. Every value is a node of the graph, in days, with an axis for the strategies where they differ."""
+
+from __future__ import annotations
+
+import datetime
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from .diagnostics import Diagnostic
+from .ir import DRAW, Dim, Node, variable
+from .library.distributions import Family
+from .source import Source, Span
+from .syntax.tree import Statement
+from .units import Unit
+
+NEXT = -1
+Selection = tuple[tuple[Dim, int], ...]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Durations are in days. A decision tree has no cycles and a horizon of 0."""
+
+    dynamics: Literal["markov", "ode"]
+    cycle: float
+    horizon: float
+    cycles: int
+    counting: str
+    conversion: str
+    discount_costs: float
+    discount_effects: float
+    discount_at: str
+    year_length: float
+    start_date: datetime.date | None
+    currency: str
+    wtp: tuple[float, ...]
+    draws: int
+    seed: int
+    sampling: str
+    tolerance: float
+    solver: str
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """The distribution of one `param` statement. A draw times `scale` is in the parameter's own unit.
+
+    A joint family has a component for each member, or for each level of `along` if there is one member. A Dirichlet's
+    arguments are "0", "1", … for its components, and a multivariate normal's "mean 0" and "cov 0 1". `rows` has the
+    axes (member, *dims, row).
+    """
+
+    family: Family
+    members: tuple[str, ...]
+    dims: tuple[Dim, ...]
+    arguments: dict[str, Node]
+    scale: float
+    span: Span
+    along: Dim | None = None
+    rows: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """`base` and `range` are in `unit`, with the axes `dims`.
+
+    An "input" is an argument of the kernel. So is a "setting", but a setting or the structure was also worked out from
+    it, so that changing it means checking the spec again. A "derived" parameter is a formula inside the kernel; its
+    `base` is NaN where that varies with time. A bare 0 that nothing overrides `fits_any_unit`.
+    """
+
+    name: str
+    role: Literal["input", "setting", "derived"]
+    dims: tuple[Dim, ...]
+    unit: Unit
+    base: np.ndarray
+    range: tuple[np.ndarray, np.ndarray] | None
+    prior: Prior | None
+    note: str
+    span: Span
+    fits_any_unit: bool = False
+
+    @property
+    def variable(self) -> Node:
+        return variable("input", self.name, (*self.dims, DRAW))
+
+
+@dataclass(frozen=True)
+class Definition:
+    """A parameter or `let` as the model uses it. A survival curve has no `node`."""
+
+    name: str
+    kind: Literal["param", "let"]
+    node: Node | None
+    unit: Unit
+    note: str
+    span: Span
+
+
+@dataclass(frozen=True)
+class Correlation:
+    first: str
+    second: str
+    rank: float
+    span: Span
+
+
+@dataclass(frozen=True)
+class Place:
+    """A state or chance node. A level is an index, or `NEXT`."""
+
+    name: str
+    selection: Selection
+    span: Span
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A line of `initial` or a branch of a chance node. `rest` has no value."""
+
+    place: Place
+    value: Node | None
+    span: Span
+
+
+@dataclass(frozen=True)
+class Chance:
+    name: str
+    branches: tuple[Entry, ...]
+    span: Span
+
+
+@dataclass(frozen=True)
+class Line:
+    """A transition from one source, which is None for `new`.
+
+    A "rate" with `over` holds the probability over that duration. A "stop" moves a share when `clock` reaches `at`.
+    """
+
+    source: Place | None
+    target: Place
+    kind: Literal["rate", "prob", "rest", "flow", "stop"]
+    value: Node
+    span: Span
+    over: Node | None = None
+    clock: Node | None = None
+    at: Node | None = None
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A line of a partition. The last has no value."""
+
+    state: str
+    is_hazard: bool
+    value: Node | None
+    span: Span
+
+
+@dataclass(frozen=True)
+class Reward:
+    """One place's part of an outcome's line. "every" is paid whenever `clock` reaches a multiple of `period`."""
+
+    kind: Literal["stay", "every", "enter", "move", "overall", "upfront"]
+    place: Place | None
+    value: Node
+    span: Span
+    target: Place | None = None
+    period: Node | None = None
+    clock: Node | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The rewards of a utility or disability are already scaled to give years."""
+
+    name: str
+    kind: Literal["cost", "utility", "disability", "count"]
+    label: str
+    rewards: tuple[Reward, ...]
+    span: Span
+
+
+@dataclass(frozen=True)
+class Peak:
+    """Gives two results: `name`, the highest value, and `day_name`, the days until it is first reached."""
+
+    name: str
+    label: str
+    value: Node
+    span: Span
+
+    @property
+    def day_name(self) -> str:
+        return f"{self.name}_day"
+
+
+@dataclass(frozen=True)
+class Strategy:
+    name: str
+    label: str
+    overridden: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """`tolerance` is absolute."""
+
+    strategy: str
+    outcome: str
+    value: float
+    tolerance: float
+    note: str
+    span: Span
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A result that observations read through `variable`.
+
+    "between" is an outcome's undiscounted amount from `times[0]` to `times[1]`, "total" all of it, and "at" a state's
+    occupancy at `times[0]`. The times are constants, and their dimensions are among the variable's.
+    """
+
+    variable: Node
+    kind: Literal["total", "between", "at"]
+    strategy: str
+    name: str
+    times: tuple[Node, ...]
+
+
+@dataclass(frozen=True)
+class Observation:
+    """`data` is a constant. `arguments` stand in the likelihood's order."""
+
+    data: Node
+    likelihood: str
+    arguments: tuple[Node, ...]
+    readings: tuple[Reading, ...]
+    note: str
+    span: Span
+
+
+@dataclass(frozen=True)
+class Budget:
+    """For each year: the people who become eligible, and each strategy's share of them in two markets."""
+
+    eligible: tuple[Node, ...]
+    current: dict[str, tuple[Node, ...]]
+    proposed: dict[str, tuple[Node, ...]]
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`parameters` stand after those that they depend on, and `chances` before those that they lead to.
+
+    `memory` holds the duration at which a state's clock stops. `scenarios` holds each one's label.
+    """
+
+    title: str
+    kind: Literal["tree", "markov", "ode", "partition"]
+    settings: Settings
+    dimensions: dict[str, Dim]
+    strata: tuple[Dim, ...]
+    parameters: dict[str, Parameter]
+    definitions: dict[str, Definition]
+    correlations: tuple[Correlation, ...]
+    states: tuple[str, ...]
+    memory: dict[str, float]
+    initial: tuple[Entry, ...]
+    chances: tuple[Chance, ...]
+    lines: tuple[Line, ...]
+    layers: tuple[Layer, ...]
+    outcomes: tuple[Outcome, ...]
+    peaks: tuple[Peak, ...]
+    perspectives: dict[str, tuple[str, ...]]
+    strategies: tuple[Strategy, ...]
+    strategy_dim: Dim
+    scenarios: dict[str, str]
+    expectations: tuple[Expectation, ...]
+    observations: tuple[Observation, ...]
+    budget: Budget | None
+    statements: tuple[Statement, ...]
+    sources: tuple[Source, ...]
+    data_files: tuple[Path, ...]
+    warnings: tuple[Diagnostic, ...]
+
+    @property
+    def inputs(self) -> dict[str, Parameter]:
+        """The kernel's arguments."""
+        return {name: parameter for name, parameter in self.parameters.items() if parameter.role != "derived"}
+
+    @property
+    def base_variables(self) -> dict[tuple[str, str], np.ndarray]:
+        """The base case as one draw, for `evaluate`."""
+        return {("input", name): parameter.base[..., None] for name, parameter in self.inputs.items()}
+
+    def occupancy(self, state: str) -> Node:
+        return people_in("state", state, self.strategy_dim, self.strata)
+
+    def discount_rate(self, outcome: Outcome) -> float:
+        rates = {"cost": self.settings.discount_costs, "count": 0.0}
+        return rates.get(outcome.kind, self.settings.discount_effects)
+
+
+def people_in(kind: str, name: str, strategies: Dim, strata: tuple[Dim, ...]) -> Node:
+    """The variable for a state's occupancy, or a running total."""
+    return variable(kind, name, (strategies, *strata, DRAW))

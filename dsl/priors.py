@@ -1,0 +1,67 @@
+"""A `Prior`'s arguments as arrays, given the values of the parameters that they use."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .ir import DRAW, Dim, align, evaluate
+from .library.marginal import BadArguments, Marginal
+from .model import Prior
+
+Variables = Mapping[tuple[str, str], np.ndarray]
+
+
+def cell_labels(dims: Sequence[Dim]) -> list[str]:
+    """`[age=a0, sex=f]` for each cell, in the order of a flattened array; one empty label without dimensions."""
+    cells = itertools.product(*([f"{dim.name}={level}" for level in dim.levels] for dim in dims))
+    return [f"[{', '.join(cell)}]" if cell else "" for cell in cells]
+
+
+def arguments(prior: Prior, variables: Variables) -> dict[str, np.ndarray]:
+    """Each has the prior's axes and then one for the draws, which is of length 1 if no argument is uncertain."""
+    values = evaluate(list(prior.arguments.values()), variables)
+    aligned = [align(values[node], node.dims, (*prior.dims, DRAW)) for node in prior.arguments.values()]
+    shape = np.broadcast_shapes((*(dim.size for dim in prior.dims), 1), *(array.shape for array in aligned))
+    return {name: np.broadcast_to(array, shape) for name, array in zip(prior.arguments, aligned, strict=True)}
+
+
+def marginal(prior: Prior, variables: Variables) -> Marginal:
+    result = Marginal(prior.family, arguments(prior, variables))
+    result.check()
+    return result
+
+
+def components(prior: Prior) -> int:
+    return prior.along.size if prior.along else len(prior.members)
+
+
+def dirichlet_counts(prior: Prior, variables: Variables) -> np.ndarray:
+    """With the axes (component, *dims, draw)."""
+    counts = np.stack(list(arguments(prior, variables).values()))
+    valid = (np.isfinite(counts) & (counts >= 0)).all(0) & (counts.sum(0) > 0)
+    if not valid.all():
+        raise BadArguments("its counts must be 0 or more, and not all 0", "Correct the counts.", ~valid)
+    return counts
+
+
+def normal_moments(prior: Prior, variables: Variables) -> tuple[np.ndarray, np.ndarray]:
+    """The means, with the axes (*dims, draw, component), and the Cholesky factor of the covariance."""
+    given, count = arguments(prior, variables), components(prior)
+    mean = np.stack([given[f"mean {i}"] for i in range(count)], -1)
+    cov = np.stack([np.stack([given[f"cov {i} {j}"] for j in range(count)], -1) for i in range(count)], -2)
+
+    def require(holds: np.ndarray | np.bool_, cause: str, fix: str) -> None:
+        if not holds.all():
+            raise BadArguments(cause, fix, np.asarray(~holds))
+
+    finite = np.isfinite(cov).all((-1, -2)) & np.isfinite(mean).all(-1)
+    require(finite, "a mean or covariance is not a number", "Look for a division by 0 or the log of 0.")
+    symmetric = np.isclose(cov, np.swapaxes(cov, -1, -2), rtol=1e-6, atol=0).all((-1, -2))
+    require(symmetric, "the covariance matrix is not symmetric", "Give the whole matrix, not a Cholesky factor.")
+    sd = np.sqrt(np.abs(np.diagonal(cov, axis1=-1, axis2=-2))) + 1e-150
+    definite = np.linalg.eigvalsh(cov / sd[..., None] / sd[..., None, :]).min(-1) > 1e-13
+    require(definite, "the covariance matrix is not positive definite", "Check it, and copy it with more digits.")
+    return mean, np.linalg.cholesky(cov)

@@ -1,0 +1,47 @@
+"""Source text, and places in it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Source:
+    """One spec file, or one option from the command line."""
+
+    name: str
+    text: str = field(repr=False)
+
+    def span(self, start: int, end: int) -> Span:
+        return Span(self, start, end)
+
+
+@dataclass(frozen=True)
+class Span:
+    source: Source
+    start: int
+    end: int
+
+    @property
+    def line(self) -> int:
+        return self.source.text.count("\n", 0, self.start) + 1
+
+    @property
+    def column(self) -> int:
+        return self.start - self.source.text.rfind("\n", 0, self.start)
+
+    @property
+    def text(self) -> str:
+        """The spanned text on one line, without comments."""
+        lines = self.source.text[self.start : self.end].split("\n")
+        bare = [line.split("#")[0] for line in lines[:-1]] + lines[-1:]
+        return " ".join(" ".join(bare).split())
+
+    @property
+    def whole_line(self) -> str:
+        text = self.source.text
+        end = text.find("\n", self.start)
+        return text[self.start - self.column + 1 : len(text) if end < 0 else end]
+
+    def __str__(self) -> str:
+        return f"{self.source.name}:{self.line}:{self.column}"

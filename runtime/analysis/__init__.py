@@ -1,0 +1,1 @@
+"""Analyses: from arrays of outcomes to the figures that a decision needs."""

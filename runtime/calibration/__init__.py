@@ -1,0 +1,1 @@
+"""Bayesian calibration, and the use of its draws."""

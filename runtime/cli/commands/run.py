@@ -1,0 +1,59 @@
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ...analysis.breakdown import subgroups
+from ...analysis.evaluation import evaluate
+from ...output import appraisal_text
+from ...output.files import require_writable
+from ...output.run_folder import write_run
+from ...simulation.checkpoints import Checkpoints
+from .. import console, options
+
+
+@click.command()
+@options.spec
+@options.shared()
+@click.option("--by", "dimension", metavar="DIMENSION", help="Also give the ICER table for each level.")
+@options.as_json
+@options.out_folder
+@click.option("--resume", is_flag=True, help="Finish the run that was stopped while writing to `--out`.")
+@click.option("--watch", is_flag=True, help="Run again whenever the spec or its data is saved.")
+def command(
+    spec: Path, dimension: str | None, as_json: bool, out: Path | None, resume: bool, watch: bool, **shared: Any
+) -> None:
+    """Run the base case and the probabilistic sensitivity analysis (PSA), and rank the strategies."""
+    if resume and not out:
+        raise click.UsageError("`--resume` needs the `--out` of the run that was stopped.")
+    if watch:
+        if as_json or out or dimension or shared["draws"] == "auto":
+            raise click.UsageError("`--watch` does not go with `--json`, `--out`, `--by` or `--draws auto`.")
+        from ..watch import watch_spec
+
+        watch_spec(options.make_request(spec, **shared))
+        return
+    runner = options.open_runner(spec, **shared)
+    checkpoints = None
+    if out:
+        require_writable(out, runner.input_files, folder=True)
+        checkpoints = Checkpoints(out, runner, resume, console.note)
+    groups, caveats = subgroups(runner, dimension, runner.draws > 0) if dimension else ({}, [])
+    evaluation = evaluate(runner, checkpoints.psa if checkpoints else runner.psa)
+    console.warn([*evaluation.warnings, *caveats])
+    document = evaluation.to_json()
+    if dimension:
+        document["by"] = {
+            "dimension": dimension,
+            "levels": {level: each.to_json(runner.seed) for level, each in groups.items()},
+        }
+    if as_json:
+        console.show_json(document)
+    else:
+        tables = [appraisal_text.subgroup(f"{dimension} = {level}", each) for level, each in groups.items()]
+        console.show(*appraisal_text.whole_run(evaluation), *tables)
+    if out and checkpoints:
+        console.note_written(write_run(out, evaluation, document, groups))
+        checkpoints.clear()

@@ -1,0 +1,119 @@
+"""The options that commands share, and the opening of a spec from them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from . import console
+
+if TYPE_CHECKING:
+    from ..simulation.runner import Request, Runner
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+PATH = click.Path(path_type=Path, readable=False)
+
+
+class Amount(click.ParamType):
+    """A number, which may be written as in a spec: `50_000`, `5%`."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> float:
+        try:
+            number = float(str(value).removesuffix("%")) / (100 if str(value).endswith("%") else 1)
+        except ValueError:
+            number = math.nan
+        if not math.isfinite(number):
+            self.fail(
+                f"`{value}` is not a number. Write it as 50000 or 50_000, and repeat the option for more.", param, ctx
+            )
+        return number
+
+
+class _Draws(click.ParamType):
+    name = "n|auto"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> int | str:
+        if value == "auto":
+            return value
+        number = Amount().convert(value, param, ctx)
+        if number < 0 or number != int(number):
+            self.fail(f"`{value}` is not a whole number from 0 up, or `auto`.", param, ctx)
+        return int(number)
+
+
+spec = click.argument("spec", type=PATH)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
+out_folder = click.option("--out", type=PATH, metavar="FOLDER", help="Write tables and pictures here.")
+
+_SHARED = {
+    "changes": click.option(
+        "--set", "changes", multiple=True, metavar="NAME=VALUE", help="Change a parameter or setting."
+    ),
+    "scenario": click.option("--scenario", metavar="NAME", help="Apply one of the spec's scenarios."),
+    "posterior": click.option("--posterior", type=PATH, metavar="FILE", help="Use the draws from `hem calibrate`."),
+    "draws": click.option("--draws", type=_Draws(), help="The number of PSA draws; 0 for the base case alone."),
+    "precision": click.option(
+        "--precision", metavar="AMOUNT|N%", help="With `--draws auto`: the margin wanted on incremental net benefit."
+    ),
+    "seed": click.option("--seed", type=click.IntRange(0), metavar="N", help="The seed of the draws."),
+    "wtp": click.option(
+        "--wtp", type=Amount(), multiple=True, help="Willingness to pay for a unit of effect; repeatable."
+    ),
+    "effect": click.option("--effect", metavar="OUTCOME", help="The outcome that counts as the effect."),
+    "perspective": click.option("--perspective", metavar="NAME", help="The perspective whose costs count."),
+    "device": click.option(
+        "--device", type=click.Choice(["auto", "cpu", "gpu"]), default="auto", help="Where to compute."
+    ),
+    "cluster": click.option("--cluster", metavar="ADDRESS|local", help="Spread the work over a Dask cluster."),
+}
+_GROUPS = {
+    "model": ("changes", "scenario"),
+    "sampling": ("posterior", "draws", "precision", "seed"),
+    "valuation": ("wtp", "effect", "perspective"),
+    "machine": ("device", "cluster"),
+}
+
+
+def shared(*names: str) -> Callable[[F], F]:
+    """Adds options, or groups of them; all if none is named. A command hands them on to `open_runner`."""
+    chosen = [each for name in names or _GROUPS for each in _GROUPS.get(name, (name,))]
+
+    def decorate(command: F) -> F:
+        for name in reversed(chosen):
+            command = _SHARED[name](command)
+        return command
+
+    return decorate
+
+
+def make_request(
+    spec: Path, *, draws: int | str | None = None, precision: str | None = None, **options: Any
+) -> Request:
+    from ..simulation.runner import Request
+
+    if precision and draws != "auto":
+        raise click.UsageError("`--precision` goes with `--draws auto`.")
+    return Request(spec, draws=None if isinstance(draws, str) else draws, **options)
+
+
+def open_runner(spec: Path, **options: Any) -> Runner:
+    """Checks the spec, prints its warnings, and settles `--draws auto`."""
+    from ..simulation.runner import Runner
+
+    runner = Runner.open(make_request(spec, **options), console.progress_bar)
+    console.warn(runner.warnings)
+    if options.get("draws") == "auto":
+        from ..analysis.convergence import enough_draws
+
+        draws, remark = enough_draws(runner, options.get("precision"))
+        console.note(remark)
+        runner = runner.asked(replace(runner.request, draws=draws))
+    return runner

@@ -1,0 +1,106 @@
+"""The conventions of a run, in words."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...compiler.lower.traffic import place_initial
+from ...compiler.lower.workshop import Workshop
+from ...compiler.plan import Detail
+from ...dsl import ir
+from ...dsl.model import Model
+from ..simulation.runner import Runner
+from .numbers import duration, number, plain
+
+_COUNTING = {
+    "start": "at the start of each cycle",
+    "end": "at the end of each cycle",
+    "trapezoid": "half at each end of a cycle (trapezoid)",
+    "simpson": "by Simpson's 1/3 rule",
+    "darth": "with the DARTH tutorials' weights",
+}
+_CONVERSION = {
+    "competing": "competing, with at most one move a cycle",
+    "linear": "linear, rate times cycle",
+    "exact": "exact, with several moves a cycle",
+}
+_SAMPLING = {"random": "random", "latin_hypercube": "Latin hypercube", "sobol": "Sobol"}
+
+
+def structure(model: Model) -> str:
+    settings = model.settings
+    size = f"{len(model.states)} states"
+    if model.strata:
+        size += f", by {' and '.join(f'{dim.name} ({dim.size})' for dim in model.strata)}"
+    if model.kind == "tree":
+        return f"decision tree; {size}"
+    if model.kind == "ode":
+        solver = f"{settings.solver} solver, tolerance {settings.tolerance:g}"
+        return f"ODE over {duration(settings.horizon, settings)}, {solver}; {size}"
+    kind = "partitioned survival" if model.kind == "partition" else "Markov"
+    return f"{kind}, {settings.cycles:,} cycles of {duration(settings.cycle, settings)}; {size}"
+
+
+def starting_population(runner: Runner) -> dict[str, np.ndarray]:
+    """Those in each state at time 0 of the base case, by strategy."""
+    model = runner.model
+    traffic = place_initial(Workshop(model, Detail()))
+    entering = {entry.place.name for entry in model.initial}
+    nodes = {
+        name: ir.reduce("sum", traffic.arrivals[name].node, model.strata) for name in model.states if name in entering
+    }
+    nodes = (
+        nodes
+        if entering <= set(model.states)
+        else {"": ir.total(ir.reduce("sum", traffic.arrivals[s].node, model.strata) for s in model.states)}
+    )
+    values = ir.evaluate(list(nodes.values()), {("input", name): x for name, x in runner.base_inputs().items()})
+    return {name: np.broadcast_to(values[node].reshape(-1), len(model.strategies)) for name, node in nodes.items()}
+
+
+def _population(runner: Runner) -> str:
+    people = starting_population(runner)
+    total = sum(people.values(), np.zeros(len(runner.strategies)))
+
+    def count(value: float) -> str:
+        return plain(round(value)) if abs(value - round(value)) < 1e-9 * max(1, value) else number(value)
+
+    if np.ptp(total) > 1e-9 * total.max():
+        return "differs by strategy: " + ", ".join(
+            f"{name} {count(x)}" for name, x in zip(runner.strategies, total, strict=True)
+        )
+    places = {name: values[0] for name, values in people.items() if name and values[0]}
+    if len(places) > 1:
+        return f"{count(total[0])} at the start: " + ", ".join(
+            f"{count(value)} in {name}" for name, value in places.items()
+        )
+    return f"{count(total[0])} at the start" + "".join(f", in {name}" for name in places)
+
+
+def conventions(runner: Runner) -> list[tuple[str, str]]:
+    """Each has a heading and its text."""
+    model, settings, valuation, request = runner.model, runner.model.settings, runner.valuation, runner.request
+    lines = [("Model", structure(model)), ("People", _population(runner))]
+    if model.kind in ("markov", "partition"):
+        lines.append(("Counting", _COUNTING[settings.counting]))
+    if model.kind == "markov" and any(line.kind == "rate" for line in model.lines):
+        lines.append(("Rates", _CONVERSION[settings.conversion]))
+    if model.kind != "tree":
+        rates = f"costs {settings.discount_costs * 100:g}%, effects {settings.discount_effects * 100:g}% a year"
+        rates += ", at the start of each cycle" * (settings.discount_at == "start" and model.kind != "ode")
+        discounted = settings.discount_costs or settings.discount_effects
+        lines.append(("Discount", f"{rates if discounted else 'none'}; a year is {settings.year_length:g} days"))
+    cost = " + ".join(valuation.costs) or "none"
+    cost += f", in {valuation.currency}" * bool(valuation.currency) + f" ({valuation.perspective})" * bool(
+        valuation.perspective
+    )
+    lines += [
+        ("Cost", cost),
+        ("Effect", valuation.effect_label + "; it enters with its sign turned" * valuation.averted),
+    ]
+    if runner.draws and runner.is_uncertain:
+        lines.append(("PSA", f"{runner.draws:,} {_SAMPLING[settings.sampling]} draws, seed {runner.seed}"))
+    else:
+        lines.append(("PSA", "none, since no parameter is uncertain" if runner.draws else "none; the base case alone"))
+    changes = [("Scenario", request.scenario), ("Set", "; ".join(request.changes)), ("Posterior", request.posterior)]
+    return lines + [(heading, str(text)) for heading, text in changes if text]

@@ -1,0 +1,61 @@
+"""Numbers and durations as people read them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+from ...dsl.model import Settings
+
+MISSING = "-"
+
+
+def decimals_for(values: Iterable[float | None], digits: int = 4) -> int:
+    """As many decimals as give the largest value that many digits."""
+    largest = max((abs(value) for value in values if value and math.isfinite(value)), default=0)
+    return max(0, digits - 1 - math.floor(math.log10(largest))) if largest else 0
+
+
+def number(value: float | None, decimals: int | None = None) -> str:
+    if value is None or math.isnan(value):
+        return MISSING
+    decimals = decimals_for([value]) if decimals is None else decimals
+    if decimals > 9 or abs(value) >= 1e15:
+        return f"{value:.4g}"
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+
+
+def plain(value: float) -> str:
+    """A number that was typed in, such as a threshold: all its digits and no more."""
+    return f"{value:,.10g}"
+
+
+def column(values: Iterable[float | None], digits: int = 4) -> list[str]:
+    """Numbers with the same decimals, to stand below each other."""
+    listed = list(values)
+    decimals = decimals_for(listed, digits)
+    return [number(value, decimals) for value in listed]
+
+
+def interval(lower: float, upper: float, decimals: int | None = None) -> str:
+    decimals = decimals_for([lower, upper]) if decimals is None else decimals
+    return f"{number(lower, decimals)} to {number(upper, decimals)}"
+
+
+def percent(share: float) -> str:
+    return f"{share:.1%}"
+
+
+def time_unit(days: float, settings: Settings) -> tuple[str, float]:
+    """The longest unit in which the duration is whole, or else one in which it is of a handy size."""
+    units = [("year", settings.year_length), ("month", settings.year_length / 12), ("week", 7.0), ("day", 1.0)]
+    for word, length in units:
+        if days >= length and abs(days / length - round(days / length)) < 1e-9:
+            return word, length
+    return units[0] if days >= settings.year_length else ("hour", 1 / 24) if 0 < days < 0.5 else units[-1]
+
+
+def duration(days: float, settings: Settings, digits: int = 6) -> str:
+    word, length = time_unit(days, settings)
+    count = f"{float(f'{days / length:.{digits}g}'):,.10g}"
+    return f"{count} {word}{'s' * (count != '1')}"

@@ -1,0 +1,48 @@
+"""What `hem run --out` writes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..analysis.appraisal import Appraisal
+from ..analysis.breakdown import breakdown, trace
+from ..analysis.evaluation import Evaluation
+from . import tidy
+from .folder import Folder
+
+
+def write_appraisal(folder: Folder, appraisal: Appraisal) -> None:
+    from .figures.decision import ceac_figure, plane_figure
+
+    folder.table("summary", tidy.summary_table(appraisal))
+    folder.table("ranking", tidy.ranking_table(appraisal))
+    if appraisal.psa:
+        folder.table("ceac", tidy.ceac_table(appraisal))
+    if len(appraisal.strategies) > 1:
+        folder.figure("plane", plane_figure(appraisal))
+        if appraisal.psa:
+            folder.figure("ceac", ceac_figure(appraisal))
+            folder.figure("ceac_pairwise", ceac_figure(appraisal, pairwise=True))
+
+
+def write_run(path: Path, evaluation: Evaluation, document: Any, subgroups: Mapping[str, Appraisal]) -> list[Path]:
+    from .figures.trace import trace_figure
+
+    runner, appraisal = evaluation.runner, evaluation.appraisal
+    folder = Folder(path, runner.input_files)
+    folder.json("results", document)
+    if appraisal.psa:
+        folder.rows("draws", *tidy.draw_rows(runner, appraisal))
+    write_appraisal(folder, appraisal)
+    parts = breakdown(runner, with_draws=bool(appraisal.psa))
+    folder.table("by_state", parts.by_state())
+    folder.table("by_stratum", parts.by_stratum())
+    if subgroups:
+        tables = {level: tidy.ranking_table(each) for level, each in subgroups.items()}
+        rows = [(level, *row) for level, table in tables.items() for row in table.rows]
+        folder.rows("subgroups", ("level", *next(iter(tables.values())).columns), rows)
+    if runner.model.kind != "tree":
+        folder.figure("trace", trace_figure(runner.model, trace(runner)))
+    return folder.written

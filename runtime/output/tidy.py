@@ -1,0 +1,115 @@
+"""An appraisal as long tables, keyed by name."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ...dsl.priors import cell_labels
+from ..analysis.appraisal import Appraisal
+from ..analysis.statistics import Summary
+from ..simulation.runner import Runner
+from ..simulation.streams import BLOCK
+from .table import Table
+
+
+def summary_table(appraisal: Appraisal) -> Table:
+    """`measure` is "cost", "effect", "outcome", "nmb" or "inmb"; `name` and `wtp` say which."""
+    valuation, base = appraisal.valuation, appraisal.base
+    measures: list[tuple[str, str | None, float | None, np.ndarray | None, Summary]] = [
+        ("cost", valuation.perspective, None, valuation.cost_of(base) if base else None, appraisal.cost_summary),
+        ("effect", valuation.effect, None, valuation.effect_of(base) if base else None, appraisal.effect_summary),
+    ]
+    measures += [
+        ("outcome", name, None, base[name] if base else None, each) for name, each in appraisal.summaries.items()
+    ]
+    for wtp, benefit in zip(valuation.wtp, appraisal.benefits, strict=True):
+        nmb = valuation.nmb_of(base, wtp) if base else None
+        measures += [
+            ("nmb", None, wtp, nmb, benefit.nmb),
+            ("inmb", None, wtp, None if nmb is None else nmb - nmb[0], benefit.inmb),
+        ]
+    rows = [
+        (
+            strategy,
+            measure,
+            name,
+            wtp,
+            None if at_base is None else float(at_base[index, 0]),
+            *(summary.at(index).values() if appraisal.psa else [None] * 4),
+        )
+        for index, strategy in enumerate(appraisal.strategies)
+        for measure, name, wtp, at_base, summary in measures
+    ]
+    return Table(("strategy", "measure", "name", "wtp", "base", "mean", "sd", "lower", "upper"), rows)
+
+
+def ranking_table(appraisal: Appraisal) -> Table:
+    names = appraisal.strategies
+    rows = [
+        (
+            names[each.index],
+            each.cost,
+            each.effect,
+            each.status,
+            None if each.comparator is None else names[each.comparator],
+            each.step.icer if each.step else None,
+            each.against_reference.cost,
+            each.against_reference.effect,
+            each.against_reference.icer,
+            each.against_reference.quadrant,
+        )
+        for each in appraisal.ranking
+    ]
+    against = ("cost_vs_reference", "effect_vs_reference", "icer_vs_reference", "quadrant")
+    return Table(("strategy", "cost", "effect", "status", "comparator", "icer", *against), rows)
+
+
+def ceac_table(appraisal: Appraisal) -> Table:
+    rows = [
+        (
+            each.wtp,
+            name,
+            float(each.p_best[index]),
+            float(each.p_beats_reference[index]),
+            int(index == each.best),
+            each.evpi,
+        )
+        for each in (appraisal.curves if appraisal.psa else [])
+        for index, name in enumerate(appraisal.strategies)
+    ]
+    return Table(("wtp", "strategy", "p_best", "p_beats_reference", "on_frontier", "evpi"), rows)
+
+
+def draw_rows(runner: Runner, appraisal: Appraisal) -> tuple[tuple[str, ...], Iterator[tuple[Any, ...]]]:
+    """A row for each draw and strategy. Parameters are drawn again as the rows are read, so that none need be kept."""
+    drawn = [each for name, each in runner.model.inputs.items() if each.prior or name in runner.given]
+    outcomes = appraisal.psa or {}
+    columns = (
+        *("draw", "strategy", "cost", "effect"),
+        *(f"outcome:{name}" for name in outcomes),
+        *(f"param:{each.name}{label}" for each in drawn for label in cell_labels(each.dims)),
+    )
+
+    def rows() -> Iterator[tuple[Any, ...]]:
+        sampler = runner.sampler()
+        for start in range(0, appraisal.draws, BLOCK):
+            stop = min(start + BLOCK, appraisal.draws)
+            inputs = sampler.sample(start, stop)
+            cells = [
+                np.broadcast_to(x, stop - start)
+                for each in drawn
+                for x in inputs[each.name].reshape(each.base.size, -1)
+            ]
+            values = np.array(cells).reshape(len(cells), stop - start).T.tolist()
+            totals = np.stack(
+                [x[:, start:stop] for x in (appraisal.cost, appraisal.effect, *outcomes.values())]
+            ).T.tolist()
+            for draw, (by_strategy, parameters) in enumerate(zip(totals, values, strict=True), start + 1):
+                yield from (
+                    (draw, name, *own, *parameters) for name, own in zip(appraisal.strategies, by_strategy, strict=True)
+                )
+
+    return columns, rows()

@@ -1,0 +1,1 @@
+"""Sampling, and running the kernel on the draws."""

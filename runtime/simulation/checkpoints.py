@@ -1,0 +1,128 @@
+"""Keeps the finished parts of a PSA on disk, so that a stopped run can be finished with the same result."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import zipfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ...dsl.diagnostics import refuse
+from ..output.files import replacing, write_text
+from .machine import Simulated
+from .progress import Advance
+from .provenance import file_hashes
+from .runner import Batch, Runner, gather
+
+FORMAT = 1
+_FOLDER = "unfinished"
+_MANIFEST = "run.json"
+
+
+class Checkpoints:
+    """`unfinished/run.json` says which run it is. Each `<first draw>.npz` holds a batch's `totals` and `capped`."""
+
+    def __init__(self, out: Path, runner: Runner, resume: bool, tell: Callable[[str], None]) -> None:
+        self.folder, self.runner, self.tell = out / _FOLDER, runner, tell
+        self.identity = _identity(runner)
+        stored = self._stored()
+        self.size = runner.batch_size()
+        if resume and stored is not None:
+            self._require_same(stored)
+            self.size = stored["batch"]
+        elif resume:
+            tell(f"{out} holds no unfinished run, so this one starts from the beginning.")
+        elif any(self._parts()):
+            fix = f"Add `--resume` to finish it, or delete {self.folder} to start again."
+            refuse("E804", f"{out} holds the finished parts of a run that was stopped.", fix)
+
+    def _parts(self) -> Iterator[Path]:
+        return (path for path in self.folder.glob("*.npz") if path.stem.isdecimal())
+
+    def _stored(self) -> dict | None:
+        path = self.folder / _MANIFEST
+        if not path.exists() and not any(self._parts()):
+            return None
+        try:
+            stored = json.loads(path.read_text(encoding="utf-8"))
+            if stored["format"] > FORMAT:
+                refuse("E804", f"{self.folder} was written by a later release of hem.", "Upgrade hem to resume it.")
+            if isinstance(stored["run"], dict) and isinstance(stored["batch"], int) and stored["batch"] > 0:
+                return stored
+        except (OSError, ValueError, KeyError, TypeError):
+            pass
+        refuse(
+            "E804",
+            f"{path} is missing or damaged, so the run cannot be resumed.",
+            f"Delete {self.folder} to start again.",
+        )
+
+    def _require_same(self, stored: dict) -> None:
+        if changed := [name for name, value in self.identity.items() if stored["run"].get(name) != value]:
+            message = (
+                f"The run in {self.folder.parent} cannot be resumed, since this has changed: {', '.join(changed)}."
+            )
+            refuse("E804", message, f"Undo the change, or delete {self.folder} to start again.")
+
+    def _load(self, start: int) -> Batch | None:
+        """None for a part that is missing or damaged, which is then simulated again."""
+        names = self.runner.simulator().program.outcomes
+        shape = len(self.runner.strategies), min(self.size, self.runner.draws - start)
+        try:
+            with np.load(self.folder / f"{start}.npz") as stored:
+                totals, capped = stored["totals"], stored["capped"]
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            return None
+        if totals.shape != (len(names), *shape) or capped.shape != shape:
+            return None
+        never = np.full(shape, np.inf)
+        return Batch(start, {}, Simulated(dict(zip(names, totals, strict=True)), never, capped, never))
+
+    def _batches(self, advance: Advance) -> Iterator[Batch]:
+        missing = []
+        for start in range(0, self.runner.draws, self.size):
+            if batch := self._load(start):
+                advance(batch.simulated.fault.shape[1])
+                yield batch
+            else:
+                missing.append(start)
+        if kept := self.runner.draws - sum(min(self.size, self.runner.draws - start) for start in missing):
+            self.tell(f"Resuming: {kept:,} of {self.runner.draws:,} draws were already done.")
+        for batch in self.runner.batches(advance=advance, starts=missing, size=self.size):
+            with replacing(self.folder / f"{batch.start}.npz", ()) as draft:
+                np.savez(draft, totals=np.stack(list(batch.simulated.outcomes.values())), capped=batch.simulated.capped)
+            yield batch
+
+    def psa(self) -> Simulated:
+        manifest = {"format": FORMAT, "batch": self.size, "run": self.identity}
+        write_text(self.folder / _MANIFEST, json.dumps(manifest, indent=2), ())
+        with self.runner.progress("PSA", self.runner.draws) as advance:
+            return gather(self._batches(advance), self.runner.draws)
+
+    def clear(self) -> None:
+        for path in [*self._parts(), *self.folder.glob(".hem-*"), self.folder / _MANIFEST]:
+            path.unlink(missing_ok=True)
+        if self.folder.is_dir() and not any(self.folder.iterdir()):
+            self.folder.rmdir()
+
+
+def _identity(runner: Runner) -> dict[str, object]:
+    """All that the draws' totals depend on, under the words for it in a message."""
+    hashes, request = list(file_hashes(runner).values()), runner.request
+    specs = len(runner.model.sources)
+    # NumPy may change how it samples between releases, and so may hem.
+    probe = runner.sampler().sample(0, 2)
+    return {
+        "the spec": hashes[:specs],
+        "its data": hashes[specs:],
+        "the seed": runner.seed,
+        "the number of draws": runner.draws,
+        "--scenario": request.scenario,
+        "--set": list(request.changes),
+        "the values drawn": hashlib.sha256(
+            repr([[f"{x:.9g}" for x in probe[name].ravel()] for name in sorted(probe)]).encode()
+        ).hexdigest(),
+    }

@@ -1,0 +1,120 @@
+"""Compiles a kernel for one shape of chunk, or loads it from the cache without tracing it again."""
+
+from __future__ import annotations
+
+import linecache
+import pickle
+import platform
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ... import compiler
+from ...dsl import cache as disk
+from ...dsl.ir import operations
+
+# The name and shape of each input, in the order in which they are packed into one array.
+Layout = tuple[tuple[str, tuple[int, ...]], ...]
+Executable = Callable[[Any, Mapping[str, Any]], Any]
+
+_MOST_LOADED = 32
+_loaded: dict[str, Executable] = {}
+
+
+@cache
+def start_jax() -> Any:
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    # Chunks are spread over our own threads, each of which should run its chunk itself.
+    with suppress(AttributeError):
+        jax.config.update("jax_cpu_enable_async_dispatch", False)
+    return jax
+
+
+def load_function(code: str) -> Callable[..., Any]:
+    """The `simulate` that a kernel's code defines."""
+    name, namespace = f"<hem kernel {disk.key_for(code)[:8]}>", {}
+    linecache.cache[name] = (len(code), None, code.splitlines(keepends=True), name)
+    exec(compile(code, name, "exec"), namespace)
+    return namespace["simulate"]
+
+
+def packed_function(code: str, layout: Layout) -> Callable[..., Any]:
+    """The kernel on one array of inputs, giving one array of totals: each transfer has a cost of its own."""
+    jnp, simulate = start_jax().numpy, load_function(code)
+
+    def run(packed: Any, data: Mapping[str, Any]) -> Any:
+        # The first row stands for the draws, so that their number is known to a model without parameters.
+        inputs, row = {"": packed[0]}, 1
+        for name, shape in layout:
+            inputs[name] = packed[row : row + prod(shape)].reshape(*shape, -1)
+            row += prod(shape)
+        results = simulate(inputs, data)
+        outcomes = results.pop("outcomes")
+        flags = [
+            results.pop(name, jnp.full_like(results["fault"], empty))
+            for name, empty in (("capped", 0), ("failed", jnp.inf))
+        ]
+        return jnp.stack([results.pop("fault"), *flags, *(outcomes[name] for name in sorted(outcomes))]), results
+
+    return run
+
+
+@cache
+def _environment() -> tuple[object, ...]:
+    """Everything but the kernel's code on which machine code depends."""
+    sources = [Path(__file__), Path(operations.__file__), *sorted(Path(compiler.__file__).parent.glob("**/*.py"))]
+    processor = platform.machine()
+    with suppress(OSError):
+        lines = Path("/proc/cpuinfo").read_text().split("\n\n")[0].splitlines()
+        processor += "".join(line for line in lines if line.startswith(("model name", "flags", "Features")))
+    jax = start_jax()
+    stamps = [(path.name, path.stat().st_mtime_ns, path.stat().st_size) for path in sources]
+    return jax.__version__, jax.lib.__version__, platform.node(), processor, stamps
+
+
+def _options(device: Any) -> dict[str, Any]:
+    if device.platform != "cpu":
+        return {}
+    return {"xla_cpu_multi_thread_eigen": False}
+
+
+def executable(code: str, layout: Layout, lanes: int, data: Mapping[str, np.ndarray], device: Any) -> Executable:
+    jax = start_jax()
+    from jax.experimental import serialize_executable as serial
+
+    shapes = [(name, array.shape, array.dtype.str) for name, array in data.items()]
+    solver = version("diffrax") if "engine.solve" in code else ""
+    key = disk.key_for(
+        code, layout, lanes, shapes, _environment(), solver, device.platform, device.device_kind, device.id
+    )
+    if key in _loaded:
+        return _loaded[key]
+    # The stiff solver calls LAPACK, which is set up only by tracing it.
+    keep = "stiff=True" not in code
+    compiled = None
+    if keep and (stored := disk.fetch(key)):
+        # Whatever stops a cached kernel from loading costs a compile, and nothing else.
+        with suppress(Exception):
+            compiled = serial.deserialize_and_load(
+                *pickle.loads(stored), backend=device.client, execution_devices=[device]
+            )
+    if compiled is None:
+        here = jax.sharding.SingleDeviceSharding(device)
+        packed = jax.ShapeDtypeStruct((1 + sum(prod(shape) for _, shape in layout), lanes), np.float64, sharding=here)
+        tables = {name: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=here) for name, array in data.items()}
+        compiled = jax.jit(packed_function(code, layout)).lower(packed, tables).compile(_options(device))
+        if keep:
+            with suppress(Exception):
+                disk.store(key, pickle.dumps(serial.serialize(compiled)))
+    if len(_loaded) >= _MOST_LOADED:
+        del _loaded[next(iter(_loaded))]
+    _loaded[key] = compiled
+    return compiled

@@ -1,0 +1,202 @@
+"""Finds which check a draw failed, and puts that into words. It needs NumPy alone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...compiler import Plan
+from ...compiler.plan import Check
+from ...dsl import ir
+from ...dsl.diagnostics import Diagnostic
+from ...dsl.ir import DRAW, Dim, Node, Rank
+from ...dsl.model import Model
+from ...dsl.priors import cell_labels
+from ..output.numbers import duration
+from .sampling import Inputs
+
+# Here the axis of the draws runs over moments in time, for a single draw.
+_MOMENTS = ir.variable("time", "", [DRAW])
+_MOMENTS_AT_ONCE = 512
+_MOST_VALUES = 8
+_NO_NUMBER = {
+    "divide": "a division by 0",
+    "log": "the log of 0 or less",
+    "log1p": "the log of 0 or less",
+    "sqrt": "the square root of a negative number",
+    "power": "a power that does not exist",
+    "nonnegative": "a negative duration, ratio or rate where none can be",
+    "positive": "a curve's parameter that is not above 0, or knots out of order",
+    "probability": "a probability outside 0 to 1",
+    "allocate": "a negative priority",
+}
+
+Cell = dict[Dim, int]
+
+
+@dataclass(frozen=True)
+class _Failure:
+    check: Check
+    root: Node
+    cell: Cell
+    time: float
+    values: dict[Node, np.ndarray]
+
+    def at(self, node: Node, cell: Cell | None = None) -> np.ndarray:
+        """The node's value in the cell, with any axes that the cell does not fix."""
+        cell, array = self.cell if cell is None else cell, self.values[node]
+        return array[
+            tuple(
+                min(cell[dim], size - 1) if dim in cell else slice(None)
+                for dim, size in zip(node.dims, array.shape, strict=True)
+            )
+        ]
+
+
+def explain_fault(
+    plan: Plan,
+    inputs: Inputs,
+    times: np.ndarray,
+    among: str,
+    history: Mapping[tuple[str, str], np.ndarray] | None = None,
+    strategy: int | None = None,
+) -> Diagnostic | None:
+    """The first failed check for one draw's `inputs`. `among` says in which draws it fails.
+
+    `history` holds the states and running totals, with the `times` as their last axis; without it, checks that read
+    them are passed over.
+    """
+    checks = [check for check in plan.checks if history is not None or check.value.reads <= {"input", "time"}]
+    roots = {check: ir.substitute(check.value, {ir.TIME: _MOMENTS}) for check in checks}
+    flags = {check: ir.call("flag", root, check.low, check.high) for check, root in roots.items()}
+    for first in range(0, len(times), _MOMENTS_AT_ONCE):
+        part = slice(first, first + _MOMENTS_AT_ONCE)
+        variables = {("input", name): values for name, values in inputs.items()} | {("time", ""): times[part]}
+        variables |= {key: values[..., part] for key, values in (history or {}).items()}
+        values = ir.evaluate(list(flags.values()), variables)
+        failures = []
+        for check, flag in flags.items():
+            cells = [
+                dict(zip(flag.dims, map(int, index), strict=True))
+                for index in _earliest(plan.model, flag, values[flag], strategy)
+            ]
+            failures += [_Failure(check, roots[check], cell, times[part][cell.get(DRAW, 0)], values) for cell in cells]
+        if failures:
+            return _describe(plan.model, min(failures, key=lambda failure: failure.time), among)
+        flags = {check: flag for check, flag in flags.items() if flag.reads - {"input"}}
+    return None
+
+
+def _earliest(model: Model, flag: Node, bad: np.ndarray, strategy: int | None) -> np.ndarray:
+    """The index of the first cell that is flagged, if any is."""
+    indices = np.argwhere(bad > 0)
+    if strategy is not None and model.strategy_dim in flag.dims:
+        indices = indices[indices[:, 0] == strategy]
+    return indices[np.argsort(indices[:, -1], kind="stable")[:1]] if DRAW in flag.dims else indices[:1]
+
+
+def _describe(model: Model, failure: _Failure, among: str) -> Diagnostic:
+    check, cell = failure.check, failure.cell
+    value = float(failure.at(failure.root))
+    message, fix = f"{check.subject} is {f'{value:.12g} {check.unit}'.strip()}, but {check.rule}.", check.fix
+    if not np.isfinite(value):
+        cause, fix = _why_no_number(failure)
+        message = f"{check.subject} is not a number, because of {cause}."
+    place = [
+        f"strategy {model.strategy_dim.levels[cell[model.strategy_dim]]}"
+        if model.strategy_dim in cell
+        else "every strategy"
+    ]
+    place += [f"{dim.name} = {dim.levels[cell[dim]]}" for dim in model.strata if dim in cell]
+    place += [
+        f"{dim.name} {duration(cell[dim] * model.settings.cycle, model.settings)}"
+        for dim in cell
+        if dim.rank == Rank.CLOCK
+    ]
+    if model.kind != "tree":
+        place.append(
+            f"time {duration(failure.time, model.settings)}" if check.value.reads - {"input"} else "from the start"
+        )
+    involved = list(dict(_involved(model, failure)).items())[:_MOST_VALUES]
+    details = [f"in {among}", f"where: {', '.join(place)}", *(f"{name} = {text}" for name, text in involved)]
+    return Diagnostic("E701", message, check.span, fix, details=tuple(details))
+
+
+def _followed(failure: _Failure, node: Node, cell: Cell) -> tuple[tuple[Node, ...], Cell]:
+    """The arguments that decide the node's value, and the cell in which they are read."""
+    if node.op in ("where", "choose") and (condition := failure.at(node.args[0], cell)).ndim == 0:
+        taken = node.args[1 if condition else 2]
+        return ((taken,) if node.op == "where" else (node.args[0], taken)), cell
+    if node.op == "select":
+        return node.args, {**cell, node.detail[0]: node.detail[1]}
+    if node.op in ("sum", "min", "max"):
+        return node.args, {dim: index for dim, index in cell.items() if dim not in node.detail}
+    if node.op == "rename":
+        kept = {dim: index for dim, index in cell.items() if dim not in dict(node.detail)}
+        return node.args, kept | {old: cell[new] for old, new in node.detail if new in cell}
+    return node.args, cell
+
+
+def _name_of(node: Node) -> str:
+    if node.op in ("named", "variable"):
+        return node.detail[node.op == "variable"]
+    return node.detail if node.is_constant else ""
+
+
+def _involved(model: Model, failure: _Failure) -> Iterator[tuple[str, str]]:
+    """The named values behind the fault, nearest first."""
+    waiting, seen = [(failure.root, failure.cell)], set()
+    for node, cell in waiting:
+        if node in seen:
+            continue
+        seen.add(node)
+        name = _name_of(node)
+        value = failure.at(node, cell)
+        if value.ndim == 0 and (
+            name in model.definitions or name in model.states or (node.is_constant and "." in name)
+        ):
+            unit = model.definitions[name].unit if name in model.definitions else None
+            scale = unit.scale if unit and node.op != "variable" else 1
+            yield name, f"{float(value) / scale:.6g} {unit or ''}".strip()
+        arguments, inner = _followed(failure, node, cell)
+        waiting += [(argument, inner) for argument in arguments]
+
+
+def _why_no_number(failure: _Failure) -> tuple[str, str]:
+    node, cell = failure.root, failure.cell
+    while True:
+        arguments, cell = _followed(failure, node, cell)
+        culprit = next((each for each in arguments if not np.isfinite(failure.at(each, cell)).all()), None)
+        if culprit is None:
+            break
+        node, free = culprit, [dim for dim in culprit.dims if dim not in cell]
+        cell = cell | dict(zip(free, map(int, np.argwhere(~np.isfinite(failure.at(node, cell)))[0]), strict=True))
+    if node.op == "row":
+        key, lowest = float(failure.at(node.args[1], cell)), node.args[0].array[0]
+        return (
+            f"a look-up of {key:.6g} in `{node.detail}`, whose first key is {lowest:.6g}",
+            "Add a row that starts low enough.",
+        )
+    return _NO_NUMBER.get(
+        node.op, "a value that is too large"
+    ), "Guard it with `if … then … else`, or keep the inputs in range."
+
+
+def listed_inputs(model: Model, inputs: Inputs, most: int = 24) -> tuple[str, ...]:
+    """One draw's values, the uncertain ones first."""
+    parameters = sorted(model.inputs.values(), key=lambda each: each.prior is None)
+    lines = [
+        f"{each.name}{label} = {value:.6g} {each.unit}".strip()
+        for each in parameters
+        for label, value in zip(cell_labels(each.dims), inputs[each.name].reshape(-1), strict=True)
+    ]
+    return (*lines[:most], *([f"and {len(lines) - most} more"] if len(lines) > most else []))
+
+
+def base_case_fault(plan: Plan) -> Diagnostic | None:
+    """What can be found without running the model."""
+    settings = plan.model.settings
+    inputs = {name: values for (_, name), values in plan.model.base_variables.items()}
+    return explain_fault(plan, inputs, np.arange(max(1, settings.cycles)) * settings.cycle, "the base case")

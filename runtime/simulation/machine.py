@@ -1,0 +1,156 @@
+"""Runs a kernel on any number of draws, in chunks of one size, over all cores or devices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from ...dsl.diagnostics import refuse
+from .executable import Layout, executable, start_jax
+from .sampling import Inputs, take_draws
+from .threads import cores, in_parallel
+
+
+@dataclass(frozen=True)
+class Program:
+    """All that it takes to run a kernel, on this machine or another.
+
+    `parts` holds the kernel's data for each group of strategies that is simulated together, and `size` how many
+    numbers a group holds for one draw.
+    """
+
+    code: str
+    layout: Layout
+    outcomes: tuple[str, ...]
+    parts: tuple[dict[str, np.ndarray], ...]
+    lanes: int
+    size: int
+    may_widen: bool
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """Every array ends with an axis for the draws; totals have one for the strategies before it.
+
+    `fault` and `failed` are the time of an invalid value and of the solver's giving up, or infinity. `capped` counts
+    the cycles in which a partition was capped. `detail` holds "occupancy", "parts" and "path", where asked for.
+    """
+
+    outcomes: dict[str, np.ndarray]
+    fault: np.ndarray
+    capped: np.ndarray
+    failed: np.ndarray
+    detail: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def invalid(self) -> np.ndarray:
+        """By strategy and draw."""
+        bad = np.isfinite(self.fault) | np.isfinite(self.failed)
+        for values in self.outcomes.values():
+            bad |= ~np.isfinite(values)
+        return bad
+
+
+def devices(choice: str) -> list[Any]:
+    """`choice` is "auto", "cpu" or "gpu"."""
+    try:
+        return start_jax().local_devices(backend=None if choice == "auto" else choice)
+    except RuntimeError:
+        refuse(
+            "E803", "No GPU was found.", "Use `--device cpu`. For an NVIDIA card, install hem with its `cuda` extra."
+        )
+
+
+def _lanes_on(device: Any, program: Program, draws: int) -> int:
+    """A CPU wants a chunk that fits its cache, and a GPU as much as fits its memory."""
+    if device.platform == "cpu" or not program.may_widen:
+        return program.lanes
+    return widest_chunk((device.memory_stats() or {}).get("bytes_limit", 2**31), program, draws)
+
+
+def widest_chunk(memory: int, program: Program, draws: int) -> int:
+    # Room for a solver's stages and the compiler's temporaries, in half of the memory.
+    fitting = max(1, memory // 2 // (program.size * 8 * 24))
+    return min(1 << (fitting.bit_length() - 1), max(program.lanes, 1 << (draws - 1).bit_length()))
+
+
+def _pack(layout: Layout, inputs: Inputs, draws: int, lanes: int) -> np.ndarray:
+    """With the axes (chunk, value, lane). The last chunk is filled up with its last draw."""
+    chunks = -(-draws // lanes)
+    packed = np.empty((1 + sum(prod(shape) for _, shape in layout), chunks * lanes))
+    packed[0], row = 0, 1
+    for name, shape in layout:
+        packed[row : row + prod(shape), :draws] = inputs[name].reshape(prod(shape), -1)
+        row += prod(shape)
+    packed[:, draws:] = packed[:, draws - 1 : draws]
+    return packed.reshape(len(packed), chunks, lanes).swapaxes(0, 1)
+
+
+def run_program(
+    program: Program, inputs: Inputs, draws: int, device: str = "auto", advance: Callable[[float], None] | None = None
+) -> Simulated:
+    """`advance` is told of the draws done."""
+    jax, found = start_jax(), devices(device)
+    lanes = _lanes_on(found[0], program, -(-draws // len(found)))
+    packed = _pack(program.layout, inputs, draws, lanes)
+    found = found[: len(packed)]
+    kernels = [executable(program.code, program.layout, lanes, program.parts[0], each) for each in found]
+    data = [jax.device_put(program.parts, each) for each in found]
+    groups = len(program.parts)
+
+    def run(task: int) -> Any:
+        chunk, group = divmod(task, groups)
+        where = chunk % len(found)
+        result = kernels[where](np.ascontiguousarray(packed[chunk]), data[where][group])
+        return jax.tree.map(np.asarray, result)
+
+    results = []
+    for task, result in enumerate(in_parallel(run, range(len(packed) * groups), max(cores(), len(found)))):
+        results.append(result)
+        if advance:
+            advance(min(lanes, draws - task // groups * lanes) / groups)
+    return _assemble(program, [results[first : first + groups] for first in range(0, len(results), groups)], draws)
+
+
+def _assemble(program: Program, chunks: Sequence[Sequence[Any]], draws: int) -> Simulated:
+    def joined(pick: Callable[[Any], np.ndarray], axis: int) -> np.ndarray:
+        whole = [
+            pick(groups[0]) if len(groups) == 1 else np.concatenate([pick(each) for each in groups], axis)
+            for groups in chunks
+        ]
+        return np.concatenate(whole, -1)[..., :draws]
+
+    def nested(sample: Mapping[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
+        def leaf(result: Any, path: tuple[str, ...]) -> np.ndarray:
+            value = result[1]
+            for key in path:
+                value = value[key]
+            return value
+
+        return {
+            key: nested(value, (*keys, key))
+            if isinstance(value, Mapping)
+            else joined(lambda result, path=(*keys, key): leaf(result, path), int(keys[:1] == ("path",)))
+            for key, value in sample.items()
+        }
+
+    fault, capped, failed, *totals = joined(lambda result: result[0], 1)
+    by_name = dict(zip(sorted(program.outcomes), totals, strict=True))
+    return Simulated(
+        {name: by_name[name] for name in program.outcomes}, fault, capped, failed, nested(chunks[0][0][1], ())
+    )
+
+
+def first_failure(program: Program, inputs: Inputs, simulated: Simulated, device: str) -> tuple[int, int, float]:
+    """The strategy, draw and time of a failed solve. Draws share their steps, so each suspect is solved alone."""
+    suspects = np.flatnonzero(np.isfinite(simulated.failed).any(0))
+    for draw in suspects[: program.lanes]:
+        alone = run_program(program, take_draws(inputs, [draw]), 1, device).failed[:, 0]
+        if np.isfinite(alone).any():
+            return int(alone.argmin()), int(draw), float(alone.min())
+    together = simulated.failed[:, suspects[0]]
+    return int(together.argmin()), int(suspects[0]), float(together.min())

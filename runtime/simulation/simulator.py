@@ -1,0 +1,131 @@
+"""A model's kernel, ready to run, with faults put into words."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NoReturn
+
+import numpy as np
+
+from ...compiler import Detail, Kernel, emit, lower
+from ...dsl.diagnostics import Diagnostic, SpecError
+from ...dsl.model import Model
+from ..output.numbers import duration
+from .faults import explain_fault, listed_inputs
+from .machine import Program, Simulated, first_failure, run_program
+from .program import prepare
+from .sampling import Inputs, count_draws, take_draws
+
+TOTALS = Detail()
+EVERYTHING = Detail(split=True, path=True)
+
+
+class Simulator:
+    """`strategies` are indices, by default all. `lanes` fixes the size of a chunk, such as 1 for a single draw."""
+
+    def __init__(
+        self,
+        model: Model,
+        detail: Detail = TOTALS,
+        *,
+        device: str = "auto",
+        strategies: Sequence[int] | None = None,
+        lanes: int | None = None,
+    ) -> None:
+        self.model, self.device, self._lanes = model, device, lanes
+        self.strategies = list(range(model.strategy_dim.size) if strategies is None else strategies)
+        self.plan = lower(model, detail)
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        return emit(self.plan)
+
+    @cached_property
+    def program(self) -> Program:
+        return prepare(self.kernel, self.strategies, self._lanes)
+
+    @property
+    def times(self) -> np.ndarray:
+        """The cycle boundaries in days, at which a path is read."""
+        settings = self.model.settings
+        return np.minimum(np.arange(settings.cycles + 1) * settings.cycle, settings.horizon)
+
+    def attempt(
+        self, inputs: Inputs, draws: int | None = None, advance: Callable[[float], None] | None = None
+    ) -> Simulated:
+        """Simulates without judging: the caller must look at `invalid`."""
+        return run_program(self.program, inputs, draws or count_draws(inputs), self.device, advance)
+
+    def run(self, inputs: Inputs, what: str, advance: Callable[[float], None] | None = None) -> Simulated:
+        """Raises `SpecError` if any draw is invalid. `what` names the draws in a message, as in "the base case"."""
+        simulated = self.attempt(inputs, advance=advance)
+        self.require_solved(
+            inputs, simulated, lambda draw: what if count_draws(inputs) == 1 else f"run {draw + 1} of {what}"
+        )
+        bad = simulated.invalid.any(0)
+        if bad.any():
+            among = what if bad.size == 1 else f"{bad.sum():,} of the {bad.size:,} runs of {what}"
+            self.refuse_draw(take_draws(inputs, [int(bad.argmax())]), among)
+        return simulated
+
+    def require_solved(self, inputs: Inputs, simulated: Simulated, name_draw: Callable[[int], str]) -> None:
+        if np.isfinite(simulated.failed).any():
+            strategy, draw, time = first_failure(self.program, inputs, simulated, self.device)
+            self._refuse_solve(take_draws(inputs, [draw]), self.strategies[strategy], time, name_draw(draw))
+
+    def _refuse_solve(self, inputs: Inputs, strategy: int, time: float, among: str) -> NoReturn:
+        settings = self.model.settings
+        message = (
+            f"The ODE solver could not get past time {duration(time, settings)} in {among}, "
+            f"strategy {self.model.strategies[strategy].name}."
+        )
+        fix = "If some rates are far faster than others, set `solver = stiff`. " * (settings.solver != "stiff")
+        fix += "Look for growth without limit, or an `if` on a state that keeps switching; or use `dynamics = markov`."
+        raise SpecError(Diagnostic("E702", message, None, fix, details=listed_inputs(self.model, inputs)))
+
+    def refuse_draw(self, inputs: Inputs, among: str) -> NoReturn:
+        """Explains the fault of the one draw in `inputs`."""
+        model, alone = self.model, self.attempt(inputs, 1)
+        position = int(np.lexsort([~alone.invalid[:, 0], alone.fault[:, 0]])[0])
+        strategy, time = self.strategies[position], float(alone.fault[position, 0])
+        times = self.times[:-1] if model.kind != "tree" else self.times
+        if self.plan.continuous and np.isfinite(time):
+            times = np.append(times[times < time], time)
+        reads_states = any(check.value.reads - {"input", "time"} for check in self.plan.checks)
+        history = self._history(inputs, times) if reads_states else None
+        found = explain_fault(self.plan, inputs, times, among, history, strategy)
+        if found is None and self.plan.continuous and np.isfinite(time):
+            self._refuse_solve(inputs, strategy, time, among)
+        if found is None:
+            names = (
+                ", ".join(name for name, values in alone.outcomes.items() if not np.isfinite(values).all()) or "a value"
+            )
+            message = f"In {among}, strategy {model.strategies[strategy].name}, {names} is not a finite number."
+            fix = "Look for growth without limit, or a division by 0."
+            found = Diagnostic("E701", message, None, fix, details=listed_inputs(model, inputs))
+        raise SpecError(found)
+
+    def _history(self, inputs: Inputs, times: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
+        """The states and running totals of one draw, with time as their last axis."""
+        program = Simulator(self.model, EVERYTHING, lanes=1).program
+        if self.plan.continuous:
+            program = replace(program, parts=tuple({**part, "path times": times} for part in program.parts))
+        detail = run_program(program, inputs, 1, self.device).detail
+        if self.model.kind == "tree":
+            return {("state", state): people for state, people in detail["occupancy"].items()}
+
+        def over_time(values: np.ndarray) -> np.ndarray:
+            values = np.moveaxis(values[: len(times), ..., 0], 0, -1).copy()
+            # The step that met the fault may have left no number; the moment before it then stands in.
+            if len(times) > 1:
+                values[..., -1] = np.where(np.isfinite(values[..., -1]), values[..., -1], values[..., -2])
+            return np.maximum(values, 0)
+
+        path = detail["path"]
+        history = {("state", state): over_time(people) for state, people in path["occupancy"].items()}
+        for name, parts in path.get("parts", {}).items():
+            by_stratum = [over_time(part) for place, part in parts.items() if place or not self.model.strata]
+            history["so_far", name] = np.sum(by_stratum, axis=0)
+        return history

@@ -1,0 +1,30 @@
+"""One pool of threads, a thread for each core. NumPy's samplers and compiled kernels both release the interpreter."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def cores() -> int:
+    chosen = os.environ.get("HEM_THREADS", "")
+    if chosen.isdecimal() and int(chosen) > 0:
+        return int(chosen)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, "hem")
+
+
+def in_parallel(work: Callable[[T], R], items: Sequence[T], threads: int | None = None) -> Iterator[R]:
+    """Results in order. Work not yet started is dropped if the caller stops early. `work` must not call this."""
+    threads = threads or cores()
+    return map(work, items) if len(items) < 2 or threads == 1 else _pool(threads).map(work, items)

@@ -1,0 +1,66 @@
+import json
+import os
+import shutil
+import tempfile
+import textwrap
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import HealthCheck, settings
+
+from hemlang.runtime.cli import hem as hem_group
+
+ROOT = Path(__file__).parent.parent
+
+settings.register_profile(
+    "hem", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("hem")
+
+
+def pytest_configure(config):
+    # One cache for the whole run, workers included, and never the user's own.
+    if "HEM_CACHE" not in os.environ:
+        folder = os.environ["HEM_CACHE"] = tempfile.mkdtemp(prefix="hem-tests-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+
+
+class Hem:
+    """Calls the command line in this process. Any exception that would have been a traceback fails the test."""
+
+    def __call__(self, *arguments, status=0):
+        result = CliRunner().invoke(hem_group, [str(each) for each in arguments], catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result
+
+    def json(self, *arguments, status=0):
+        return json.loads(self(*arguments, "--json", status=status).stdout)
+
+    def base(self, spec, *arguments):
+        """Each strategy's outcomes in the base case."""
+        document = self.json("run", spec, "--draws", "0", *arguments)
+        return {name: entry["outcomes"] for name, entry in document["base"].items()}
+
+
+@pytest.fixture(scope="session")
+def hem():
+    return Hem()
+
+
+@pytest.fixture(scope="session")
+def specs():
+    return ROOT / "specs"
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Saves text in the test's own folder, and gives its path."""
+
+    def save(text, name="model.hem"):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(textwrap.dedent(text).lstrip("\n"), encoding="utf-8")
+        return path
+
+    return save
