@@ -44,6 +44,7 @@ def read_model(
     *,
     scenario: str | None = None,
     changes: Sequence[str] = (),
+    reference: str | None = None,
     unsaved: Mapping[Path, str] | None = None,
 ) -> Model:
     """Raises `SpecError` with every error found. `changes` are `NAME=EXPRESSION`, as for `--set`."""
@@ -53,7 +54,7 @@ def read_model(
         document = read_document(Path(path), reporter, unsaved or {})
         assigns = [*_scenario(document, scenario, reporter), *(parse_option(change, reporter) for change in changes)]
         if document.sources:
-            model = Checker(document, reporter, [assign for assign in assigns if assign]).check()
+            model = Checker(document, reporter, [assign for assign in assigns if assign], reference).check()
     if model is None or reporter.errors:
         raise SpecError(*reporter.errors)
     return model

@@ -27,9 +27,11 @@ from .values import Checked
 class Checker(Scope):
     """`changes` are the overrides of a scenario and of `--set`, in order."""
 
-    def __init__(self, document: Document, reporter: Reporter, changes: Sequence[tree.Assign]) -> None:
+    def __init__(
+        self, document: Document, reporter: Reporter, changes: Sequence[tree.Assign], reference: str | None = None
+    ) -> None:
         super().__init__(document, reporter)
-        self.overrides = gather_overrides(self, changes)
+        self.overrides = gather_overrides(self, changes, reference)
         self.overridden = frozenset(self.overrides.by_strategy)
         self.strategy_dim = Dim(Rank.STRATEGY, "strategy", tuple(each.name for each in self.overrides.strategies))
         self.settings = SettingsChecker(self, self.overrides.settings)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import prod
 
-from ..diagnostics import listing
+from ..diagnostics import listing, suggest
 from ..library import SETTINGS
 from ..limits import STRATEGIES
 from ..model import Strategy
@@ -61,13 +61,17 @@ def _replaces(assign: tree.Assign) -> bool:
     return not mentions(assign.value, assign.name.text)
 
 
-def gather_overrides(scope: Scope, changes: Sequence[tree.Assign]) -> Overrides:
-    """`changes` are the scenario's and then those of `--set`."""
+def gather_overrides(scope: Scope, changes: Sequence[tree.Assign], reference: str | None) -> Overrides:
+    """`changes` are the scenario's and then those of `--set`. `reference` names a strategy to put first."""
     result = Overrides()
     listed = [variant for statement in scope.statements(tree.Strategy) for variant in _variants(scope, statement)]
     if len(listed) > STRATEGIES:
         scope.report.add("E901", listed[STRATEGIES].name.span, f"There are over {STRATEGIES} strategies.", "Use fewer.")
     variants = scope.distinct(listed[:STRATEGIES], lambda variant: variant.name)
+    if reference in variants:
+        variants = {reference: variants[reference], **variants}
+    elif reference is not None and scope.document.complete:
+        scope.report.add("E801", None, f"There is no strategy `{reference}`.", suggest(reference, variants))
     for change in changes:
         with scope.report.carry_on():
             _apply_change(scope, change, variants, result)

@@ -69,6 +69,7 @@ _SHARED = {
     ),
     "effect": click.option("--effect", metavar="OUTCOME", help="The outcome that counts as the effect."),
     "perspective": click.option("--perspective", metavar="NAME", help="The perspective whose costs count."),
+    "reference": click.option("--reference", metavar="STRATEGY", help="Compare with this strategy, not the first."),
     "device": click.option(
         "--device", type=click.Choice(["auto", "cpu", "gpu"]), default="auto", help="Where to compute."
     ),
@@ -77,7 +78,7 @@ _SHARED = {
 _GROUPS = {
     "model": ("changes", "scenario"),
     "sampling": ("posterior", "draws", "precision", "seed"),
-    "valuation": ("wtp", "effect", "perspective"),
+    "valuation": ("wtp", "effect", "perspective", "reference"),
     "machine": ("device", "cluster"),
 }
 

@@ -40,6 +40,7 @@ class Request:
     posterior: Path | None = None
     device: str = "auto"
     cluster: str | None = None
+    reference: str | None = None
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,10 @@ class Runner:
 
     @staticmethod
     def open(request: Request, progress: Progress = silent) -> Runner:
-        runner = Runner(request, read_model(request.path, scenario=request.scenario, changes=request.changes), progress)
+        model = read_model(
+            request.path, scenario=request.scenario, changes=request.changes, reference=request.reference
+        )
+        runner = Runner(request, model, progress)
         if request.posterior or runner.model.observations:
             from ..calibration.posterior import attach_posterior
 
