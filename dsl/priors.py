@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .ir import DRAW, Dim, align, evaluate
+from .ir import DRAW, Dim, align, evaluate, walk
 from .library.marginal import BadArguments, Marginal
 from .model import Prior
 
@@ -18,6 +18,10 @@ def cell_labels(dims: Sequence[Dim]) -> list[str]:
     """`[age=a0, sex=f]` for each cell, in the order of a flattened array; one empty label without dimensions."""
     cells = itertools.product(*([f"{dim.name}={level}" for level in dim.levels] for dim in dims))
     return [f"[{', '.join(cell)}]" if cell else "" for cell in cells]
+
+
+def parameters_used(prior: Prior) -> list[str]:
+    return sorted(node.detail[1] for node in walk(prior.arguments.values()) if node.op == "variable")
 
 
 def arguments(prior: Prior, variables: Variables) -> dict[str, np.ndarray]:

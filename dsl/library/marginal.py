@@ -117,8 +117,15 @@ class Marginal:
         for key in ("mean", "median", "mode"):
             if key in self.given:
                 return self.given[key]
+        return self.mean
+
+    @cached_property
+    def mean(self) -> Any:
+        """The mean of the draws, after any truncation."""
         with np.errstate(all="ignore"):
             whole = self.family.mean(*self.parameters)
+            for key in ("mean", "median", "mode"):
+                whole = np.where(self.fixed, self.given[key], whole) if key in self.given else whole
             if not self.truncated:
                 return whole
             # The midpoint rule after a change of variable that flattens the tails.
