@@ -50,7 +50,7 @@ def _matrix(v: Values, tunnels: int) -> np.ndarray:
     year = np.arange(tunnels)
     lives = np.exp(-v["death"] * v["hr_sick"])
     recovers = lives * -np.expm1(-v["recovery"])
-    worsens = lives * -np.expm1(-worsen * (1 + 0.1 * year[:, None, None]))
+    worsens = lives * -np.expm1(-worsen * (1 + 0.02 * year[:, None, None]))
     matrix[SICK, DEAD], matrix[SICK, HEALTHY], matrix[SICK, SICKER] = 1 - lives, recovers, worsens
     matrix[SICK.start + year, SICK.start + np.minimum(year + 1, tunnels - 1)] = lives - recovers - worsens
 
