@@ -82,9 +82,10 @@ def enough_draws(runner: Runner, precision: str | None) -> tuple[int, str]:
         draws = min(most, _FIRST_DRAWS * math.ceil(min(1.1 * needed.max(), _MOST_GROWTH * draws) / _FIRST_DRAWS))
     threshold, strategy = np.unravel_index(needed.argmax(), needed.shape)
     worst = increments[threshold, strategy]
+    margin = Z * worst.std(ddof=1) / math.sqrt(draws)
     return draws, (
         f"Stopped at {draws:,} draws, short of {wanted}: at {plain(runner.valuation.wtp[threshold])}, the {subject} of "
-        f"{runner.strategies[strategy]} is {number(worst.mean())} ± {number(Z * worst.std(ddof=1) / math.sqrt(draws))}. "
+        f"{runner.strategies[strategy]} is {number(worst.mean())} ± {number(margin)}. "
         f"Give `--precision` {'as an' if wanted.relative else 'a larger'} amount, or `--draws` a number."
     )
 

@@ -1,0 +1,1 @@
+"""The value of information: perfect, partial, and from a study."""
