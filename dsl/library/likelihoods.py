@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,17 @@ from ..ir import Node, call
 
 @dataclass(frozen=True)
 class Likelihood:
-    """`log_density` takes the data and then the arguments; `sample` takes a NumPy generator and then the arguments."""
+    """`log_density` takes the data and then the arguments; `sample` takes a NumPy generator and then the arguments.
+
+    `centre` gives, from the arguments, the value around which the data scatter.
+    """
 
     summary: str
     arguments: tuple[str, ...]
     log_density: Callable[..., Node]
     sample: Callable[..., Any]
     counts: bool = False
+    centre: Callable[..., Any] = field(default=lambda first, *others: first)
 
 
 def _log(x: Node) -> Node:
@@ -88,5 +92,6 @@ LIKELIHOODS: dict[str, Likelihood] = {
         _binomial,
         lambda rng, n, p: rng.binomial(np.rint(n).astype(int), np.clip(p, 0, 1)),
         counts=True,
+        centre=lambda n, p: n * p,
     ),
 }
