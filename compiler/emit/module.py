@@ -11,7 +11,7 @@ import numpy as np
 from ...dsl import ir
 from ...dsl.ir import Node
 from ..plan import Plan, Result
-from .printer import COMMENT, Block, Names, number, tuple_of
+from .printer import COMMENT, Block, Names, number, shape, tuple_of
 
 _MOST_STEPS = 50_000
 
@@ -115,22 +115,23 @@ def _tree(plan: Plan, main: Block) -> None:
 
 def _squaring(plan: Plan, main: Block) -> None:
     assert plan.squaring
-    squaring, names, model = plan.squaring, main.names, plan.model
-    cells = (model.strategy_dim, *model.strata, ir.DRAW)
+    squaring, names = plan.squaring, main.names
     if squaring.sums:
+        cells = next(variable.dims for each in squaring.sums.values() for variable in each.values())
         start = [f"{state!r}: {main.text(node, cells)}" for state, node in squaring.start.items()]
         matrix = [f"{entry!r}: {main.text(node, cells)}" for entry, node in squaring.matrix.items()]
         main.lines += ["", *_listing("start = {", start, "}"), *_listing("matrix = {", matrix, "}")]
         names.data["cycle bits"] = np.array([bit == "1" for bit in reversed(f"{squaring.cycles:b}")])
         ratios = tuple_of([number(ratio) for ratio in squaring.sums])
-        main.lines.append(f'sums, last = engine.square(matrix, start, {ratios}, data["cycle bits"], {len(cells)})')
+        main.lines.append(f'sums, last = engine.square(matrix, start, {ratios}, data["cycle bits"])')
         sources = [
             *((f"sums[{index}]", each) for index, each in enumerate(squaring.sums.values())),
             ("last", squaring.last),
         ]
         for source, variables in sources:
             used = {state: variable for state, variable in variables.items() if names.uses[variable]}
-            main.lines += [f"{names.of(variable)} = {source}[{state!r}]" for state, variable in used.items()]
+            for state, variable in used.items():
+                main.lines.append(f"{names.of(variable)} = op.fill({source}[{state!r}], {shape(cells)})")
         main.lines.append("")
     main.lines += _returned(main, plan.results)
 

@@ -38,7 +38,7 @@ def march(
 
 
 def square(
-    matrix: Mapping[Entry, Array], start: Mapping[str, Array], ratios: Sequence[float], bits: Array, rank: int
+    matrix: Mapping[Entry, Array], start: Mapping[str, Array], ratios: Sequence[float], bits: Array
 ) -> tuple[list[Vector], Vector]:
     """For each ratio, the sum over k < n of `ratio ** k * start @ matrix ** k`; and `start @ matrix ** n`.
 
@@ -89,11 +89,7 @@ def square(
         ),
     )
     (_, _, _, totals, last), _ = jax.lax.scan(double, carry, bits)
-
-    def full_rank(vector: Vector) -> Vector:
-        return {state: x.reshape((1,) * (rank - x.ndim) + x.shape) for state, x in vector.items()}
-
-    return [full_rank(total) for total in totals], full_rank(last)
+    return totals, last
 
 
 def _fill(value: Array, shape: tuple[int, ...]) -> Array:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -14,6 +13,7 @@ from ...dsl.ir.operations import FORGIVEN
 from ...dsl.model import Model
 from ..plan import Detail, Plan, Result, Slot
 from . import rewards
+from .accrual import accrue_at_end, accrue_in_step
 from .amounts import Amount
 from .lines import make_stops
 from .markov import exit_rates, move_one_cycle
@@ -21,7 +21,7 @@ from .rewards import Account, Books, Earnings
 from .sharing import share_between_strategies
 from .squaring import try_squaring
 from .traffic import Traffic, place_initial
-from .weights import Moment, weights
+from .weights import Moment
 from .workshop import Reader, Workshop
 
 
@@ -59,14 +59,21 @@ def times_due(cycle: float, clock: Node, period: Node) -> Node:
 
 
 def earn_in_cycle(
-    shop: Workshop, before: Mapping[str, Amount], after: Mapping[str, Amount], traffic: Traffic
+    shop: Workshop,
+    before: Mapping[str, Amount],
+    after: Mapping[str, Amount],
+    traffic: Traffic,
+    carried: Mapping[str, Amount] | None = None,
 ) -> list[tuple[Moment, Earnings]]:
+    """With the people `carried` into a cycle, steady values are counted on them and not on the last cycle's `after`."""
     reader, cycle = traffic.reader, shop.settings.cycle
     earned: list[tuple[Moment, Earnings]] = [("event", rewards.events(shop, traffic, reader))]
     if shop.settings.counting != "end":
         earned.append(("start", rewards.stays(shop, before, reader)))
     if shop.settings.counting != "start":
-        earned.append(("end", rewards.stays(shop, after, reader, ahead=1)))
+        earned.append(("end", rewards.stays(shop, after, reader, ahead=1, steady=False if carried else None)))
+        if carried:
+            earned.append(("previous end", rewards.stays(shop, carried, reader, ahead=1, steady=True)))
     return [*earned, ("instant", rewards.payments(shop, before, reader, lambda *timing: times_due(cycle, *timing)))]
 
 
@@ -96,10 +103,11 @@ def lower_markov(model: Model, detail: Detail) -> Plan:
             *books.results(totals, {}),
             Result(("fault",), fault_at_start(shop, traffic.reader), shop.total_dims),
         ]
-        return Plan(model, detail, "squaring", tuple(results), tuple(shop.checks), squaring=squaring, exits=exits)
+        plan = Plan(model, detail, "squaring", tuple(results), tuple(shop.checks), squaring=squaring, exits=exits)
+        return share_between_strategies(plan)
     # From here on each state's next occupancy is one array, which stays are priced on, and not a sum of terms.
     after = {state: Amount.of(ir.named(f"next {state}", amount.node)) for state, amount in after.items()}
-    earned = earn_in_cycle(shop, before, after, traffic)
+    earned = earn_in_cycle(shop, before, after, traffic, None if shop.totals_in_step else people)
     earned.append(("instant", rewards.events(shop, stops, stops.reader)))
     slots = [Slot(carried[state], starts[state], after[state].node) for state in model.states]
     occupancy = at_start, counted, _head_counts(shop, after)
@@ -118,26 +126,16 @@ def stepping_plan(
 ) -> Plan:
     """`occupancy` gives the head counts at time 0, and at a cycle's start and end."""
     model, settings = shop.model, shop.settings
-    schedule = {ir.TIME: np.arange(settings.cycles) * settings.cycle}
-    rates = {outcome.name: model.discount_rate(outcome) for outcome in model.outcomes}
-    gains: dict[Account, Node] = defaultdict(lambda: ir.ZERO)
-    for moment, earnings in earned:
-        for book, amount in books.merge(earnings).items():
-            series = weights(settings, rates[book[0]], moment)
-            if amount.terms and (series == series[0]).all():
-                gains[book] += amount.node * float(series[0])
-            elif amount.terms:
-                number = list(dict.fromkeys(rates.values())).index(rates[book[0]])
-                weight = ir.variable("weight", f"{moment} weight {number + 1}")
-                schedule[weight] = series
-                gains[book] += amount.node * weight
-    totals = {book: books.variable(book) if gains[book] is not ir.ZERO else start for book, start in opened.items()}
-    # A running total is carried even if nothing adds to it, since expressions read it.
-    moving = [book for book in opened if totals[book] is not opened[book] or book[0] in shop.running_totals]
-    slots = [*slots, *(Slot(books.variable(book), opened[book], books.variable(book) + gains[book]) for book in moving)]
-    results = [*books.results(totals, occupancy[1]), *extra]
+    if shop.totals_in_step:
+        accrual = accrue_in_step(shop, books, opened, earned)
+    else:
+        accrual = accrue_at_end(shop, books, opened, earned, slots)
+    schedule = {ir.TIME: np.arange(settings.cycles) * settings.cycle, **accrual.schedule}
+    slots = [*slots, *accrual.slots]
+    results = [*books.results(accrual.totals, occupancy[1]), *extra]
     first = reader_at(shop, occupancy[0], books.running(opened), ir.ZERO)
-    ended = books.running({book: books.variable(book) + gains[book] for book in moving})
+    steps = {slot.variable: slot.step for slot in accrual.slots}
+    ended = books.running({book: steps.get(total, total) for book, total in accrual.totals.items()})
     last = reader_at(shop, occupancy[2], ended, ir.TIME + settings.cycle)
     for peak in model.peaks:
         highest, day = (shop.carried(f"peak {name}", shop.total_dims) for name in (peak.name, peak.day_name))
@@ -157,4 +155,4 @@ def stepping_plan(
         fault = ir.call("minimum", fault, ir.reduce("min", since, since.declared_dims))
     results.append(Result(("fault",), fault, shop.total_dims))
     plan = Plan(model, shop.detail, "stepping", tuple(results), tuple(shop.checks), tuple(slots), schedule)
-    return plan if settings.conversion == "exact" else share_between_strategies(plan)
+    return share_between_strategies(plan)

@@ -44,7 +44,7 @@ def lower_partition(model: Model, detail: Detail) -> Plan:
     before, after = ({state: Amount.of(node) for state, node in people.items()} for people in (now, then))
     capped = shop.carried("capped cycles", shop.total_dims)
     slots = [*curves, Slot(capped, is_capped(starts), capped + is_capped(steps))]
-    earned = earn_in_cycle(shop, before, after, traffic)
+    earned = earn_in_cycle(shop, before, after, traffic, None if shop.totals_in_step else before)
     extra = [Result(("capped",), capped, shop.total_dims)]
     return stepping_plan(shop, books, slots, opened, earned, (at_start, now, then), traffic.reader, extra)
 

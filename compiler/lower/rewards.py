@@ -31,10 +31,17 @@ def _value(shop: Workshop, outcome: Outcome, reward: Reward, reader: Reader, ahe
     return reader(value)
 
 
-def stays(shop: Workshop, people: Mapping[str, Amount], reader: Reader, ahead: int = 0) -> Earnings:
-    """What is earned in a day. `ahead` is 1 for people counted at the cycle's end."""
+def stays(
+    shop: Workshop, people: Mapping[str, Amount], reader: Reader, ahead: int = 0, steady: bool | None = None
+) -> Earnings:
+    """What is earned in a day, by all lines or by those that are or are not `steady`.
+
+    `ahead` is 1 for people counted at the cycle's end.
+    """
     earned: Earnings = defaultdict(Amount)
     for outcome, reward in _rewards(shop, "stay", "overall"):
+        if steady not in (None, reward.value.reads <= {"input", "state_time"}):
+            continue
         state = reward.place.name if reward.place else PROGRAMME
         present = people[state] if reward.place else Amount.of(ir.ONE)
         value = _value(shop, outcome, reward, reader, ahead)

@@ -1,18 +1,53 @@
-"""Drops the strategy axis from whatever no strategy changes, so that it is simulated once."""
+"""Simulates once what strategies have in common."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from ...dsl import ir
+from ...dsl.ir import Dim, Node, Rank
 from ...dsl.ir.build import rewrite
-from ..plan import Plan, Slot
+from ..plan import Plan, Slot, Squaring
+
+# Handing each strategy its group's results costs one term for each group.
+_MOST_GROUPS = 8
 
 
 def share_between_strategies(plan: Plan) -> Plan:
+    if plan.model.settings.conversion == "exact":
+        return plan
+    if plan.squaring:
+        return _group_squaring(plan, plan.squaring)
+    plan = _drop_unneeded_axes(plan)
+    # A path is read by people, strategy by strategy.
+    return plan if plan.detail.path else _group_slots(plan)
+
+
+def _swapped(nodes: Sequence[Node], swaps: Mapping[Node, Node]) -> list[Node]:
+    return rewrite(nodes, lambda node: swaps.get(node, node), keep=lambda node: False)
+
+
+def _with_results(plan: Plan, swaps: Mapping[Node, Node]) -> Plan:
+    nodes = _swapped([result.node for result in plan.results], swaps)
+    return replace(
+        plan, results=tuple(replace(each, node=node) for each, node in zip(plan.results, nodes, strict=True))
+    )
+
+
+def _with_slots(plan: Plan, swaps: Mapping[Node, Node]) -> Plan:
+    nodes = _swapped([node for slot in plan.slots for node in (slot.variable, slot.start, slot.step)], swaps)
+    return replace(plan, slots=tuple(map(Slot, nodes[::3], nodes[1::3], nodes[2::3])))
+
+
+def _on_axes(variable: Node, dims: set[Dim]) -> Node:
+    return ir.variable(variable.detail[0], variable.detail[1], dims)
+
+
+def _drop_unneeded_axes(plan: Plan) -> Plan:
+    """Takes the strategy axis from each slot that no strategy changes."""
     axis = plan.model.strategy_dim
-    roots = [node for slot in plan.slots for node in (slot.start, slot.step)]
-    nodes = list(ir.walk(roots))
+    nodes = list(ir.walk(node for slot in plan.slots for node in (slot.start, slot.step)))
     varying = {node for node in nodes if node.is_constant and axis in node.dims}
     while True:
         for node in nodes:
@@ -22,18 +57,54 @@ def share_between_strategies(plan: Plan) -> Plan:
         if reached <= varying:
             break
         varying |= reached
-    narrower = {
-        slot.variable: ir.variable("carried", slot.variable.detail[1], set(slot.variable.dims) - {axis})
-        for slot in plan.slots
-        if slot.variable not in varying
-    }
-    old = [*(slot.step for slot in plan.slots), *(result.node for result in plan.results)]
-    new = dict(
-        zip(
-            old,
-            rewrite(old, lambda node: narrower.get(node, node), lambda node: "carried" not in node.reads),
-            strict=True,
-        )
-    )
-    slots = [Slot(narrower.get(slot.variable, slot.variable), slot.start, new[slot.step]) for slot in plan.slots]
-    return replace(plan, slots=tuple(slots), results=tuple(replace(each, node=new[each.node]) for each in plan.results))
+    steady = [slot.variable for slot in plan.slots if slot.variable not in varying]
+    swaps = {variable: _on_axes(variable, set(variable.dims) - {axis}) for variable in steady}
+    return _with_results(_with_slots(plan, swaps), swaps)
+
+
+def _grouping(
+    axis: Dim, roots: Sequence[Node], variables: Sequence[Node]
+) -> tuple[dict[Node, Node], dict[Node, Node]] | None:
+    """Finds the strategies that `roots` cannot tell apart.
+
+    Gives the swaps that put an axis of groups in place of the strategies', and those that read each variable back.
+    """
+    tables = [node for node in ir.walk(roots) if node.is_constant and axis in node.dims]
+    groups: dict[tuple[bytes, ...], list[int]] = {}
+    for index in range(axis.size):
+        groups.setdefault(tuple(table.array[index].tobytes() for table in tables), []).append(index)
+    if not 1 < len(groups) <= min(_MOST_GROUPS, axis.size - 1):
+        return None
+    leaders = [members[0] for members in groups.values()]
+    grouped = Dim(Rank.GROUP, "group of strategies", tuple(axis.levels[index] for index in leaders))
+    inward = {table: ir.constant(table.array[leaders], (grouped, *table.dims[1:]), table.detail) for table in tables}
+    outward = {}
+    for variable in variables:
+        if axis in variable.dims:
+            inward[variable] = shared = _on_axes(variable, {grouped, *variable.dims[1:]})
+            read = ir.select(shared, grouped, 0)
+            for position, members in list(enumerate(groups.values()))[1:]:
+                chosen = ir.mask(axis, members, f"like {axis.levels[members[0]]}")
+                read = ir.where(chosen, ir.select(shared, grouped, position), read)
+            outward[variable] = read
+    return inward, outward
+
+
+def _group_slots(plan: Plan) -> Plan:
+    roots = [node for slot in plan.slots for node in (slot.start, slot.step)]
+    swaps = _grouping(plan.model.strategy_dim, roots, [slot.variable for slot in plan.slots])
+    return plan if swaps is None else _with_results(_with_slots(plan, swaps[0]), swaps[1])
+
+
+def _group_squaring(plan: Plan, squaring: Squaring) -> Plan:
+    variables = [variable for each in (*squaring.sums.values(), squaring.last) for variable in each.values()]
+    swaps = _grouping(plan.model.strategy_dim, [*squaring.start.values(), *squaring.matrix.values()], variables)
+    if swaps is None:
+        return plan
+
+    def inward(nodes: Mapping) -> dict:
+        return dict(zip(nodes, _swapped(list(nodes.values()), swaps[0]), strict=True))
+
+    sums = {ratio: inward(each) for ratio, each in squaring.sums.items()}
+    grouped = Squaring(inward(squaring.start), inward(squaring.matrix), squaring.cycles, sums, inward(squaring.last))
+    return _with_results(replace(plan, squaring=grouped), swaps[1])

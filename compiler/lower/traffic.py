@@ -60,7 +60,8 @@ class Traffic:
         slack, subject = self.shop.slack(given, FORGIVEN), f"The sum of the shares in `{chance.name}`"
         if None in values:
             fix = "Draw the shares from one `dirichlet`, or nest two chance nodes."
-            self.shop.check(given, (-LARGEST, 1 + slack), chance.span, subject, "it cannot be above 1", fix)
+            if len(values) > 2:
+                self.shop.check(given, (-LARGEST, 1 + slack), chance.span, subject, "it cannot be above 1", fix)
         else:
             self.shop.check(
                 given, (1 - slack, 1 + slack), chance.span, subject, "it must be 1", "Make one of them `rest`."

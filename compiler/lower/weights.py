@@ -9,7 +9,8 @@ import numpy as np
 from ...dsl.model import Settings
 
 # People counted at a cycle's start or end; a one-off amount during the cycle, or at the instant that it starts.
-Moment = Literal["start", "end", "event", "instant"]
+# "previous end" is the end of a cycle, counted from the next one's start: the same weights, a cycle later.
+Moment = Literal["start", "end", "previous end", "event", "instant"]
 
 
 def discount_ratio(settings: Settings, rate: float) -> float:
@@ -36,9 +37,8 @@ def pattern(settings: Settings, rate: float, moment: Moment, cycles: int) -> np.
             rows[[0, -1]] = 1 / 3
             halves = np.concatenate([rows[:1], rows[1:-1] / 2, rows[-1:]])
             start, end, event = halves[:-1], halves[1:], rows[1:] * late
-    return {"start": start * settings.cycle, "end": end * late * settings.cycle, "event": event, "instant": ones}[
-        moment
-    ]
+    stay = start if moment == "start" else end * late
+    return {"event": event, "instant": ones}.get(moment, stay * settings.cycle)
 
 
 def weights(settings: Settings, rate: float, moment: Moment) -> np.ndarray:

@@ -37,6 +37,11 @@ class Workshop:
         running = ir.walk((node for _, node in nodes), stop=lambda node: "so_far" not in node.reads)
         self.running_totals = {node.detail[1] for node in running if node.op == "variable" and "so_far" in node.reads}
 
+    @property
+    def totals_in_step(self) -> bool:
+        """Whether outcomes are read during the run, and not only at its end."""
+        return self.detail.path or bool(self.running_totals)
+
     def _clock(self, state: str) -> Node:
         """The time in state at each position of its axis. The last position also holds everyone beyond it."""
         cycle, memory = self.settings.cycle, self.model.memory.get(state, self.settings.horizon)

@@ -14,7 +14,8 @@ import numpy as np
 class Rank(IntEnum):
     """The order of axes. A spec's own dimensions count up from 0; draws come late, so that they are contiguous."""
 
-    STRATEGY = -3
+    STRATEGY = -4
+    GROUP = -3
     ORIGIN = -2
     CLOCK = -1
     DRAW = 1_000_000

@@ -83,7 +83,7 @@ def _environment() -> tuple[object, ...]:
 def _options(device: Any) -> dict[str, Any]:
     if device.platform != "cpu":
         return {}
-    return {"xla_cpu_multi_thread_eigen": False}
+    return {"xla_cpu_multi_thread_eigen": False, "xla_cpu_prefer_vector_width": 512}
 
 
 def executable(code: str, layout: Layout, lanes: int, data: Mapping[str, np.ndarray], device: Any) -> Executable:

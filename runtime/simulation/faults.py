@@ -75,7 +75,7 @@ def explain_fault(
         part = slice(first, first + _MOMENTS_AT_ONCE)
         variables = {("input", name): values for name, values in inputs.items()} | {("time", ""): times[part]}
         variables |= {key: values[..., part] for key, values in (history or {}).items()}
-        values = ir.evaluate(list(flags.values()), variables)
+        values = ir.evaluate([*flags.values(), *(roots[check] for check in flags)], variables)
         failures = []
         for check, flag in flags.items():
             cells = [
@@ -101,6 +101,8 @@ def _describe(model: Model, failure: _Failure, among: str) -> Diagnostic:
     check, cell = failure.check, failure.cell
     value = float(failure.at(failure.root))
     message, fix = f"{check.subject} is {f'{value:.12g} {check.unit}'.strip()}, but {check.rule}.", check.fix
+    if 1 < value <= 100 and check.rule.endswith("between 0 and 1") and not _is_uncertain(model, failure.root):
+        fix = f"If this is a percentage, write it with `%`, as in `{value:g}%`."
     if not np.isfinite(value):
         cause, fix = _why_no_number(failure)
         message = f"{check.subject} is not a number, because of {cause}."
@@ -122,6 +124,11 @@ def _describe(model: Model, failure: _Failure, among: str) -> Diagnostic:
     involved = list(dict(_involved(model, failure)).items())[:_MOST_VALUES]
     details = [f"in {among}", f"where: {', '.join(place)}", *(f"{name} = {text}" for name, text in involved)]
     return Diagnostic("E701", message, check.span, fix, details=tuple(details))
+
+
+def _is_uncertain(model: Model, node: Node) -> bool:
+    parts = set(ir.walk([node]))
+    return any(each.prior and each.variable in parts for each in model.inputs.values())
 
 
 def _followed(failure: _Failure, node: Node, cell: Cell) -> tuple[tuple[Node, ...], Cell]:
