@@ -1,0 +1,1 @@
+"""What the decision depends on: scenarios, and sweeps over one or two parameters."""

@@ -1,0 +1,227 @@
+"""Turns what the user named into one number that an analysis can step, and says what goes with it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ....dsl import ir
+from ....dsl.diagnostics import Diagnostic, SpecError, listing, refuse
+from ....dsl.model import Model
+from ....dsl.units import Unit
+from ...simulation.runner import Runner
+from ..targets import Target
+from .bench import Bench
+from .joint import Move, is_share, partners
+from .ranges import ends_of
+from .rewriting import changes_of, own_expression, reread, within
+
+How = Literal["value", "factor"] | None
+Span = tuple[float, float]
+
+
+class Choice(NamedTuple):
+    """What the user asked to vary. None leaves a choice to the spec."""
+
+    target: Target
+    span: Span | None = None
+    how: How = None
+
+
+@dataclass(frozen=True)
+class Lever:
+    """`driven` is the kernel's input behind `target`. `base` is None where the target has no one base value."""
+
+    target: Target
+    driven: Target
+    factor: bool
+    unit: str
+    base: float | None
+
+    @property
+    def label(self) -> str:
+        return f"factor on {self.target.label}" if self.factor else self.target.label
+
+    @property
+    def title(self) -> str:
+        return f"{self.label} ({self.unit})" if self.unit else self.label
+
+    def at(self, value: float) -> Move:
+        return Move(self.driven, value, self.factor and is_direct(self.target))
+
+    def within(self, model: Model) -> Lever:
+        """The same lever, in a later reading of the spec."""
+        return replace(self, driven=replace(self.driven, parameter=model.parameters[self.driven.name]))
+
+    def to_json(self) -> dict[str, object]:
+        how = "factor" if self.factor else "value"
+        return {"parameter": self.target.label, "as": how, "unit": self.unit, "base_value": self.base}
+
+
+def is_direct(target: Target) -> bool:
+    """Whether the kernel already takes it as an argument, in a known unit."""
+    return not (target.strategy or target.parameter.role == "derived" or target.parameter.fits_any_unit)
+
+
+def _by_strategy(runner: Runner, target: Target, inputs: dict[str, np.ndarray]) -> np.ndarray:
+    """The value at time 1 with one person everywhere, in days, with the axes (strategy, selected cell)."""
+    model, node = runner.model, runner.model.definitions[target.name].node
+    assert node
+    variables = {n.detail: np.ones([dim.size or 1 for dim in n.dims]) for n in ir.walk([node]) if n.op == "variable"}
+    value = ir.evaluate([node], variables | {("input", name): x for name, x in inputs.items()})[node]
+    if set(node.declared_dims) - set(target.parameter.dims):
+        return np.full((len(model.strategies), 1), np.nan)
+    axes = (model.strategy_dim, *target.parameter.dims, ir.DRAW)
+    whole = np.broadcast_to(ir.align(value, node.dims, axes), [dim.size or 1 for dim in axes])
+    return np.stack([target.pick(each)[:, 0] for each in whole])
+
+
+def _unit(runner: Runner, target: Target) -> Unit:
+    """A parameter that starts from 0 takes its unit from the way in which the strategy writes it."""
+    unit, settings = target.parameter.unit, runner.model.settings
+    words = set(re.findall(r"\b(week|month|year)s?\b", own_expression(runner, target) or ""))
+    unit_unsaid = unit.power and unit.word == "day" and not (target.parameter.base.any() or target.parameter.range)
+    if not (target.strategy and unit_unsaid and len(words) == 1):
+        return unit
+    word = words.pop()
+    days = {"week": 7.0, "month": settings.year_length / 12, "year": settings.year_length}[word]
+    return Unit(word, unit.power, days ** float(unit.power))
+
+
+def base_cells(runner: Runner, target: Target) -> np.ndarray:
+    """The base value of each selected cell; NaN where it changes during a run."""
+    inputs, node = runner.base_inputs(), runner.model.definitions[target.name].node
+    if target.name in inputs and not target.strategy:
+        return target.pick(inputs[target.name])[:, 0]
+    if not target.strategy and not runner.base_values:
+        return target.pick(target.parameter.base[..., None])[:, 0]
+    cells = _by_strategy(runner, target, inputs)[runner.strategies.index(target.strategy or runner.strategies[0])]
+    steady = node is not None and node.reads <= {"input"}
+    return np.array([float(f"{x:.15g}") if steady else np.nan for x in cells / _unit(runner, target).scale])
+
+
+def require_comparison(runner: Runner) -> None:
+    if len(runner.strategies) < 2:
+        refuse("E812", "The spec has only one strategy, so there is no decision.", "Add a second `strategy`.")
+
+
+def make_lever(
+    runner: Runner, target: Target, how: How = None, option: str = "--as", onto: Runner | None = None
+) -> tuple[Runner, Lever]:
+    """Also gives the runner, or `onto`, which has gained a parameter if the kernel had none for the target."""
+    cells, factor = base_cells(runner, target), how == "factor"
+    shared = bool((cells == cells[0]).all())
+    if how is None and not shared and np.isfinite(cells).all():
+        refuse(
+            "E801",
+            f"`{target.label}` has {len(cells)} cells, from {cells.min():,.6g} to {cells.max():,.6g}.",
+            f'Name one, as "{target.cells()[0].label}"; or multiply all with `{option} factor`; '
+            f"or give all the same value with `{option} value`.",
+        )
+    if factor and not cells.any() and not target.parameter.prior:
+        refuse("E801", f"`{target.label}` is 0, so a factor changes nothing.", f"Leave out `{option} factor`.")
+    unit = Unit() if factor else _unit(runner, target)
+    lever = Lever(target, target, factor, str(unit), 1.0 if factor else float(cells[0]) if shared else None)
+    runner = onto or runner
+    if is_direct(target):
+        return runner, lever
+    name = f"varied_{target.name}"
+    while any(name in source.text for source in runner.model.sources):
+        name += "_"
+    own = own_expression(runner, target)
+    if own is None and (factor or target.selection):
+        refuse("E801", f"`{target.strategy}` is one of a family, and its `{target.name}` can only be given one value.")
+    changed = within(target, f"({own}) * {name}" if factor else name, f"({own})")
+    start = float(np.nan_to_num(cells[0])) if lever.base is None else lever.base
+    # A bare 0 would fit any unit, and so escape the check.
+    declared = f"param {name} = {unit.write(repr(start))} range {unit.write('-1e300')} to {unit.write('1e300')}"
+    try:
+        runner = reread(runner, [f"{replace(target, selection=()).label} = {changed}"], declared)
+    except SpecError as error:
+        if target.parameter.fits_any_unit:
+            fix = f"Give it its unit, as in `param {target.name} = 0 per year` or `0 days`."
+            refuse("E811", f"`{target.name}` is a bare 0, so other values have no unit.", fix, target.parameter.span)
+        refuse("E811", f"`{target.label}` cannot be varied. {error.diagnostics[0].message}", "Use scenarios.")
+    return runner, replace(lever, driven=Target(runner.model.parameters[name]))
+
+
+def declared_span(runner: Runner, lever: Lever) -> tuple[Span, str] | None:
+    """The ends that the spec gives for all of the lever's cells, and their source."""
+    target = lever.target
+    ends = None if lever.factor else ends_of(runner, target.parameter)
+    if ends is None or (target.strategy and ends.source != "range"):
+        return None
+    return (float(ends.low[target.mask].min()), float(ends.high[target.mask].max())), ends.source
+
+
+def steps_of(runner: Runner, lever: Lever, span: Span | None, steps: int, option: str = "--range") -> np.ndarray:
+    if span is None:
+        declared = declared_span(runner, lever)
+        if declared is None or declared[0][0] == declared[0][1]:
+            unit = f", in {lever.unit.replace('per', 'amounts per')}" if lever.unit else ""
+            refuse("E801", f"The spec gives no range for `{lever.label}`.", f"Add `{option} LOW HIGH`{unit}.")
+        span = declared[0]
+    return np.array([float(f"{value:.15g}") for value in np.linspace(*span, steps)])
+
+
+def replacing_strategies(runner: Runner, target: Target) -> list[str]:
+    """The strategies whose value does not come from the parameter's own."""
+    overriding = [index for index, each in enumerate(runner.model.strategies) if target.name in each.overridden]
+    if target.strategy or not overriding:
+        return []
+    inputs = runner.base_inputs()
+    if target.name not in inputs:
+        mentions = re.compile(rf"\b{target.name}\b").search
+        owns = {name: own_expression(runner, replace(target, strategy=name)) for name in runner.strategies}
+        return [name for name, own in owns.items() if own and not mentions(own)]
+    values = _by_strategy(runner, target, inputs | {target.name: inputs[target.name] * np.nan})
+    return [runner.strategies[index] for index in overriding if np.isfinite(values[index]).all()]
+
+
+def caveats(runner: Runner, levers: Sequence[Lever]) -> list[Diagnostic]:
+    """What moves with the levers, and what does not although one might think so."""
+    found = [each for lever in levers for each in _caveats(runner, lever)]
+    return list(dict.fromkeys(found))
+
+
+def _caveats(runner: Runner, lever: Lever) -> list[Diagnostic]:
+    target, model, found = lever.target, runner.model, []
+    name, prior, node = target.name, target.parameter.prior, model.definitions[target.name].node
+    if replacing := replacing_strategies(runner, target):
+        message = f"Varying `{name}` does not change {listing(replacing)}, where it has a value of its own."
+        found.append(Diagnostic("W311", message, None, f"To vary that, name `{replacing[0]}.{name}`."))
+    if target.parameter.role == "derived" and not (lever.factor or target.strategy):
+        differs = node is not None and model.strategy_dim in node.dims and not replacing
+        message = f"`{name}` is worked out from other values, and is here cut loose from them"
+        message += ", so that it no longer differs between strategies." if differs else "."
+        found.append(Diagnostic("W312", message, None, "To keep the link, vary one of those, or a factor on it."))
+    if not is_direct(target):
+        return found
+    if prior and not lever.factor and name in changes_of(runner):
+        message = f"The values of `{name}` are those before it is changed to `{changes_of(runner)[name].strip()}`."
+        found.append(Diagnostic("W312", message))
+    jointly = prior is not None and prior.rows is not None and len(prior.rows) * target.parameter.base.size > 1
+    if (name in runner.given and not is_share(target)) or jointly:
+        message = "A parameter from a posterior or a file of rows is varied alone, although the others go with it."
+        found.append(Diagnostic("W313", message, None, "`hem voi` respects their joint distribution."))
+    elif runner.given and model.observations:
+        found.append(Diagnostic("W313", "The model is not calibrated again at each value."))
+    return found
+
+
+def companions(bench: Bench, lever: Lever) -> list[str]:
+    """Sentences on what follows the lever."""
+    name, sentences = lever.driven.name, []
+    if partners(bench.runner, lever.driven, bench.alone or lever.factor):
+        sentences.append(
+            "When a share of a Dirichlet moves, the others make room in proportion."
+            if is_share(lever.driven)
+            else "Correlated parameters follow the one that is varied; `--alone` holds them."
+        )
+    if following := [each for each in bench.followers.get(name, ()) if each not in bench.runner.given]:
+        sentences.append(f"The distribution or base value of {listing(following)} follows `{lever.target.name}`.")
+    return sentences

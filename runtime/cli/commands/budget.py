@@ -1,0 +1,41 @@
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ...analysis.budget import budget_impact
+from ...output.budget_text import budget_table, budget_text, period
+from ...output.sensitivity.common import short_heading
+from .. import console, options, sweeping
+
+
+@click.command()
+@options.spec
+@click.option("--years", type=click.IntRange(1), metavar="N", help="Only the first so many years.")
+@click.option("--ignore-block", is_flag=True, help="Compare the strategies, even if the spec has a `budget` block.")
+@options.shared("model", "sampling", "perspective", "reference", "device")
+@options.as_json
+@options.out_folder
+def command(spec: Path, years: int | None, ignore_block: bool, as_json: bool, out: Path | None, **shared: Any) -> None:
+    """Give undiscounted costs and counts by year: each strategy's minus the reference's.
+
+    With a `budget` block, compare its proposed market with its current one.
+    """
+    runner = options.open_runner(spec, **shared)
+    folder = sweeping.open_folder(out, runner)
+    result = budget_impact(runner, years, use_block=not ignore_block)
+    covered = "no time" if runner.model.kind == "tree" and not result.shares else period(result)
+    heading = short_heading(
+        runner, "budget impact", bool(result.draws), ("Effect", ""), ("Period", f"{covered}, undiscounted")
+    )
+    document = result.to_json()
+    sweeping.present(as_json, document, result.warnings, lambda: [heading, *budget_text(result)])
+    if folder:
+        from ...output.figures.budget import budget_figure
+
+        folder.json("budget", document)
+        folder.table("budget", budget_table(result))
+        folder.figure("budget", budget_figure(result))
+        console.note_written(folder.written)

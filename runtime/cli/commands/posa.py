@@ -1,0 +1,55 @@
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ...analysis.sensitivity.levers import Choice, How, Span
+from ...analysis.sensitivity.posa import posa
+from ...analysis.targets import find_target
+from ...output.sensitivity.common import short_heading, varied
+from ...output.sensitivity.sweeps import posa_table, posa_text
+from .. import console, options, sweeping
+
+
+@click.command()
+@options.spec
+@click.argument("parameter")
+@sweeping.span_option()
+@sweeping.how_option()
+@click.option("--steps", type=click.IntRange(2, 1000), default=10, metavar="N", help="So many values; by default 10.")
+@sweeping.alone
+@sweeping.strategies
+@options.shared("model", "sampling", "valuation", "device")
+@options.as_json
+@options.out_folder
+def command(
+    spec: Path,
+    parameter: str,
+    span: Span | None,
+    how: How,
+    steps: int,
+    alone: bool,
+    shown: tuple[str, ...],
+    as_json: bool,
+    out: Path | None,
+    **shared: Any,
+) -> None:
+    """Step PARAMETER across its range, and run the PSA of the others at each value."""
+    runner = options.open_runner(spec, **shared)
+    choice = Choice(find_target(runner.model, parameter, by_strategy=True), span, how)
+    indices, folder = sorted({0, *sweeping.chosen(runner, shown)}), sweeping.open_folder(out, runner)
+    result = posa(runner, choice, steps, alone)
+    document = result.to_json()
+    heading = short_heading(runner, "probabilistic one-way analysis", bool(result.draws), varied(result.lever))
+    sweeping.present(as_json, document, result.warnings, lambda: [heading, *posa_text(result, indices)])
+    if folder:
+        from ...output.figures.sweeps import posa_figure
+
+        folder.json("posa", document)
+        folder.table("posa", posa_table(result))
+        folder.figure("posa_cost", posa_figure(result, indices))
+        if len(indices) > 1:
+            folder.figure("posa_nmb", posa_figure(result, indices, benefit=True))
+        console.note_written(folder.written)

@@ -1,0 +1,46 @@
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ...analysis.sensitivity.levers import Choice, How, Span
+from ...analysis.sensitivity.threshold import thresholds
+from ...analysis.targets import find_target
+from ...output.sensitivity.common import figures, short_heading, varied
+from ...output.sensitivity.sweeps import threshold_curves, threshold_table, threshold_text
+from .. import console, options, sweeping
+
+
+@click.command()
+@options.spec
+@click.argument("parameter")
+@sweeping.span_option()
+@sweeping.how_option()
+@sweeping.alone
+@options.shared("model", "sampling", "valuation", "device")
+@options.as_json
+@options.out_folder
+def command(
+    spec: Path, parameter: str, span: Span | None, how: How, alone: bool, as_json: bool, out: Path | None, **shared: Any
+) -> None:
+    """Find the value of PARAMETER at which each strategy's net benefit equals the reference's.
+
+    It uses PSA means, or with `--draws 0` the base case. With `--wtp 0` it finds where costs break even.
+    """
+    runner = options.open_runner(spec, **shared)
+    choice = Choice(find_target(runner.model, parameter, by_strategy=True), span, how)
+    folder = sweeping.open_folder(out, runner)
+    result = thresholds(runner, choice, alone)
+    document, searched = result.to_json(), ("Searched", " to ".join(map(figures, result.searched)))
+    heading = short_heading(runner, "thresholds", bool(result.draws), varied(result.lever), searched)
+    sweeping.present(as_json, document, result.warnings, lambda: [heading, *threshold_text(result)])
+    if folder:
+        from ...output.figures.sweeps import threshold_figure
+
+        folder.json("threshold", document)
+        folder.table("threshold", threshold_table(result))
+        folder.table("threshold_curves", threshold_curves(result))
+        folder.figure("threshold", threshold_figure(result))
+        console.note_written(folder.written)

@@ -1,0 +1,1 @@
+"""Sensitivity analyses as text for the terminal and as long tables."""
