@@ -9,7 +9,8 @@ import numpy as np
 
 from .ir import DRAW, Dim, align, evaluate, walk
 from .library.marginal import BadArguments, Marginal
-from .model import Prior
+from .model import Model, Prior
+from .syntax import tree
 
 Variables = Mapping[tuple[str, str], np.ndarray]
 
@@ -18,6 +19,12 @@ def cell_labels(dims: Sequence[Dim]) -> list[str]:
     """`[age=a0, sex=f]` for each cell, in the order of a flattened array; one empty label without dimensions."""
     cells = itertools.product(*([f"{dim.name}={level}" for level in dim.levels] for dim in dims))
     return [f"[{', '.join(cell)}]" if cell else "" for cell in cells]
+
+
+def declared_uncertain(model: Model) -> list[str]:
+    """The parameters that the spec gives a distribution, those that a scenario or `--set` has fixed included."""
+    statements = [each for each in model.statements if isinstance(each, tree.Param) and each.distribution]
+    return [name.text for statement in statements for name in statement.names]
 
 
 def parameters_used(prior: Prior) -> list[str]:
@@ -32,14 +39,20 @@ def arguments(prior: Prior, variables: Variables) -> dict[str, np.ndarray]:
     return {name: np.broadcast_to(array, shape) for name, array in zip(prior.arguments, aligned, strict=True)}
 
 
-def marginal(prior: Prior, variables: Variables) -> Marginal:
+def marginal(prior: Prior, variables: Variables, drawn: bool = False) -> Marginal:
     result = Marginal(prior.family, arguments(prior, variables))
-    result.check()
+    result.check(drawn)
     return result
 
 
 def components(prior: Prior) -> int:
     return prior.along.size if prior.along else len(prior.members)
+
+
+def component_order(prior: Prior) -> list[int]:
+    """The components' positions, by name."""
+    names = prior.along.levels if prior.along else prior.members
+    return sorted(range(len(names)), key=lambda position: (names[position].casefold(), names[position]))
 
 
 def dirichlet_counts(prior: Prior, variables: Variables) -> np.ndarray:
@@ -52,7 +65,10 @@ def dirichlet_counts(prior: Prior, variables: Variables) -> np.ndarray:
 
 
 def normal_moments(prior: Prior, variables: Variables) -> tuple[np.ndarray, np.ndarray]:
-    """The means, with the axes (*dims, draw, component), and the Cholesky factor of the covariance."""
+    """The means, with the axes (*dims, draw, component), and a factor F of the covariance F F'.
+
+    F is Cholesky's for the components in alphabetical order, so that the order they are written in changes no draw.
+    """
     given, count = arguments(prior, variables), components(prior)
     mean = np.stack([given[f"mean {i}"] for i in range(count)], -1)
     cov = np.stack([np.stack([given[f"cov {i} {j}"] for j in range(count)], -1) for i in range(count)], -2)
@@ -65,7 +81,13 @@ def normal_moments(prior: Prior, variables: Variables) -> tuple[np.ndarray, np.n
     require(finite, "a mean or covariance is not a number", "Look for a division by 0 or the log of 0.")
     symmetric = np.isclose(cov, np.swapaxes(cov, -1, -2), rtol=1e-6, atol=0).all((-1, -2))
     require(symmetric, "the covariance matrix is not symmetric", "Give the whole matrix, not a Cholesky factor.")
+    # A component whose row is all 0, such as a reference category, is fixed; a variance of 1 stands in for now.
+    fixed = (cov == 0).all(-1)
+    cov = cov + fixed[..., None] * np.eye(count)
     sd = np.sqrt(np.abs(np.diagonal(cov, axis1=-1, axis2=-2))) + 1e-150
     definite = np.linalg.eigvalsh(cov / sd[..., None] / sd[..., None, :]).min(-1) > 1e-13
     require(definite, "the covariance matrix is not positive definite", "Check it, and copy it with more digits.")
-    return mean, np.linalg.cholesky(cov)
+    order = np.array(component_order(prior))
+    back = np.argsort(order)
+    factor = np.linalg.cholesky(cov[..., order[:, None], order])[..., back[:, None], back]
+    return mean, factor * ~fixed[..., None]

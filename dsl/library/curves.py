@@ -13,8 +13,9 @@ from ..ir import ZERO, Node, call, lift, total
 OfTime = Callable[[Node], Node]
 
 _TINY = 1e-100
-# Many hazards are infinite at 0. Until this time a curve has its mean hazard, so that no event is lost.
-_FIRST_MOMENT = 1e-6
+# Many hazards are infinite at 0. Until this time a curve has its mean hazard, so that no event is lost. It is
+# far longer than the instant that an ODE solver skips at a jump.
+_FIRST_MOMENT = 1e-3
 _LARGEST_EXPONENT = 500
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
@@ -198,6 +199,8 @@ def _cure(fraction: Node, curve: Curve) -> Curve:
 def _kaplan_meier(steps: OfTime, unit: Node, tail: Curve, after: Node) -> Curve:
     def log_survival(t: Node) -> Node:
         observed = _log(call("maximum", steps(call("minimum", t, after) / unit), 1e-300))
+        # A step at time 0 comes just after it, or the hazard would miss those events.
+        observed = call("choose", _less(0, t), observed, 0)
         return observed + tail.log_survival(call("maximum", t, after)) - tail.log_survival(after)
 
     return _differenced(log_survival, None)

@@ -14,6 +14,8 @@ _MUST_BE_POSITIVE = ("shape", "rate", "scale", "n")
 _MAY_BE_ZERO = ("sd", "cv", "sdlog", "alpha", "beta", "events")
 _IN_SUPPORT = ("mean", "median", "low", "high")
 _MEAN_POINTS = 4096
+# With less than this between `min` and `max`, quantiles lose their digits.
+_LEAST_KEPT = 1e-9
 
 
 class BadArguments(Exception):
@@ -30,7 +32,8 @@ class Marginal:
     family: Family
     given: Arguments
 
-    def check(self) -> None:
+    def check(self, drawn: bool = False) -> None:
+        """With `drawn` arguments, the centre may lie beyond a truncation: only the base case stands on it."""
         a, name = self.given, self.family.name
 
         def require(holds: Any, cause: str, fix: str) -> None:
@@ -61,7 +64,7 @@ class Marginal:
         if "min" in a and "max" in a:
             require(a["min"] <= a["max"], "`min` is above `max`", "Swap them.")
         for key in ("mode", "mean", "median"):
-            if key in a:
+            if key in a and not (drawn and self.truncated):
                 inside = (a.get("min", -np.inf) <= a[key]) & (a[key] <= a.get("max", np.inf))
                 require(inside, f"`{key}` is not between `min` and `max`", "Correct the values.")
         if "events" in a:
@@ -74,6 +77,12 @@ class Marginal:
             possible = (self.sd**2 < a["mean"] * (1 - a["mean"])) | self.fixed
             fix = "Its SD must be below sqrt(mean * (1 - mean)). Is it an SD where a standard error is meant?"
             require(possible, "no beta distribution has so wide a spread around this mean", fix)
+        if self.truncated:
+            below, up_to = self.kept
+            holds = up_to - below > _LEAST_KEPT
+            if np.any(self.fixed):
+                holds = np.where(self.fixed, self._within_limits(self.centre) == self.centre, holds)
+            require(holds, "next to nothing lies between `min` and `max`", "Widen them.")
 
     @cached_property
     def sd(self) -> Any:
@@ -147,7 +156,11 @@ class Marginal:
 
     def _quantile(self, u: Any) -> Any:
         low, high = self.kept
-        return self.family.quantile(np.clip(low + u * (high - low), 1e-300, 1 - 1e-16), *self.parameters)
+        values = self.family.quantile(np.clip(low + u * (high - low), 1e-300, 1 - 1e-16), *self.parameters)
+        return self._within_limits(values) if self.truncated else values
+
+    def _within_limits(self, values: Any) -> Any:
+        return np.clip(values, self.given.get("min", -np.inf), self.given.get("max", np.inf))
 
     def quantile(self, u: Any) -> Any:
         with np.errstate(all="ignore"):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -65,7 +65,7 @@ class Input:
     fit: Fit | None
     range: tuple[float, float] | None
     note: str
-    levels: dict[str, str] = field(default_factory=dict)
+    levels: dict[str, str]
 
     @property
     def label(self) -> str:
@@ -130,8 +130,8 @@ def misfits(model: Model) -> list[Diagnostic]:
     for parameter in model.inputs.values():
         if parameter.prior and not parameter.prior.family.joint:
             marginal = priors.marginal(parameter.prior, model.base_variables)
-            found += [*_far_interval(parameter, parameter.prior, marginal)]
-            found += [*_far_mean(parameter, parameter.prior, marginal)]
+            for look in (_far_interval, _far_mean, _no_events):
+                found += look(parameter, parameter.prior, marginal)
     return found
 
 
@@ -249,3 +249,12 @@ def _far_mean(parameter: Parameter, prior: Prior, marginal: Marginal) -> Iterato
         fix = "`mean` is that before `min` and `max` cut in. A beta or gamma keeps to its limits and to its mean."
         details = _details(parameter, far, "given {}, drawn {}", given * prior.scale, marginal.mean * prior.scale)
         yield Diagnostic("W302", message, prior.span, fix, details=details)
+
+
+def _no_events(parameter: Parameter, prior: Prior, marginal: Marginal) -> Iterator[Diagnostic]:
+    given = marginal.given
+    if "events" in given and marginal.fixed.any():
+        message = f"With no events, or nothing but events, `{parameter.name}` is the same in every draw."
+        fix = "To keep it uncertain, write `beta(alpha = events + 0.5, beta = n - events + 0.5)`."
+        details = _details(parameter, marginal.fixed, "{} of {}", given["events"], given["n"])
+        yield Diagnostic("W303", message, prior.span, fix, details=details)

@@ -38,8 +38,14 @@ def take_draws(inputs: Mapping[str, np.ndarray], which: slice | Sequence[int] | 
 @cache
 def _streams_of(name: str, dims: tuple[Dim, ...]) -> list[str]:
     """A stream for each cell, named by its levels, so that reordering levels or dimensions changes no draw."""
-    cells = itertools.product(*([f"{dim.name}={level.casefold()}" for level in dim.levels] for dim in dims))
+    cells = itertools.product(*([f"{dim.name}={level}" for level in _folded(dim.levels)] for dim in dims))
     return ["\n".join([name, *sorted(cell)]) for cell in cells]
+
+
+def _folded(levels: Sequence[str]) -> Sequence[str]:
+    """Without their case, as tables match them, unless that would give two levels one stream."""
+    folded = [level.casefold() for level in levels]
+    return folded if len(set(folded)) == len(folded) else levels
 
 
 def _component_streams(prior: Prior) -> list[list[str]]:
@@ -56,10 +62,10 @@ class Sampler:
         self.priors = list(dict.fromkeys(each.prior for each in model.inputs.values() if each.prior))
         self.copulas = {name: group for group in copulas(model.correlations) for name in group[0]}
         self._steady: dict[Prior, list[Marginal]] = {}
-        self._names = [s for prior in self.priors for streams in _component_streams(prior) for s in streams]
-        for name in self.copulas:
-            self._names += [] if model.parameters[name].prior else _streams_of(name, model.parameters[name].dims)
-        if model.settings.sampling == "sobol" and len(self._names) > _MOST_SOBOL_STREAMS:
+        # A parameter that a scenario fixes keeps its Sobol coordinates, or the others would all change theirs.
+        spread = priors.declared_uncertain(model) if model.settings.sampling == "sobol" else []
+        self._names = [stream for name in spread for stream in _streams_of(name, model.parameters[name].dims)]
+        if len(self._names) > _MOST_SOBOL_STREAMS:
             refuse("E901", f"Sobol points cover at most {_MOST_SOBOL_STREAMS:,} values.", "Use `latin_hypercube`.")
 
     def sample(self, start: int, stop: int) -> Inputs:
@@ -73,7 +79,7 @@ class Sampler:
                 if parameter.prior is prior and parameter.role != "derived" and name not in self.given:
                     inputs[name] = values if prior.scale == 1 else values * prior.scale
 
-        independent = [prior for prior in self.priors if not any(node.reads for node in prior.arguments.values())]
+        independent = [prior for prior in self.priors if _is_steady(prior)]
         if self.model.settings.sampling != "random":
             independent = []
         list(in_parallel(draw, independent))
@@ -113,8 +119,8 @@ class Sampler:
         name = prior.members[0]
         cells = self._steady.get(prior)
         if cells is None:
-            whole = priors.marginal(prior, variables)
-            steady = not any(node.reads for node in prior.arguments.values())
+            steady = _is_steady(prior)
+            whole = priors.marginal(prior, variables, drawn=not steady)
             indices = np.ndindex(*(dim.size for dim in prior.dims))
             cells = [whole.cell((*index, 0) if steady else index) for index in indices]
             if steady:
@@ -125,10 +131,19 @@ class Sampler:
 
             members, matrix = self.copulas[name]
             weights = np.linalg.cholesky(matrix)[members.index(name)]
-            scores = [[streams.normal(each) for each in _streams_of(member, prior.dims)] for member in members]
-            shares = ndtr(np.tensordot(weights, np.array(scores), 1))
+            # Added in turn, since a matrix product may round otherwise in a batch of another size.
+            scores = np.zeros((len(names), streams.stop - streams.start))
+            for member, weight in zip(members, weights, strict=True):
+                if weight:
+                    scores += weight * np.array([streams.normal(each) for each in _streams_of(member, prior.dims)])
+            shares = ndtr(scores)
             return np.stack([cell.quantile(u) for cell, u in zip(cells, shares, strict=True)])
         return np.stack([_independent(cell, stream, streams) for cell, stream in zip(cells, names, strict=True)])
+
+
+def _is_steady(prior: Prior) -> bool:
+    """Whether its arguments use no parameter."""
+    return not any(node.reads for node in prior.arguments.values())
 
 
 def _in_turn(rows: np.ndarray, start: int, stop: int) -> np.ndarray:
@@ -137,7 +152,7 @@ def _in_turn(rows: np.ndarray, start: int, stop: int) -> np.ndarray:
 
 def _independent(cell: Marginal, stream: str, streams: Streams) -> np.ndarray:
     # A quantile takes one uniform a draw, so that arguments which vary from draw to draw cannot shift later draws.
-    if streams.method != "random" or np.size(cell.fixed) > 1 or np.ndim(cell.fixed):
+    if streams.method != "random" or np.ndim(cell.fixed):
         return cell.quantile(streams.uniform(stream))
     return streams.draw(stream, lambda rng, part: cell.sample(rng, part.stop - part.start))
 
@@ -145,7 +160,7 @@ def _independent(cell: Marginal, stream: str, streams: Streams) -> np.ndarray:
 def _dirichlet(prior: Prior, streams: Streams, variables: priors.Variables, shape: tuple[int, ...]) -> np.ndarray:
     counts = priors.dirichlet_counts(prior, variables)
     counts = counts.reshape(len(counts), -1, counts.shape[-1])
-    steady = not any(node.reads for node in prior.arguments.values())
+    steady = _is_steady(prior)
 
     def gamma(count: np.ndarray, stream: str) -> np.ndarray:
         if steady and streams.method == "random":
@@ -160,11 +175,14 @@ def _dirichlet(prior: Prior, streams: Streams, variables: priors.Variables, shap
     )
     # With tiny counts every gamma can underflow; such a draw is then NaN, and is reported as invalid.
     with np.errstate(invalid="ignore"):
-        return (gammas / gammas.sum(0)).reshape(-1, *shape)
+        return (gammas / sum(gammas[i] for i in priors.component_order(prior))).reshape(-1, *shape)
 
 
 def _mvnormal(prior: Prior, streams: Streams, variables: priors.Variables, shape: tuple[int, ...]) -> np.ndarray:
     mean, factor = priors.normal_moments(prior, variables)
-    scores = np.array([[streams.normal(stream) for stream in names] for names in _component_streams(prior)])
-    scores = np.moveaxis(scores.reshape(-1, *shape), 0, -1)
-    return np.moveaxis(mean + (factor * scores[..., None, :]).sum(-1), -1, 0)
+    names = _component_streams(prior)
+    values = np.moveaxis(mean, -1, 0) + np.zeros(shape)
+    for i in priors.component_order(prior):
+        scores = np.array([streams.normal(stream) for stream in names[i]]).reshape(shape)
+        values += np.moveaxis(factor[..., i], -1, 0) * scores
+    return values

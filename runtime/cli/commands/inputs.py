@@ -47,29 +47,39 @@ def _in_force(model: Model) -> list[Correlation]:
     return [c for c in model.correlations if model.parameters[c.first].prior and model.parameters[c.second].prior]
 
 
+def _between(ends: tuple[float, float] | None) -> str:
+    return " to ".join(map(short, ends)) if ends else ""
+
+
+_COLUMNS: dict[str, Callable[[Input], str]] = {
+    "Base": lambda each: short(each.base),
+    "Unit": lambda each: each.unit,
+    "95% interval": lambda each: _between(each.fit and (each.fit.lower, each.fit.upper)),
+    "Range": lambda each: _between(each.range),
+    "Distribution": lambda each: str(each.fit or ""),
+}
+
+
+def _table(title: str, inputs: list[Input]) -> str:
+    """An array's cells stand below its name. Empty columns are left out."""
+    columns = {header: cell for header, cell in _COLUMNS.items() if any(map(cell, inputs))}
+    rows = []
+    for each in inputs:
+        if each.levels and not any(each.index):
+            rows.append([f"{each.name}[{', '.join(each.levels)}]", *[""] * len(columns)])
+        label = f"  {', '.join(each.levels.values())}" if each.levels else each.name
+        rows.append([label, *(cell(each) for cell in columns.values())])
+    return section(title, lay_out(["Parameter", *columns], rows)) if inputs else ""
+
+
 def _sections(model: Model, inputs: list[Input]) -> list[str]:
-    def between(ends: tuple[float, float] | None) -> str:
-        return " to ".join(map(short, ends)) if ends else ""
-
-    def table(title: str, chosen: list[Input], columns: dict[str, Callable[[Input], str]]) -> str:
-        cells = {"Parameter": [each.label for each in chosen]}
-        cells |= {header: texts for header, cell in columns.items() if any(texts := list(map(cell, chosen)))}
-        return section(title, lay_out(list(cells), list(zip(*cells.values(), strict=True)))) if chosen else ""
-
-    value: dict[str, Callable[[Input], str]] = {"Base": lambda each: short(each.base), "Unit": lambda each: each.unit}
-    ranges: dict[str, Callable[[Input], str]] = {"Range": lambda each: between(each.range)}
-    fitted: dict[str, Callable[[Input], str]] = {
-        "95% interval": lambda each: between(each.fit and (each.fit.lower, each.fit.upper)),
-        **ranges,
-        "Distribution": lambda each: each.distribution,
-    }
     certain = [each for each in inputs if not each.fit]
     pairs = [[pair.first, pair.second, short(pair.rank)] for pair in _in_force(model)]
     notes = {each.name: each.note for each in inputs if each.note}
     return [
-        table("Uncertain parameters", [each for each in inputs if each.fit], value | fitted),
+        _table("Uncertain parameters", [each for each in inputs if each.fit]),
         section("Rank correlations", lay_out(["Of", "With", "Correlation"], pairs, keys=2)) if pairs else "",
-        table("Fixed parameters", [each for each in certain if each.role != "derived"], value | ranges),
-        table("Worked out from others", [each for each in certain if each.role == "derived"], value | ranges),
+        _table("Fixed parameters", [each for each in certain if each.role != "derived"]),
+        _table("Worked out from others", [each for each in certain if each.role == "derived"]),
         section("Notes", *(paragraph(f"{name}: {note}", "  ") for name, note in notes.items())) if notes else "",
     ]
