@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import difflib
+import re
 import textwrap
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import NoReturn, TypeVar
+from typing import NoReturn, TypeVar, cast
 
 from .source import Span
 
@@ -42,15 +43,22 @@ class Diagnostic:
         lines = [f"{self.span}: {heading}", *_excerpt(self.marks or ((self.span, ""),))]
         lines += [f"  {detail}" for detail in self.details]
         if self.fix:
-            lines += textwrap.wrap(
-                self.fix,
-                _WIDTH,
-                initial_indent="  fix: ",
-                subsequent_indent="       ",
-                break_long_words=False,
-                break_on_hyphens=False,
-            )
+            lines += wrap(self.fix, "  fix: ")
         return printable("\n".join(lines))
+
+
+def wrap(text: str, lead: str = "") -> list[str]:
+    """Lines of 80 columns, in which short pieces of code stay whole, ready to copy."""
+    glued = re.sub(r"`[^`]*`", lambda code: code[0].replace(" ", "\0") if len(code[0]) < 70 else code[0], text)
+    lines = textwrap.wrap(
+        glued,
+        _WIDTH,
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+    return [line.replace("\0", " ") for line in lines]
 
 
 def printable(text: str) -> str:
@@ -127,6 +135,15 @@ class Reporter:
             raise Reported
         return results
 
+    def both(self, first: Callable[[], T], second: Callable[[], R]) -> tuple[T, R]:
+        """Runs the second check even if the first fails."""
+        one, other = self.all_of(lambda check: check(), [first, second])
+        return cast(T, one), cast(R, other)
+
+    @property
+    def count(self) -> int:
+        return len(self._found)
+
     @property
     def diagnostics(self) -> tuple[Diagnostic, ...]:
         def place(found: Diagnostic) -> tuple[str, int]:
@@ -149,7 +166,7 @@ def listing(names: Iterable[str], word: str = "and", most: int = 12) -> str:
 def suggest(name: str, choices: Iterable[str], otherwise: str | None = None) -> str:
     """ "Did you mean …?", or else `otherwise`, or else the choices."""
     by_folded = {choice.casefold(): choice for choice in choices}
-    close = difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.7)
+    close = difflib.get_close_matches(name.casefold()[:100], by_folded, n=1, cutoff=0.7)
     if close:
         return f"Did you mean `{by_folded[close[0]]}`?"
     if otherwise is not None:

@@ -1,11 +1,17 @@
 """Sizes past which an input is refused. Each is well above what a real model needs."""
 
-SPEC_BYTES = 10_000_000
+SPEC_BYTES = 2_000_000  # with all that it includes
 TABLE_BYTES = 100_000_000
 TABLE_ROWS = 2_000_000
 TABLE_COLUMNS = 5_000
 NESTING = 200
 INCLUDE_DEPTH = 16
+CHAIN = 500  # definitions that each need the next
+SYNTAX_ERRORS = 100
+STATES = 5_000  # with the chance nodes
+LINES = 50_000  # transitions and outcomes, counted once for each source
+DIMENSIONS = 12  # declared for one array
+STRATA = 100_000  # combinations of levels
 CYCLES = 200_000
 DRAWS = 10_000_000
 STRATEGIES = 1000

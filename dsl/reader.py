@@ -64,23 +64,25 @@ def check_spec(
     path: str | Path, unsaved: Mapping[Path, str] | None = None
 ) -> tuple[dict[str | None, Model], list[Diagnostic]]:
     """The spec as written, under None, and in each scenario, as far as they are valid, and all that was found."""
-    try:
-        plain = read_model(path, unsaved=unsaved)
-    except SpecError as error:
-        return {}, list(error.diagnostics)
-    models: dict[str | None, Model] = {None: plain}
-    found = dict.fromkeys(plain.warnings)
-    for name in plain.scenarios:
+    reporter, document, plain = Reporter(), Document(), None
+    with _deep_stack(reporter):
+        document = read_document(Path(path), reporter, unsaved or {})
+        plain = Checker(document, reporter, []).check() if document.sources else None
+    models: dict[str | None, Model] = {None: plain} if plain else {}
+    found = {(each.code, each.span or each.message): each for each in reporter.errors or reporter.diagnostics}
+    names = dict.fromkeys(each.name.text for each in document.statements if isinstance(each, tree.Scenario))
+    for name in () if any(each.code == "E901" for each in found.values()) else names:
         reporter = Reporter()
         with _deep_stack(reporter):
-            document = Document(list(plain.statements), sources=list(plain.sources))
             model = Checker(document, reporter, _scenario(document, name, reporter)).check()
-            models |= {name: model} if model else {}
-        for each in reporter.diagnostics:
+            models |= {name: model} if model and plain else {}
+        for each in reporter.diagnostics if plain and not reporter.errors else reporter.errors:
             # A scenario may well leave a parameter without effect.
-            if each not in plain.warnings and each.code != "W101":
-                found[replace(each, details=(f"in scenario `{name}`",))] = None
-    return models, list(found)
+            if each.code not in ("W101", "E601"):
+                found.setdefault(
+                    (each.code, each.span or each.message), replace(each, details=(f"in scenario `{name}`",))
+                )
+    return models, list(found.values())
 
 
 def _scenario(document: Document, name: str | None, reporter: Reporter) -> tuple[tree.Assign, ...]:

@@ -7,6 +7,7 @@ import numpy as np
 from .. import ir
 from ..model import Budget
 from ..syntax import tree
+from . import lint
 from .expressions import Expressions
 from .places import STEADY, require_dims, require_reads
 from .scope import Scope
@@ -27,6 +28,7 @@ def check_budget(scope: Scope) -> Budget | None:
     eligible = [line for line in statement.lines if line.strategy is None]
     if len(eligible) != 1 or not isinstance(eligible[0].value, tree.Vector):
         scope.report.fail("E608", statement.span, "A budget needs one list of eligible people, by year.", _EXAMPLE)
+    lint.thousands_comma(scope, eligible[0].value.items)
     years = len(eligible[0].value.items)
     people = _by_year(scope, eligible[0], years)
     if any(not scope.at_base(node) >= 0 for node in people):

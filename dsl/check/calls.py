@@ -10,29 +10,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import ir
-from ..diagnostics import listing
+from .. import habits, ir
+from ..diagnostics import Reported, listing
 from ..library import CURVES, DISTRIBUTIONS, FORMS, FUNCTIONS
 from ..library.curves import LINKS, Kind
 from ..library.functions import Function
 from ..model import people_in
 from ..syntax import tree
-from . import data, results
+from . import data, lint, results
 from .scope import Scope
 from .unit_rules import common_power, require_power
 from .values import CYCLE, Checked, CurveValue, Value, derive
 
 if TYPE_CHECKING:
     from .expressions import Expressions
-
-# Names from other tools.
-_ELSEWHERE = {
-    "ifelse": "Write `if condition then a else b`.",
-    "if": "Write `if condition then a else b`.",
-    "ln": "Write `log(x)`, which is the natural logarithm.",
-    "pow": "Write `x ^ y`.",
-    "power": "Write `x ^ y`.",
-}
 
 
 def bind(scope: Scope, expr: tree.Call, forms: Sequence[Sequence[str]]) -> dict[str, tree.Expr]:
@@ -47,14 +38,16 @@ def bind(scope: Scope, expr: tree.Call, forms: Sequence[Sequence[str]]) -> dict[
     ways = " or ".join(f"`{name}({', '.join(form)})`" for form in forms)
     if name in DISTRIBUTIONS and name in CURVES:
         ways += " for a survival curve. A distribution follows `~`, as in `param x ~ …`"
-    scope.report.fail("E206", expr.span, f"These are not the arguments of `{name}`.", f"Write {ways}.")
+    cut = lint.cut_number(expr.arguments) if len(expr.arguments) > max(map(len, forms)) else None
+    fix = lint.join_number(cut) if cut else f"Write {ways}."
+    scope.report.fail("E206", expr.span, f"These are not the arguments of `{name}`.", fix)
 
 
 def call(checker: Expressions, expr: tree.Call) -> Checked:
     name = expr.function.text
     if name in FUNCTIONS:
         return _function(checker, expr, FUNCTIONS[name])
-    if name in CURVES:
+    if name in CURVES and not _is_distribution(expr):
         return _curve(checker, expr)
     if name in _FORMS:
         return _FORMS[name](checker, expr)
@@ -62,16 +55,23 @@ def call(checker: Expressions, expr: tree.Call) -> Checked:
         fix = f"Write `{name}(x over dimension)`; add single values with `+`."
         checker.report.fail("E206", expr.span, f"`{name}` needs to know which dimensions to run over.", fix)
     if name in DISTRIBUTIONS:
-        message = f"`{name}` is a distribution, so it cannot stand inside an expression."
-        checker.report.fail("E205", expr.span, message, f"Declare `param x ~ {name}(…)`, with `~`, and use `x` here.")
-    if name.lower() in _ELSEWHERE:
-        checker.scope.unknown(expr.function, "function", (), _ELSEWHERE[name.lower()])
+        message = f"`{name}` is a distribution here, so it must follow `~`."
+        checker.report.fail("E205", expr.span, message, f"Write `param x ~ {name}(…)`, with `~` in place of `=`.")
+    if checker.scope.is_a(name, tree.Table):
+        fix = f"Name the column too, as in `{name}.column(key)`."
+        checker.report.fail("E205", expr.function.span, f"`{name}` is a table, not a function.", fix)
     if name in checker.scope.declared:
         message = f"`{name}` is not a function."
         checker.report.fail("E205", expr.function.span, message, f"To multiply, write `{name} * (…)`.")
     checker.scope.unknown(
         expr.function, "function", [*FUNCTIONS, *FORMS, *CURVES], "The language reference lists them."
     )
+
+
+def _is_distribution(expr: tree.Call) -> bool:
+    """Some names serve both; a curve has no mean or spread."""
+    given = {each.name.text for each in expr.arguments if isinstance(each, tree.Keyword)}
+    return expr.function.text in DISTRIBUTIONS and bool(given & {"mean", "sd", "cv", "ci"})
 
 
 def _function(checker: Expressions, expr: tree.Call, function: Function) -> Value:
@@ -81,6 +81,7 @@ def _function(checker: Expressions, expr: tree.Call, function: Function) -> Valu
         if len(expr.arguments) < 2:
             fix = f"Write `{name}(a, b)`, or `{name}(x over dimension)`."
             scope.report.fail("E206", expr.span, f"`{name}` needs two or more values.", fix)
+        lint.thousands_comma(scope, expr.arguments)
         wanted |= {f"x{extra}": "same" for extra in range(len(wanted), len(expr.arguments))}
     bound = bind(scope, expr, [list(wanted)])
     written = [bound[argument] for argument in wanted]
@@ -107,14 +108,17 @@ def _function(checker: Expressions, expr: tree.Call, function: Function) -> Valu
 
 def lookup(checker: Expressions, expr: tree.Lookup) -> Value:
     scope, label = checker.scope, f"{expr.table.text}.{expr.column.text}"
+    if expr.table.text not in scope.declared and habits.advice("function", expr.column.text):
+        scope.unknown(tree.Name(expr.span, label), "function", (), habits.advice("function", expr.column.text))
     source = data.table(scope, expr.table)
     if source.statement.along is None or source.table.keys is None:
         fix = f"Write `{label}` alone, or declare the table `along` its key column."
         scope.report.fail("E206", expr.span, f"`{expr.table.text}` is not a look-up table.", fix)
     along = source.statement.along.text
     written = bind(scope, tree.Call(expr.span, tree.Name(expr.span, label), expr.arguments), [[along]])[along]
-    key = checker.with_power(written, 0, "A look-up key")
-    values = data.column(scope, source, expr.column)
+    key, values = scope.report.both(
+        lambda: checker.with_power(written, 0, "A look-up key"), lambda: data.column(scope, source, expr.column)
+    )
     return derive(
         data.look_up(source.table.keys, values, source.dims, key.node, label, source.statement.linear), 0, [key]
     )
@@ -134,6 +138,10 @@ def _curve(checker: Expressions, expr: tree.Call) -> CurveValue:
     if name == "spline" and not len(arguments["gamma"]) == len(arguments["knots"]) >= 2:
         fix = "Give one coefficient for each knot, the two boundary knots included."
         checker.report.fail("E206", expr.span, "A spline has as many coefficients as knots, and at least two.", fix)
+    if isinstance(steps := bound.get("steps"), tree.Column):
+        keys = data.table(checker.scope, steps.table).table.keys
+        assert keys is not None
+        lint.flat_survival(checker.scope, arguments["unit"] * float(keys[-1]), arguments["after"], bound["after"])
     return CurveValue(family.build(**arguments), frozenset().union(*(part.uses for part in parts)))
 
 
@@ -187,10 +195,12 @@ def _curve_value(checker: Expressions, expr: tree.Expr) -> CurveValue:
 
 def _read_curve(checker: Expressions, expr: tree.Call) -> Value:
     scope, bound = checker.scope, bind(checker.scope, expr, [("curve", "clock")])
-    source, clock = _curve_value(checker, bound["curve"]), checker.with_power(bound["clock"], 1, "A curve's clock")
+    source, clock = scope.report.both(
+        lambda: _curve_value(checker, bound["curve"]), lambda: checker.with_power(bound["clock"], 1, "A curve's clock")
+    )
     if expr.function.text == "survival":
         node = ir.call("exp", source.curve.log_survival(clock.node))
-        return replace(derive(node, 0, [source, clock]), is_survival=True)
+        return replace(derive(node, 0, [source, clock]), is_survival=bool(clock.node.reads - {"input"}))
     if scope.setting("dynamics") == "markov":
         value = derive(source.curve.mean_hazard(clock.node, scope.days("cycle")), -1, [source, clock])
         return replace(value, uses=value.uses | {CYCLE})
@@ -218,6 +228,8 @@ def _date(checker: Expressions, expr: tree.Call) -> Value:
     scope = checker.scope
     date, start = parse_date(scope, bind(scope, expr, [("text",)])["text"]), scope.setting("start_date")
     if start is None:
+        if "*" in scope.document.lost:
+            raise Reported
         fix = 'Add `start_date = "2021-01-01"`, or your own date, to the `model` block.'
         scope.report.fail("E207", expr.span, "A date needs to know when the model starts.", fix)
     return Value(ir.lift((date - start).days), Fraction(1), "day")

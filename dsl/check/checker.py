@@ -9,6 +9,7 @@ from typing import Any
 
 from ..diagnostics import Reporter
 from ..ir import Dim, Rank
+from ..limits import LINES, STATES
 from ..model import Model
 from ..syntax import tree
 from ..syntax.includes import Document
@@ -34,6 +35,7 @@ class Checker(Scope):
         self.overrides = gather_overrides(self, changes, reference)
         self.overridden = frozenset(self.overrides.by_strategy)
         self.strategy_dim = Dim(Rank.STRATEGY, "strategy", tuple(each.name for each in self.overrides.strategies))
+        self.everyone = frozenset(range(self.strategy_dim.size))
         self.settings = SettingsChecker(self, self.overrides.settings)
         self.definitions = Definitions(self, self.overrides)
 
@@ -43,6 +45,9 @@ class Checker(Scope):
     def setting(self, name: str) -> Any:
         return self.settings.get(name)
 
+    def is_stated(self, setting: str) -> bool:
+        return bool(self.settings.chain(setting)) or self.was_lost(setting)
+
     def check(self) -> Model | None:
         """None if there is an error."""
         report, settings, budget, strata = self.report, None, None, ()
@@ -50,6 +55,8 @@ class Checker(Scope):
         def names(kind: type[tree.Statement]) -> list[tree.Name]:
             return [tree.Name(self.spans[name], name) for name in self.names_of(kind)]
 
+        if not self._is_within_limits():
+            return None
         with report.carry_on():
             settings = self.settings.finish()
         dimensions = report.survivors(lambda name: data.dimension(self, name), names(tree.Dimension))
@@ -70,9 +77,9 @@ class Checker(Scope):
         with report.carry_on():
             budget = check_budget(self)
         scenarios = self.distinct(self.statements(tree.Scenario), lambda scenario: scenario.name)
-        if not report.errors:
+        if not report.errors and self.document.complete:
             self._require_essentials(bool(initial) or any(line.source is None for line in lines), bool(totals or peaks))
-        if report.errors or settings is None:
+        if report.errors or settings is None or not self.document.complete:
             return None
         lint.unused_parameters(self)
         lint.unreachable_places(self, initial, chances, lines, layers)
@@ -109,6 +116,24 @@ class Checker(Scope):
             data_files=tuple(self.data_files),
             warnings=report.diagnostics,
         )
+
+    def _is_within_limits(self) -> bool:
+        places = [self.spans[name] for name in self.names_of(tree.States, tree.Chance)]
+        lines = [
+            each.span for block in self.statements(tree.Transitions) for edge in block.edges for each in edge.sources
+        ]
+        lines += [
+            each.span for block in self.statements(tree.Outcome) for line in block.rewards for each in line.places
+        ]
+        for spans, limit, what in (
+            (places, STATES, "states and chance nodes"),
+            (lines, LINES, "lines of transitions and outcomes"),
+        ):
+            if len(spans) > limit:
+                message = f"The model has {len(spans):,} {what}; the limit is {limit:,}."
+                self.report.add("E901", spans[limit], message, "Use `strata` or `state_time` in place of copies.")
+                return False
+        return True
 
     def _require_essentials(self, has_people: bool, has_outcomes: bool) -> None:
         start = self.document.sources[0].span(0, 0)

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..diagnostics import suggest
+from ..diagnostics import Reported, suggest
 from ..ir import Dim, Node, Rank, call, constant, take
 from ..ir.build import TooLarge, row
-from ..limits import CELLS
+from ..limits import CELLS, DIMENSIONS, STRATA
 from ..source import Span
 from ..syntax import tree
 from ..syntax.includes import beside
@@ -30,9 +30,8 @@ def reading(scope: Scope, span: Span) -> Iterator[None]:
         yield
     except FileError as error:
         if error.row and error.path == Path(span.source.name):
-            lines = span.source.text.split("\n")
-            start = sum(len(line) + 1 for line in lines[: error.row - 1])
-            line = lines[error.row - 1]
+            start = span.source.line_starts[min(error.row, len(span.source.line_starts)) - 1]
+            line = span.source.span(start, start).whole_line
             span = span.source.span(start + len(line) - len(line.lstrip()), start + len(line))
         scope.report.fail(error.code, span, error.message, error.fix)
 
@@ -60,9 +59,7 @@ def dimension(scope: Scope, name: tree.Name) -> Dim:
 
 def _dimension(scope: Scope, statement: tree.Dimension) -> Dim:
     name = statement.name.text
-    # Strata come first, in their own order, which is then the order of the axes in results.
-    strata_names = [each.text for listed in scope.statements(tree.Strata) for each in listed.dimensions]
-    rank = [*strata_names, *scope.names_of(tree.Dimension)].index(name)
+    rank = scope.once("ranks", name, None, lambda: _ranks(scope))[name]
     if statement.like:
         twin = dimension(scope, statement.like)
         return Dim(rank, name, twin.levels, twin.family)
@@ -73,13 +70,26 @@ def _dimension(scope: Scope, statement: tree.Dimension) -> Dim:
         report_notes(scope, grid)
     else:
         levels = tuple(scope.distinct(statement.levels, lambda level: level))
+        for level in statement.levels:
+            if isinstance(level, tree.Name) and level.text in ("next", "else"):
+                fix = f'Choose another name, or write `"{level.text}"` in quotes wherever it stands.'
+                scope.report.fail("E203", level.span, f"`{level.text}` is a reserved word.", fix)
     return Dim(rank, name, levels, name)
+
+
+def _ranks(scope: Scope) -> dict[str, int]:
+    """Strata come first, in their own order, which is then the order of the axes in results."""
+    names = [each.text for listed in scope.statements(tree.Strata) for each in listed.dimensions]
+    return {name: rank for rank, name in reversed(list(enumerate([*names, *scope.names_of(tree.Dimension)])))}
 
 
 def dimensions(scope: Scope, names: Sequence[tree.Name]) -> tuple[Dim, ...]:
     """In the order written."""
     listed = list(scope.distinct(names, lambda name: name).values())
     dims = tuple(scope.report.all_of(lambda name: dimension(scope, name), listed))
+    if len(dims) > DIMENSIONS:
+        message = f"These are {len(dims)} dimensions; the limit for one array is {DIMENSIONS}."
+        scope.report.fail("E901", names[0].span, message, "Merge some of them.")
     if prod(dim.size for dim in dims) > CELLS:
         scope.too_large(TooLarge(dims), names[0].span)
     return dims
@@ -88,19 +98,30 @@ def dimensions(scope: Scope, names: Sequence[tree.Name]) -> tuple[Dim, ...]:
 def strata(scope: Scope) -> tuple[Dim, ...]:
     statement = scope.only(tree.Strata, "strata")
     if statement is None:
+        if "strata" in scope.document.damaged or "*" in scope.document.lost:
+            raise Reported
         return ()
-    return scope.once("strata", "strata", statement.span, lambda: dimensions(scope, statement.dimensions))
+    return scope.once("strata", "strata", statement.span, lambda: _strata(scope, statement))
+
+
+def _strata(scope: Scope, statement: tree.Strata) -> tuple[Dim, ...]:
+    dims = dimensions(scope, statement.dimensions)
+    if (count := prod(dim.size for dim in dims)) > STRATA:
+        message = f"These make {count:,} strata; the limit is {STRATA:,}."
+        scope.report.fail("E901", statement.span, message, "Use fewer dimensions, or wider levels.")
+    return dims
 
 
 def level_index(scope: Scope, dim: Dim, level: tree.Name | tree.Text) -> int:
-    if level.text not in dim.levels:
+    positions = scope.once(("levels", dim.name), dim.name, None, lambda: {x: i for i, x in enumerate(dim.levels)})
+    if level.text not in positions:
         # Levels read from a file keep its spelling, which may differ in case or padding from the spec's.
         alike = [index for index, each in enumerate(dim.levels) if level_form(each) == level_form(level.text)]
         if len(alike) == 1 and scope.find(tree.Name(level.span, dim.family), tree.Dimension).file:
             return alike[0]
         message = f"`{dim.name}` has no level `{level.text}`."
         scope.report.fail("E304", level.span, message, suggest(level.text, dim.levels))
-    return dim.levels.index(level.text)
+    return positions[level.text]
 
 
 @dataclass(frozen=True)
@@ -124,13 +145,7 @@ def _table(scope: Scope, statement: tree.Table) -> DataTable:
         if isinstance(content, tree.File):
             grid = open_file(scope, content, [*(dim.name for dim in dims), *([along] if along else [])])
         else:
-            first = content[0].span if content else statement.span
-            line, position, rows = first.line, first.start, []
-            for text in content:
-                line += first.source.text.count("\n", position, text.span.start)
-                position = text.span.start
-                rows.append((line, text.text))
-            grid = read_inline(rows, Path(statement.span.source.name))
+            grid = read_inline([(text.span.line, text.text) for text in content], Path(statement.span.source.name))
         arranged = arrange(grid, [(dim.name, dim.levels) for dim in dims], along)
     report_notes(scope, grid)
     return DataTable(statement, dims, grid, arranged)

@@ -10,6 +10,7 @@ from fractions import Fraction
 import numpy as np
 
 from .. import ir
+from ..diagnostics import Reported
 from ..ir import Dim, Node
 from ..model import Definition, Parameter, Prior
 from ..syntax import tree
@@ -19,8 +20,8 @@ from .expressions import Expressions
 from .overrides import Chain, Overrides
 from .places import STEADY, require_dims, require_reads
 from .scope import Scope
-from .unit_rules import common_power
-from .values import Checked, Context, CurveValue, Value, using
+from .unit_rules import common_power, require_power
+from .values import Checked, Context, CurveValue, Value
 
 NOBODY: frozenset[int] = frozenset()
 
@@ -42,7 +43,7 @@ class Definitions:
             return self.scope.once(("value", name, among), name, self.scope.spans[name], work_out)
 
         plain = once(NOBODY, lambda: self._named(name, self._before_strategies(name, NOBODY)))
-        if not among or not self.scope.overridden & (plain.uses | {name}):
+        if not among or (name not in self.scope.overridden and self.scope.overridden.isdisjoint(plain.uses)):
             return plain
         return once(among, lambda: self._named(name, self._in_strategies(name, among, plain)))
 
@@ -85,6 +86,8 @@ class Definitions:
     def _same_kind(self, name: str, original: Checked, override: Checked, expr: tree.Expr) -> Checked:
         """Checks an override against what it replaces, and gives it that unit if it is a bare 0."""
         written = tree.Name(self.scope.spans[name], name)
+        if isinstance(original, Value) and isinstance(override, Value) and original.power is not None:
+            require_power(self.scope, override, expr, original.power, f"Like the value it replaces, `{name}`")
         both = Expressions(self.scope, Context()).blend(
             lambda nodes: nodes[1], [(original, written), (override, expr)], expr
         )
@@ -265,7 +268,11 @@ class Definitions:
         """The name in all strategies. A bare 0 now takes the unit of its overrides."""
         scope, statement = self.scope, self.scope.declared[name]
         assert isinstance(statement, tree.Param | tree.Let)
-        value = using(self.value(name, frozenset(range(scope.strategy_dim.size))), name)
+        try:
+            value = self.value(name, scope.everyone)
+        except Reported:
+            self._check_parts_alone(name, statement)
+            raise
         if isinstance(value, CurveValue):
             return Definition(name, "let", None, Unit(), statement.note, scope.spans[name])
         parameter = scope.parameters.get(name)
@@ -273,3 +280,16 @@ class Definitions:
             parameter = scope.parameters[name] = replace(parameter, unit=Unit("day", value.power), fits_any_unit=False)
         kind, unit = ("param", parameter.unit) if parameter else ("let", self._unit(value))
         return Definition(name, kind, value.node, unit, statement.note, scope.spans[name])
+
+    def _check_parts_alone(self, name: str, statement: tree.Param | tree.Let) -> None:
+        """A fault in one part of a definition must not hide those in its other parts and its overrides."""
+
+        def faulty() -> Checked:
+            raise Reported
+
+        assigns = {id(each): each for chain in self.overrides.by_strategy.get(name, ()) for each in chain}
+        parts = [each.value for each in (*self.overrides.general.get(name, ()), *assigns.values())]
+        if isinstance(statement, tree.Param):
+            parts += [each for each in (statement.low, statement.high) if each]
+            parts += [statement.value] if statement.value and len(statement.names) == 1 else []
+        self.scope.report.survivors(lambda expr: self._step(name, expr, NOBODY, faulty), parts)

@@ -8,14 +8,14 @@ from dataclasses import replace
 from fractions import Fraction
 
 from .. import ir
-from ..diagnostics import listing
+from ..diagnostics import Reported, listing
 from ..ir import Dim, Node
 from ..ir.build import TooLarge
 from ..ir.operations import FORGIVEN
 from ..library import SETTINGS
 from ..model import people_in
 from ..syntax import tree
-from . import calls, data, lint, results
+from . import calls, data, levels, lint, results
 from .scope import KINDS, Scope
 from .unit_rules import common_power, quote, require_power
 from .values import CYCLE, PLAIN, Checked, Context, CurveValue, Value, blend_curves, derive, using
@@ -109,6 +109,8 @@ class Expressions:
         if text in _READABLE_SETTINGS:
             return Value(ir.lift(scope.setting(text)), Fraction(_READABLE_SETTINGS[text]))
         statement = scope.declared.get(text)
+        if not isinstance(statement, tree.Param | tree.Let | tree.States) and scope.was_lost(text):
+            raise Reported
         if isinstance(statement, tree.Param | tree.Let):
             return using(scope.definition(text, self.context.among), text)
         if isinstance(statement, tree.States):
@@ -129,7 +131,12 @@ class Expressions:
         days = self.scope.days(word)
         node = value.node * days if power > 0 else value.node / days
         uses = value.uses | {CYCLE} if word == "cycle" else value.uses
-        return replace(value, node=node, power=(value.power or PLAIN) + power, word=word, uses=uses)
+        total = None if self._awaits_unit(value) else (value.power or PLAIN) + power
+        return replace(value, node=node, power=total, word=word, uses=uses)
+
+    def _awaits_unit(self, value: Value) -> bool:
+        """Whether this is a bare 0 here, but takes a unit from its overrides in some strategy."""
+        return value.power is None and not self.scope.overridden.isdisjoint(value.uses)
 
     def per(self, value: Value, expr: tree.Per) -> Value:
         if expr.count:
@@ -151,16 +158,19 @@ class Expressions:
         if sign == "^":
             return self._power(expr, left, right)
         if sign in ("*", "/"):
-            if left.power is None or (right.power is None and sign == "*"):
+            if left.power is None or (right.power is None and sign == "*") or self._awaits_unit(right):
                 power = None
             else:
                 power = left.power + (right.power or 0) * (1 if sign == "*" else -1)
-            return derive(ir.call(_ARITHMETIC[sign], left.node, right.node), power, [left, right])
+            result = derive(ir.call(_ARITHMETIC[sign], left.node, right.node), power, [left, right])
+            # Survival over survival covers one interval, to which a ratio that varies can rightly apply.
+            return replace(result, is_survival=False) if sign == "/" and right.is_survival else result
         action = {"+": "added", "-": "subtracted"}.get(sign, "compared")
         power = common_power(self.scope, [(left, expr.left), (right, expr.right)], expr.span, action)
         if sign in _ARITHMETIC:
             return derive(ir.call(_ARITHMETIC[sign], left.node, right.node), power, [left, right])
-        lint.moment_inside_cycle(self.scope, left.node, right.node, expr.span)
+        with self.report.carry_on():
+            lint.moment_inside_cycle(self.scope, left.node, right.node, expr.span)
         a, b = (right.node, left.node) if sign[0] == ">" else (left.node, right.node)
         op = {"<": "less", ">": "less", "<=": "at_most", ">=": "at_most"}.get(sign, "equal")
         node = ir.call(op, a, b, FORGIVEN if power == 1 else 0)
@@ -172,13 +182,15 @@ class Expressions:
             message = "Survival raised to a power that varies with time changes past survival too, so it is wrong."
             fix = "Apply the ratio to the hazard, as in `rate ratio * hazard(curve, time)`."
             self.report.fail("E606", expr.span, message, fix)
-        power = PLAIN
+        power = None if self._awaits_unit(base) else PLAIN
         if base.power:
-            if not exponent.node.is_constant or exponent.node.dims:
-                message = "A value with a unit can be raised only to a number that is written out."
+            if not exponent.node.is_constant or exponent.node.dims or abs(exponent.node.array) > 100:
+                message = "A value with a unit can be raised only to a small number that is written out."
                 fix = f"Take the unit off first, as in `({quote(expr.left)} / 1 year) ^ {quote(expr.right)}`."
                 self.report.fail("E302", expr.span, message, fix)
             power = base.power * Fraction(float(exponent.node.array)).limit_denominator(1000)
+            if abs(power) > 100:
+                self.report.fail("E302", expr.span, "This is time to a power above 100.", "Take the unit off first.")
         return derive(base.node**exponent.node, power, [base, exponent])
 
     def blend(
@@ -208,46 +220,14 @@ class Expressions:
         return using(result, *condition.uses)
 
     def _by(self, expr: tree.ByName | tree.ByPosition) -> Checked:
-        dim = data.dimension(self.scope, expr.dimension)
-        if isinstance(expr, tree.ByName):
-            written, groups = [case.value for case in expr.cases], self._levels_of_cases(dim, expr)
-        else:
-            written, groups = list(expr.vector.items), [[index] for index in range(dim.size)]
-            if len(written) != dim.size:
-                message = f"`{dim.name}` has {dim.size} levels, but this list has {len(written)} values."
-                self.report.fail("E304", expr.vector.span, message, f"Give one for each of {listing(dim.levels)}.")
-
-        def join(nodes: list[Node]) -> Node:
-            # Constants first, so that they fold into one array.
-            ordered = sorted(zip(nodes, groups, strict=True), key=lambda pair: not pair[0].is_constant)
-            result = ordered[0][0]
-            for node, levels in ordered[1:]:
-                result = ir.where(ir.mask(dim, levels, f"{dim.name} levels"), node, result)
-            return ir.spread(result, [dim])
-
-        result = self.blend(join, list(zip(self.report.all_of(self.check, written), written, strict=True)), expr)
+        written = [case.value for case in expr.cases] if isinstance(expr, tree.ByName) else expr.vector.items
+        (dim, groups), values = self.report.both(
+            lambda: levels.groups(self.scope, expr), lambda: self.report.all_of(self.check, written)
+        )
+        result = self.blend(
+            lambda nodes: levels.join(dim, groups, nodes), list(zip(values, written, strict=True)), expr
+        )
         return replace(result, patchy=result.patchy - {dim}) if isinstance(result, Value) else result
-
-    def _levels_of_cases(self, dim: Dim, expr: tree.ByName) -> list[list[int]]:
-        owners: dict[int | None, int] = {}
-        for number, case in enumerate(expr.cases):
-            for key in case.keys:
-                indices: Sequence[int | None] = [None]
-                if key.first:
-                    first, last = (data.level_index(self.scope, dim, end) for end in (key.first, key.last or key.first))
-                    indices = range(first, last + 1)
-                if not indices:
-                    self.report.fail("E304", key.span, "This range runs backwards.", "Swap its two ends.")
-                for index in indices:
-                    if index in owners:
-                        level = "else" if index is None else dim.levels[index]
-                        self.report.fail("E304", key.span, f"`{level}` already has a value.", "Give it only one.")
-                    owners[index] = number
-        missing = [level for index, level in enumerate(dim.levels) if index not in owners]
-        if missing and None not in owners:
-            self.report.fail("E304", expr.span, f"No value is given for {listing(missing)}.", "Add it, or `else: …`.")
-        chosen = [owners.get(index, owners.get(None)) for index in range(dim.size)]
-        return [[i for i, owner in enumerate(chosen) if owner == number] for number in range(len(expr.cases))]
 
     def _require_dimension(self, value: Value, expr: tree.Expr, dim: Dim, name: tree.Name) -> None:
         if dim not in value.node.dims and value.power is not None:
@@ -257,7 +237,7 @@ class Expressions:
 
     def _selected(self, expr: tree.Selected) -> Checked:
         operand = self.check(expr.operand)
-        levels: dict[Dim, int] = {}
+        chosen: dict[Dim, int] = {}
         twins: dict[Dim, Dim] = {}
         for pick in self.scope.distinct(expr.picks, lambda pick: pick.dimension).values():
             dim = data.dimension(self.scope, pick.dimension)
@@ -266,18 +246,18 @@ class Expressions:
             level = pick.level
             if (
                 isinstance(level, tree.Name)
+                and self.scope.is_a(level.text, tree.Dimension)
                 and level.text not in dim.levels
-                and level.text in self.scope.names_of(tree.Dimension)
             ):
                 twins[dim] = data.dimension(self.scope, level)
                 if twins[dim].family != dim.family:
                     message = f"`{level.text}` is not a twin of `{dim.name}`."
                     self.report.fail("E303", level.span, message, f"Declare `dimension {level.text} like {dim.name}`.")
             else:
-                levels[dim] = data.level_index(self.scope, dim, level)
+                chosen[dim] = data.level_index(self.scope, dim, level)
 
         def pick_from(node: Node) -> Node:
-            for dim, index in levels.items():
+            for dim, index in chosen.items():
                 node = ir.select(node, dim, index)
             renamed = [twins.get(dim, dim) for dim in node.dims]
             if len(set(renamed)) < len(renamed):
@@ -287,12 +267,16 @@ class Expressions:
 
         if isinstance(operand, CurveValue):
             return blend_curves(lambda nodes: pick_from(nodes[0]), [operand])
-        patchy = frozenset(twins.get(dim, dim) for dim in operand.patchy if dim not in levels)
+        patchy = frozenset(twins.get(dim, dim) for dim in operand.patchy if dim not in chosen)
         return replace(operand, node=pick_from(operand.node), patchy=patchy)
 
     def _column(self, expr: tree.Column) -> Value:
         if expr.table.text not in self.scope.declared and expr.table.text in self.scope.strategy_dim.levels:
             return results.total(self.scope, expr)
+        if expr.table.text not in self.scope.declared and self.scope.is_a(
+            joined := expr.span.text.replace(".", "_"), tree.Param, tree.Let
+        ):
+            self.scope.unknown(tree.Name(expr.span, expr.span.text), "value", [joined])
         source = data.table(self.scope, expr.table)
         if source.statement.along:
             message = f"`{expr.table.text}` is looked up along `{source.statement.along.text}`."
@@ -303,7 +287,9 @@ class Expressions:
         op = expr.function.text
         if op not in ("sum", "mean", "min", "max"):
             self.scope.unknown(expr.function, "function over dimensions", ("sum", "mean", "min", "max"))
-        value, dims = self.number(expr.operand), data.dimensions(self.scope, expr.dimensions)
+        value, dims = self.report.both(
+            lambda: self.number(expr.operand), lambda: data.dimensions(self.scope, expr.dimensions)
+        )
         for dim, name in zip(dims, expr.dimensions, strict=False):
             self._require_dimension(value, expr.operand, dim, name)
             if op == "sum" and dim in value.patchy:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -13,10 +14,13 @@ from ..model import Chance, Entry, Layer, Line
 from ..source import Span
 from ..syntax import tree
 from .scope import Scope
+from .values import names_in
 
 
 def moment_inside_cycle(scope: Scope, left: Node, right: Node, span: Span) -> None:
     for clock, moment in ((left, right), (right, left)):
+        while clock.op == "named":
+            clock = clock.args[0]
         if clock in (ir.TIME, ir.STATE_TIME) and moment.reads <= {"input"}:
             if scope.is_tree or scope.setting("dynamics") == "ode":
                 return
@@ -46,17 +50,62 @@ def contact_sum(scope: Scope, operand: Node, dim: Dim, expr: tree.Reduction) -> 
 
 
 def utility_above_one(scope: Scope, node: Node, expr: tree.Expr) -> None:
+    node = ir.substitute(node, {ir.TIME: ir.ZERO, ir.STATE_TIME: ir.ZERO})
     if node.reads <= {"input"} and (highest := np.max(scope.at_base(node))) > 1 + 1e-9:
         message = f"This utility is {highest:.4g}, which is better than full health."
         scope.report.add("W104", expr.span, message, "Check it; write a percentage with `%`.")
 
 
+def flat_survival(scope: Scope, table_end: Node, tail_start: Node, expr: tree.Expr) -> None:
+    # A last step may well come somewhat before the end of follow-up.
+    share = np.min(scope.at_base(table_end / tail_start))
+    if share < 0.5:
+        message = (
+            f"The table ends at {share:.0%} of this time, so nobody has the event from then until the tail starts."
+        )
+        scope.report.add(
+            "W112", expr.span, message, "Check that `unit` is that of the table, or start the tail earlier."
+        )
+
+
+def cut_number(items: Sequence[tree.Expr | tree.Keyword]) -> Span | None:
+    """Two neighbours in a list that read as one number with a thousands comma, such as `1,200`."""
+    for first in items[:-1]:
+        source, comma = first.span.source, first.span.end
+        digits = re.search(r"(?<![\w.])[1-9]\d{0,2}$", source.text[max(0, comma - 4) : comma])
+        if digits and re.match(r",\d{3}(?![\w%])", source.text[comma : comma + 5]):
+            return source.span(comma - len(digits[0]), comma + 4)
+    return None
+
+
+def join_number(cut: Span) -> str:
+    return f"If `{cut.text}` is one number, write `{cut.text.replace(',', '_')}`."
+
+
+def thousands_comma(scope: Scope, items: Sequence[tree.Expr | tree.Keyword]) -> None:
+    """For lists of any length, where an item too many would otherwise pass unseen."""
+    if cut := cut_number(items):
+        message = f"`{cut.text}` is read as two numbers."
+        scope.report.add("W111", cut, message, f"{join_number(cut)} If it is two, put a space after the comma.")
+
+
+def _used_in_scenarios(scope: Scope) -> set[str]:
+    waiting = [name for each in scope.statements(tree.Scenario) for a in each.overrides for name in names_in(a.value)]
+    found: set[str] = set()
+    while waiting:
+        if (name := waiting.pop()) not in found and scope.is_a(name, tree.Param, tree.Let):
+            found.add(name)
+            waiting += names_in(scope.declared[name])
+    return found
+
+
 def unused_parameters(scope: Scope) -> None:
+    used = scope.used | _used_in_scenarios(scope)
     for name, parameter in scope.parameters.items():
         prior = parameter.prior
         # One share of a Dirichlet is usually left implicit.
         names = prior.members if prior and prior.family.name == "dirichlet" else (name,)
-        if scope.used.isdisjoint(names):
+        if used.isdisjoint(names):
             scope.report.add("W101", parameter.span, f"`{name}` has no effect on any result.", "Use it, or remove it.")
 
 

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import replace
 
 from .. import ir
 from ..diagnostics import Reported, listing
 from ..model import Expectation, Outcome, Peak, Place, Reward
 from ..syntax import tree
-from . import data, lint
+from . import lint
 from .expressions import Expressions
-from .places import CHANGING, CLOCKED, STEADY, known_value, model_value
+from .places import BY_STRATUM, CHANGING, CLOCKED, STEADY, known_value, model_value
 from .results import require_result, result_names
 from .scope import Scope
 from .structure import destination, place
@@ -37,16 +38,17 @@ def _outcome(scope: Scope, statement: tree.Outcome) -> Outcome:
 
 
 def _rewards(scope: Scope, kind: str, written: tree.Reward) -> list[Reward]:
-    places: list[Place | None] | None = None
-    with scope.report.carry_on():
-        places = scope.report.all_of(lambda each: _place(scope, written, each), written.places) or [None]
-    reward = Reward(written.kind, None, _amount(scope, kind, written), written.span)  # type: ignore[arg-type]
-    if places is None:
-        raise Reported
-    if written.target:
-        reward = replace(reward, target=destination(scope, written.target))
+    report = scope.report
+    (places, target), amount = report.both(
+        lambda: report.both(
+            lambda: report.all_of(lambda each: _place(scope, written, each), written.places) or [None],
+            lambda: destination(scope, written.target) if written.target else None,
+        ),
+        lambda: _amount(scope, kind, written),
+    )
+    reward = Reward(written.kind, None, amount, written.span, target)  # type: ignore[arg-type]
     if written.period:
-        period = model_value(scope, written.period, 1, "The time between payments", data.strata(scope), STEADY)
+        period = model_value(scope, written.period, 1, "The time between payments", BY_STRATUM, STEADY)
         reward = replace(reward, period=period.node, clock=clock_of(scope, written.clock))
     _require_possible(scope, written, reward)
     return [replace(reward, place=each) for each in places]
@@ -66,6 +68,8 @@ def _place(scope: Scope, written: tree.Reward, each: tree.Place) -> Place | None
 def _amount(scope: Scope, kind: str, written: tree.Reward) -> ir.Node:
     ongoing, in_years = written.kind in ("stay", "overall"), kind in ("utility", "disability")
     names = ", ".join(each.span.text for each in written.places)
+    if written.kind == "stay" and any(scope.is_a(each.name.text, tree.Chance) for each in written.places):
+        raise Reported
     if ongoing and scope.is_tree and scope.document.complete:
         fix = f"Write `enter {names} : …` for an amount given once" if names else "Write `upfront : …`"
         scope.report.fail("E605", written.span, "No time passes in a decision tree.", f"{fix}, or add `transitions`.")
@@ -85,9 +89,11 @@ def _amount(scope: Scope, kind: str, written: tree.Reward) -> ir.Node:
         fixes = {
             0: f"Say per what time, as in `{text} per year`. To pay once, use `{'enter' if names else 'upfront'}`."
         }
-    from_states = bool(written.places) and all(each.name.text in scope.names_of(tree.States) for each in written.places)
+    from_states = bool(written.places) and all(
+        not scope.is_a(each.name.text, tree.Chance) and each.name.text != "new" for each in written.places
+    )
     reads = CLOCKED if from_states and written.kind != "enter" else CHANGING
-    dims = data.strata(scope) if written.places else ()
+    dims = BY_STRATUM if written.places else ()
     node = model_value(scope, written.value, in_years - ongoing, what, dims, reads, fixes).node
     if kind == "utility" and written.kind == "stay":
         lint.utility_above_one(scope, node, written.value)
@@ -102,8 +108,8 @@ def _require_possible(scope: Scope, written: tree.Reward, reward: Reward) -> Non
     if clocked and scope.setting("conversion") == "exact":
         message = "`conversion = exact` allows several moves in a cycle, so it cannot keep `state_time`."
         report.fail("E604", written.span, message, "Use `conversion = competing`.")
-    limited = {each.state.text for each in scope.statements(tree.Memory)} & {each.name.text for each in written.places}
-    if reward.clock is ir.STATE_TIME and limited:
+    memories = scope.statements(tree.Memory) if reward.clock is ir.STATE_TIME else ()
+    if limited := sorted({each.state.text for each in memories} & {each.name.text for each in written.places}):
         message = f"`memory` stops the clock of {listing(limited)}, so later payments could not be timed."
         report.fail("E605", written.span, message, "Remove that `memory`.")
     for partition in scope.statements(tree.Partition):
@@ -117,14 +123,24 @@ def _require_possible(scope: Scope, written: tree.Reward, reward: Reward) -> Non
             _require_line(scope, source, written.target, written)
 
 
+def _ways_out(scope: Scope) -> dict[str, dict[str, None]]:
+    edges = [edge for block in scope.statements(tree.Transitions) for edge in block.edges]
+    pairs = [(source.name.text, edge.target.name.text) for edge in edges for source in edge.sources]
+    pairs += [(node.name.text, each.place.name.text) for node in scope.statements(tree.Chance) for each in node.entries]
+    ways: dict[str, dict[str, None]] = defaultdict(dict)
+    for source, target in pairs:
+        # A misspelt name has been reported, and may be the very line that is looked for.
+        if not all(name == "new" or scope.is_a(name, tree.States, tree.Chance) for name in (source, target)):
+            raise Reported
+        ways[source][target] = None
+    return ways
+
+
 def _require_line(scope: Scope, source: tree.Place, target: tree.Place, written: tree.Reward) -> None:
     name = source.name.text
-    edges = [edge for block in scope.statements(tree.Transitions) for edge in block.edges]
-    targets = [edge.target.name.text for edge in edges if any(each.name.text == name for each in edge.sources)]
-    chance = scope.declared.get(name)
-    targets += [entry.place.name.text for entry in chance.entries] if isinstance(chance, tree.Chance) else []
+    targets = scope.once("ways out", "ways out", None, lambda: _ways_out(scope))[name]
     if target.name.text not in targets:
-        leads = f"`{name}` leads to {listing(dict.fromkeys(targets))}. " if targets else ""
+        leads = f"`{name}` leads to {listing(targets)}. " if targets else ""
         fix = f"{leads}Name a line or branch that exists, or write `enter {target.name.text}`."
         scope.report.fail("E605", written.span, f"No line leads straight from `{name}` to `{target.name.text}`.", fix)
 
@@ -156,8 +172,10 @@ def check_expectation(scope: Scope, statement: tree.Expect) -> Expectation:
             return known_value(scope, expr, 1, "An expected total") / scope.days("year")
         return known_value(scope, expr, 0, "An expected total")
 
-    value, tolerance = amount(statement.value), amount(statement.tolerance)
-    if isinstance(statement.tolerance, tree.Number) and statement.tolerance.percent:
+    value, tolerance = scope.report.all_of(amount, [statement.value, statement.tolerance])
+    if tolerance < 0:
+        scope.report.fail("E206", statement.tolerance.span, "A tolerance cannot be negative.", "Remove the sign.")
+    if statement.tolerance.span.text.rstrip(" )").endswith("%"):
         tolerance *= abs(value)
     return Expectation(
         statement.strategy.text, statement.outcome.text, value, tolerance, statement.note, statement.span

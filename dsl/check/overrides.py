@@ -14,7 +14,9 @@ from ..library import SETTINGS
 from ..limits import STRATEGIES
 from ..model import Strategy
 from ..syntax import tree
+from . import lint
 from .scope import Scope
+from .values import names_in
 
 Chain = tuple[tree.Assign, ...]
 
@@ -41,20 +43,7 @@ class _Variant:
 
 def mentions(piece: object, name: str) -> bool:
     """Whether an expression uses the value `name`."""
-    match piece:
-        case tree.Name():
-            return piece.text == name
-        case tree.Pick() | tree.Key() | tree.Column():
-            return False
-        case tree.Call() | tree.Lookup():
-            return mentions(piece.arguments, name)
-        case tree.Keyword():
-            return mentions((piece.value, piece.upper), name)
-        case tree.Piece():
-            return mentions(piece.parts(), name)
-        case tuple():
-            return any(mentions(item, name) for item in piece)
-    return False
+    return name in names_in(piece)
 
 
 def _replaces(assign: tree.Assign) -> bool:
@@ -64,7 +53,8 @@ def _replaces(assign: tree.Assign) -> bool:
 def gather_overrides(scope: Scope, changes: Sequence[tree.Assign], reference: str | None) -> Overrides:
     """`changes` are the scenario's and then those of `--set`. `reference` names a strategy to put first."""
     result = Overrides()
-    listed = [variant for statement in scope.statements(tree.Strategy) for variant in _variants(scope, statement)]
+    written = (variant for statement in scope.statements(tree.Strategy) for variant in _variants(scope, statement))
+    listed = list(itertools.islice(written, STRATEGIES + 1))
     if len(listed) > STRATEGIES:
         scope.report.add("E901", listed[STRATEGIES].name.span, f"There are over {STRATEGIES} strategies.", "Use fewer.")
     variants = scope.distinct(listed[:STRATEGIES], lambda variant: variant.name)
@@ -84,7 +74,9 @@ def gather_overrides(scope: Scope, changes: Sequence[tree.Assign], reference: st
                     chains[assign.name.text].append((ancestor, assign))
         for target, chain in chains.items():
             _check_parents_agree(scope, variant, chain, lineages)
-            result.by_strategy.setdefault(target, [()] * len(variants))[index] = tuple(assign for _, assign in chain)
+            if target not in result.by_strategy:
+                result.by_strategy[target] = [()] * len(variants)
+            result.by_strategy[target][index] = tuple(assign for _, assign in chain)
         result.strategies.append(Strategy(name, variant.label or name, tuple(chains)))
     for name, assigns in result.general.items():
         chains_of_name = zip(variants, result.by_strategy.get(name, ()), strict=False)
@@ -115,6 +107,8 @@ def _variants(scope: Scope, statement: tree.Strategy) -> list[_Variant]:
     if prod(len(sweep.values.items) for sweep in statement.sweeps) > STRATEGIES:
         scope.report.add("E901", statement.name.span, f"This makes over {STRATEGIES} strategies.", "Use fewer values.")
         return []
+    for sweep in statement.sweeps:
+        lint.thousands_comma(scope, sweep.values.items)
     variants = []
     sweeps = list(scope.distinct(statement.sweeps, lambda sweep: sweep.name).values())
     for values in itertools.product(*(sweep.values.items for sweep in sweeps)):

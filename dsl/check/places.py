@@ -8,11 +8,13 @@ from fractions import Fraction
 from ..diagnostics import listing
 from ..ir import Dim
 from ..syntax import tree
+from . import data
 from .expressions import Expressions
 from .scope import Scope
 from .unit_rules import quote
 from .values import Context, Value
 
+BY_STRATUM = None
 STEADY: frozenset[str] = frozenset()
 CHANGING = frozenset({"time", "state", "so_far"})
 CLOCKED = CHANGING | {"state_time"}
@@ -38,12 +40,16 @@ def require_reads(
         scope.report.fail("E208", expr.span, f"{what} cannot depend on {_NOUNS[kind]}.", fix)
 
 
-def require_dims(scope: Scope, value: Value, expr: tree.Expr, allowed: Sequence[Dim], what: str, fix: str = "") -> None:
+def require_dims(
+    scope: Scope, value: Value, expr: tree.Expr, allowed: Sequence[Dim] | None, what: str, fix: str = ""
+) -> None:
+    by_stratum = allowed is BY_STRATUM
+    allowed = data.strata(scope) if allowed is None else allowed
     extra = [dim.name for dim in value.node.declared_dims if dim not in allowed]
     if extra:
         fix = fix or (
             f"Sum over it with `sum(… over {extra[0]})`, or select a level with `[{extra[0]} = …]`."
-            + (" Or add it to `strata`." if allowed else "")
+            + (f" To divide people by it, list `{extra[0]}` in `strata`." if by_stratum else "")
         )
         scope.report.fail(
             "E303", expr.span, f"{what} cannot vary by {listing(extra)}, but `{quote(expr, False)}` does.", fix
@@ -55,12 +61,15 @@ def model_value(
     expr: tree.Expr,
     power: Fraction | int,
     what: str,
-    dims: Sequence[Dim],
+    dims: Sequence[Dim] | None,
     reads: Collection[str],
     fixes: dict[int, str] | None = None,
 ) -> Value:
-    """A value of the structure or an outcome, in all strategies. `fixes` holds advice for each wrong power."""
-    checker = Expressions(scope, Context(frozenset(range(scope.strategy_dim.size))))
+    """A value of the structure or an outcome, in all strategies.
+
+    It may vary by `dims`, which may be `BY_STRATUM`. `fixes` holds advice for each wrong power.
+    """
+    checker = Expressions(scope, Context(scope.everyone))
     found = checker.number(expr)
     fix = (fixes or {}).get(found.power, "")  # type: ignore[arg-type]
     value = checker.with_power(expr, power, what, fix) if found.power not in (None, power) else found

@@ -18,7 +18,7 @@ from ..library.marginal import BadArguments
 from ..model import Prior
 from ..syntax import tree
 from ..units import Unit
-from . import data
+from . import data, lint
 from .calls import bind
 from .expressions import Expressions
 from .places import STEADY, require_dims, require_reads
@@ -29,6 +29,7 @@ from .values import PLAIN, Context, Value, derive
 # Arguments in the unit of the parameter itself; `rate` has the inverse, and the rest none.
 _IN_OWN_UNIT = ("mean", "median", "mode", "min", "max", "sd", "scale", "low", "high")
 _OTHER_WORDS = {"se": "sd", "stdev": "sd", "sigma": "sd", "mu": "mean", "shape1": "alpha", "shape2": "beta"}
+_OTHER_WORDS |= {"a": "alpha", "b": "beta", "r": "events", "lambda": "rate", "lower": "ci", "upper": "ci"}
 
 
 @dataclass(frozen=True)
@@ -153,9 +154,11 @@ class _PriorChecker:
         return replace(blank, arguments=nodes), power
 
     def _named_arguments(self, call: tree.Call, family: Family) -> dict[str, tree.Expr]:
-        ways = "; ".join(", ".join(form) for form in family.forms)
+        ways = ", ".join(f"({', '.join(form)})" for form in family.forms)
         example = ", ".join(f"{name} = …" for name in family.forms[0])
         keywords = [argument for argument in call.arguments if isinstance(argument, tree.Keyword)]
+        if keywords and len(keywords) < len(call.arguments) and (cut := lint.cut_number(call.arguments)):
+            self.report.fail("E501", cut, "A comma here ends the argument.", lint.join_number(cut))
         if len(keywords) < len(call.arguments):
             message = "A distribution's arguments need names, since their order differs from tool to tool."
             self.report.fail("E501", call.span, message, f"Write `{family.name}({example})`. It takes any of: {ways}.")
@@ -166,11 +169,14 @@ class _PriorChecker:
         for name, keyword in given.items():
             if name not in known:
                 fix = suggest(_OTHER_WORDS.get(name, name), sorted(known), f"It takes any of: {ways}.")
+                if name == "se" and "sd" in known:
+                    fix = "Write `sd`: an estimate's standard error is the SD of its distribution."
                 self.report.fail("E501", keyword.name.span, f"`{family.name}` has no argument `{name}`.", fix)
             if (name == "ci") != bool(keyword.upper):
-                self.report.fail(
-                    "E501", keyword.span, "`ci` takes two ends, and nothing else does.", "Write `ci = 1 to 2`."
-                )
+                ends = keyword.value.items if isinstance(keyword.value, tree.Vector) else ()
+                interval = " to ".join(end.span.text for end in ends) if len(ends) == 2 else "LOW to HIGH"
+                message = "`ci` takes two ends, joined by `to`." if name == "ci" else f"`{name}` takes one value."
+                self.report.fail("E501", keyword.span, message, f"Write an interval as `ci = {interval}`.")
             written |= {"low": keyword.value, "high": keyword.upper} if keyword.upper else {name: keyword.value}
         if set(given) - optional not in [set(form) for form in family.forms]:
             message = f"A {family.name} distribution is not settled by {listing(given)}."

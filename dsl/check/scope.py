@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
+from itertools import islice
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
+from .. import habits
 from ..diagnostics import Reported, Reporter, suggest
 from ..ir import Dim, Node, evaluate, walk
 from ..ir.build import TooLarge
 from ..library import FORMS, FUNCTIONS, SETTINGS
-from ..limits import CELLS
+from ..limits import CELLS, CHAIN
 from ..model import Parameter, Reading
 from ..source import Span
 from ..syntax import tree
@@ -37,14 +40,23 @@ KINDS: dict[type, str] = {
     tree.Table: "table",
     tree.Dimension: "dimension",
 }
-_LONGEST_CHAIN = 500
+# Looking for a near name is slow, and nobody reads this far.
+_MOST_SUGGESTIONS = 100
 _FAILED = object()
+_DECLARATIONS: dict[type, str] = {
+    tree.Param: "param {} = 0",
+    tree.States: "states {}",
+    tree.Table: 'table {0} from "{0}.csv"',
+    tree.Dimension: "dimension {} = one, other",
+}
 
 
 class Scope(ABC):
     """A fault is reported where it stands; whatever depends on it is then dropped without a word."""
 
     strategy_dim: Dim
+    # The positions of all strategies.
+    everyone: frozenset[int]
     # The names that some strategy overrides.
     overridden: frozenset[str]
 
@@ -58,10 +70,15 @@ class Scope(ABC):
         # Parameters from which a setting or the structure was worked out.
         self.pinned: set[str] = set()
         self._memo: dict[Hashable, Any] = {}
-        self._chain: list[tuple[Hashable, str]] = []
+        self._chain: dict[Hashable, str] = {}
+        # The longest chain of definitions behind each thing that has been worked out.
+        self._depths: dict[Hashable, int] = defaultdict(int)
+        self._chain_refused = False
+        self._by_kind: dict[type, list[Any]] = defaultdict(list)
         self.declared: dict[str, tree.Statement] = {}
         self.spans: dict[str, Span] = {}
         for statement in document.statements:
+            self._by_kind[type(statement)].append(statement)
             if type(statement) in KINDS:
                 for name in getattr(statement, "names", None) or (statement.name,):  # type: ignore[attr-defined]
                     self._declare(name, statement)
@@ -73,6 +90,10 @@ class Scope(ABC):
 
     @abstractmethod
     def setting(self, name: str) -> Any: ...
+
+    @abstractmethod
+    def is_stated(self, setting: str) -> bool:
+        """Whether the spec gives the setting, or may have meant to."""
 
     def _declare(self, name: tree.Name, statement: tree.Statement) -> None:
         if name.text in RESERVED:
@@ -98,7 +119,7 @@ class Scope(ABC):
         return found
 
     def statements(self, kind: type[S]) -> list[S]:
-        return [statement for statement in self.document.statements if isinstance(statement, kind)]
+        return self._by_kind[kind]
 
     def only(self, kind: type[S], word: str) -> S | None:
         found = self.statements(kind)
@@ -110,53 +131,89 @@ class Scope(ABC):
     def names_of(self, *kinds: type) -> list[str]:
         return [name for name, statement in self.declared.items() if isinstance(statement, kinds)]
 
+    def is_a(self, name: str, *kinds: type) -> bool:
+        return isinstance(self.declared.get(name), kinds)
+
+    def was_lost(self, name: str) -> bool:
+        """Whether a faulty part of the text may have defined the name."""
+        return name in self.document.lost or "*" in self.document.lost
+
     def find(self, name: tree.Name, *kinds: type[S]) -> S:
         statement = self.declared.get(name.text)
         if isinstance(statement, kinds):
             return statement
         wanted = " or ".join(KINDS[kind] for kind in kinds)
         if statement is None:
-            self.unknown(name, wanted, self.names_of(*kinds))
+            declare = f"Declare it first, as in `{_DECLARATIONS[kinds[0]].format(name.text)}`."
+            choices = self._choices(*kinds)
+            self.unknown(
+                name, wanted, choices, None if 0 < len(choices) <= 12 and kinds[0] is not tree.Param else declare
+            )
+        if self.was_lost(name.text):
+            raise Reported
         message = f"`{name.text}` is a {KINDS[type(statement)]}, but a {wanted} is needed here."
-        self.report.fail("E205", name.span, message, suggest(name.text, self.names_of(*kinds)))
+        self.report.fail("E205", name.span, message, suggest(name.text, self._choices(*kinds)))
+
+    def _choices(self, *kinds: type) -> list[str]:
+        return self.names_of(*kinds) if self.report.count < _MOST_SUGGESTIONS else []
 
     def unknown(
         self, name: tree.Name | tree.Text, what: str, choices: Iterable[str], fix: str | None = None
     ) -> NoReturn:
-        if self.document.lost & {name.text, "*"}:
+        if self.was_lost(name.text):
             raise Reported
-        self.report.fail("E201", name.span, f"There is no {what} `{name.text}`.", suggest(name.text, choices, fix))
+        choices = list(choices)
+        habit = None if name.text.casefold() in map(str.casefold, choices) else habits.advice(what, name.text)
+        self.report.fail(
+            "E201", name.span, f"There is no {what} `{name.text}`.", habit or suggest(name.text, choices, fix)
+        )
 
     def unknown_value(self, name: tree.Name) -> NoReturn:
         if name.text.removesuffix("s") in UNITS:
-            self.unknown(name, "value", (), f"A unit follows a number: write `1 {name.text.removesuffix('s')}`.")
+            unit = name.text.removesuffix("s")
+            self.unknown(name, "value", (), f"A unit follows a number or `per`: write `1 {unit}` or `… per {unit}`.")
         if name.text in FUNCTIONS or name.text in FORMS:
             self.unknown(name, "value", (), f"It is a function: write `{name.text}(…)`.")
-        choices = [*self.names_of(tree.Param, tree.Let, tree.States), "time", "state_time", "horizon", "pi"]
+        choices = [*self._choices(tree.Param, tree.Let, tree.States), "time", "state_time", "horizon", "pi"]
         self.unknown(name, "value", choices, f"Define it with `param {name.text} = …` or `let {name.text} = …`.")
 
     def once(self, key: Hashable, name: str, span: Span | None, work_out: Callable[[], T]) -> T:
         """Works a thing out a single time, and catches definitions that need themselves."""
         if key not in self._memo:
-            keys = [held for held, _ in self._chain]
-            if key in keys:
-                names = list(dict.fromkeys(label for _, label in self._chain[keys.index(key) :]))
-                fix = "Give one of them a value that does not use the others." if names[1:] else "Use another name."
-                loop = " -> ".join([*names, name])
-                self.report.fail("E204", span, f"`{name}` is defined in terms of itself: {loop}.", fix)
-            if len(keys) > _LONGEST_CHAIN:
-                message = f"More than {_LONGEST_CHAIN} definitions each depend on the next."
-                self.report.fail("E901", span, message, "Use a table or a dimension in place of the chain.")
-            self._chain.append((key, name))
+            if key in self._chain:
+                self._refuse_circle(list(self._chain.values())[list(self._chain).index(key) :], span)
+            # A name takes up to two links: its recipe and its value.
+            if len(self._chain) > 2 * CHAIN + 2:
+                self._refuse_chain(span)
+            self._chain[key] = name
             try:
                 self._memo[key] = work_out()
+                if self._depths[key] > CHAIN:
+                    self._refuse_chain(span)
             except Reported:
                 self._memo[key] = _FAILED
             finally:
-                self._chain.pop()
+                del self._chain[key]
         if self._memo[key] is _FAILED:
             raise Reported
+        for user, label in islice(reversed(self._chain.items()), 1):
+            self._depths[user] = max(self._depths[user], self._depths[key] + (label != name))
         return self._memo[key]
+
+    def _refuse_circle(self, loop: list[str], span: Span | None) -> NoReturn:
+        names = list(dict.fromkeys(loop))
+        fix = "Define one of them without the others."
+        if len(names) == 1:
+            fix = "Give the new value a name of its own. Only a strategy or scenario can build on an earlier value."
+        path = " -> ".join([*names[:12], *["…"] * (len(names) > 12), names[0]])
+        self.report.fail("E204", span, f"`{names[0]}` is defined in terms of itself: {path}.", fix)
+
+    def _refuse_chain(self, span: Span | None) -> NoReturn:
+        if self._chain_refused:
+            raise Reported
+        self._chain_refused = True
+        message = f"More than {CHAIN} definitions each depend on the next."
+        self.report.fail("E901", span, message, "Use a table or a dimension in place of the chain.")
 
     def too_large(self, error: TooLarge, span: Span | None) -> NoReturn:
         sizes = " × ".join(f"{dim.name} ({dim.size})" for dim in error.dims if dim.size)

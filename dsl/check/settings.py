@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NoReturn
 
-from .. import ir
+from .. import habits, ir
 from ..diagnostics import Reported, suggest
 from ..library import SETTINGS
 from ..limits import CYCLES, DRAWS
 from ..model import Settings
 from ..syntax import tree
+from . import lint
 from .calls import parse_date
 from .places import known_value
 from .scope import Scope
@@ -39,8 +42,19 @@ class SettingsChecker:
         self.written = scope.distinct(self.header.settings if self.header else (), lambda assign: assign.name)
         for name, assign in self.written.items():
             if name not in SETTINGS or assign.strategy:
-                with scope.report.carry_on():
-                    scope.unknown(assign.name, "setting", SETTINGS, "Inputs go outside the `model` block, as `param`.")
+                self._refuse_name(assign)
+
+    def _refuse_name(self, assign: tree.Assign) -> None:
+        name = assign.name.text
+        if assign.strategy:
+            self.scope.report.add("E209", assign.span, "All strategies share the settings.", f"Write `{name} = …`.")
+            return
+        fix = habits.advice("setting", name) or suggest(
+            name, SETTINGS, "Inputs go outside the `model` block, as `param`."
+        )
+        self.scope.report.add("E201", assign.name.span, f"There is no setting `{name}`.", fix)
+        # The setting that was probably meant is then not missed as well.
+        self.scope.document.lost |= {each for each in SETTINGS if f"`{each}`" in fix}
 
     def chain(self, name: str) -> list[tree.Assign]:
         return [*([self.written[name]] if name in self.written else []), *self.changes.get(name, ())]
@@ -57,6 +71,8 @@ class SettingsChecker:
 
     def _last(self, name: str, chain: Sequence[tree.Assign]) -> Any:
         if not chain:
+            if name in self.scope.document.lost or (name == "cycle" and self.scope.was_lost(name)):
+                raise Reported
             return _DEFAULTS[name] if name in _DEFAULTS else self.get("discount")
         expr, setting = chain[-1].value, SETTINGS[name]
         power = int(setting.kind == "duration")
@@ -74,7 +90,11 @@ class SettingsChecker:
             case "choice":
                 word = expr.text if isinstance(expr, tree.Name | tree.Text) else expr.span.text
                 if word not in setting.choices:
-                    self._refuse(expr, f"`{name}` cannot be `{word}`.", suggest(word, setting.choices))
+                    self._refuse(
+                        expr,
+                        f"`{name}` cannot be `{word}`.",
+                        habits.advice("choice", word) or suggest(word, setting.choices),
+                    )
                 return word
             case "text":
                 if not isinstance(expr, tree.Name | tree.Text):
@@ -83,7 +103,9 @@ class SettingsChecker:
             case "date":
                 return parse_date(self.scope, expr)
             case "amounts":
-                amounts = [number(item) for item in (expr.items if isinstance(expr, tree.Vector) else [expr])]
+                items = expr.items if isinstance(expr, tree.Vector) else [expr]
+                lint.thousands_comma(self.scope, items)
+                amounts = self.scope.report.all_of(number, items)
                 if min(amounts) < 0:
                     self._refuse(expr, f"`{name}` cannot be negative.", "Write 0 or more.")
                 return tuple(amounts)
@@ -103,6 +125,8 @@ class SettingsChecker:
             self._refuse(expr, "`tolerance` is out of the solver's reach.", "Keep it between 1e-13 and 1e-2.")
         if kind != "whole":
             return value
+        if name == "draws" and value > DRAWS:
+            self.scope.report.fail("E901", expr.span, f"The limit is {DRAWS:,} draws.", "Ask for fewer.")
         most = DRAWS if name == "draws" else 2**53
         if value != int(value) or not 0 <= value <= most:
             self._refuse(expr, f"`{name}` cannot be {value:g}.", f"Write a whole number from 0 to {most:,}.")
@@ -114,12 +138,14 @@ class SettingsChecker:
         if scope.is_tree:
             return horizon or 0.0
         if horizon is None:
-            if not scope.document.complete or set(self.written) - set(SETTINGS):
+            if scope.was_lost("horizon"):
                 raise Reported
             anchor = self.header or [*scope.statements(tree.Transitions), *scope.statements(tree.Partition)][0]
             fix = "Add `horizon = 10 years`, or your own, to the `model` block."
             fix = fix if self.header else 'Add a block such as `model "Title" { horizon = 10 years }`.'
-            scope.report.fail("E207", anchor.span, "The model does not say how long it runs.", fix)
+            word = re.match(r"\w+", anchor.span.whole_line[anchor.span.column - 1 :])
+            span = replace(anchor.span, end=anchor.span.start + len(word[0] if word else ""))
+            scope.report.fail("E207", span, "The model does not say how long it runs.", fix)
         expr, cycle = chain[-1].value, self.get("cycle")
         if horizon / cycle > CYCLES:
             message = f"The horizon is {horizon / cycle:,.0f} cycles; the limit is {CYCLES:,}."

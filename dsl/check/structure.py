@@ -11,10 +11,12 @@ from ..ir import Dim
 from ..model import NEXT, Chance, Entry, Layer, Place
 from ..syntax import tree
 from . import data
-from .places import CHANGING, known_value, model_value
+from .places import BY_STRATUM, CHANGING, known_value, model_value
 from .scope import Scope
 from .unit_rules import quote
 from .values import Value
+
+_UNSTATED = "This line reads a state, so the dynamics must be stated."
 
 
 def is_rest(expr: tree.Expr | None) -> bool:
@@ -53,10 +55,18 @@ def require_head_count(scope: Scope, value: Value, expr: tree.Expr, selected: Co
         scope.report.fail("E305", expr.span, message, fix)
 
 
+def require_stated_dynamics(scope: Scope, reads: Collection[str], expr: tree.Expr) -> None:
+    if ("state" in reads or "so_far" in reads) and not scope.is_stated("dynamics"):
+        fix = "Add `dynamics = ode` or `dynamics = markov` to the `model` block."
+        scope.report.add("E207", scope.once("reads a state", "dynamics", None, lambda: expr.span), _UNSTATED, fix)
+
+
 def check_initial(scope: Scope) -> list[Entry]:
     def entry(written: tree.Entry) -> Entry:
-        target = destination(scope, written.place, may_advance=False)
-        value = model_value(scope, written.value, 0, "A number of people in `initial`", data.strata(scope), {"time"})
+        target, value = scope.report.both(
+            lambda: destination(scope, written.place, may_advance=False),
+            lambda: model_value(scope, written.value, 0, "A number of people in `initial`", BY_STRATUM, {"time"}),
+        )
         require_head_count(scope, value, written.value, dict(target.selection))
         return Entry(target, value.node, written.span)
 
@@ -90,10 +100,13 @@ def _chance(scope: Scope, statement: tree.Chance, at_start: bool) -> Chance:
     what = "A share in a chance node that people start in" if at_start else "A share in a chance node"
 
     def branch(written: tree.Entry) -> Entry:
-        target = destination(scope, written.place)
         if is_rest(written.value):
-            return Entry(target, None, written.span)
-        value = model_value(scope, written.value, 0, what, data.strata(scope), {"time"} if at_start else CHANGING)
+            return Entry(destination(scope, written.place), None, written.span)
+        target, value = scope.report.both(
+            lambda: destination(scope, written.place),
+            lambda: model_value(scope, written.value, 0, what, BY_STRATUM, {"time"} if at_start else CHANGING),
+        )
+        require_stated_dynamics(scope, value.node.reads, written.value)
         return Entry(target, value.node, written.span)
 
     for extra in [entry for entry in statement.entries if is_rest(entry.value)][1:]:
@@ -122,10 +135,11 @@ def check_partition(scope: Scope, initial: Sequence[Entry]) -> list[Layer]:
     anchor = replace(statement.span, end=statement.span.start + len("partition"))
     if scope.statements(tree.Transitions) or scope.statements(tree.Chance):
         report.add("E606", anchor, "A partition replaces transitions and chance nodes.", "Keep one or the other.")
-    missing = [name for name in scope.names_of(tree.States) if name not in [each.state.text for each in written]]
-    if missing and scope.document.complete:
+    listed = {each.state.text for each in written}
+    missing = [name for name in scope.names_of(tree.States) if name not in listed]
+    if missing and scope.document.complete and all(scope.is_a(name, tree.States) for name in listed):
         report.add("E606", anchor, f"The partition leaves out {listing(missing)}.", "Give every state a line.")
-    for entry in initial:
+    for entry in initial if scope.is_a(written[0].state.text, tree.States) else ():
         if entry.place.name != written[0].state.text and entry.value is not None and not entry.value.is_zero:
             message = f"In a partition everyone starts in the first state, `{written[0].state.text}`."
             report.add("E606", entry.place.span, message, "Let the shares at time 0 spread them.")
@@ -144,7 +158,7 @@ def check_partition(scope: Scope, initial: Sequence[Entry]) -> list[Layer]:
             return Layer(each.state.text, False, None, each.span)
         power, what = (-1, "A hazard") if each.is_hazard else (0, "A share in a partition")
         fixes = {-1: f"For a hazard, write `{each.state.text} : rate …`."}
-        value = model_value(scope, each.value, power, what, data.strata(scope), {"time"}, fixes)
+        value = model_value(scope, each.value, power, what, BY_STRATUM, {"time"}, fixes)
         return Layer(each.state.text, each.is_hazard, value.node, each.span)
 
     return report.survivors(layer, written)

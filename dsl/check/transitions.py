@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,11 +9,11 @@ from dataclasses import replace
 from .. import ir
 from ..model import Line, Place, Selection, people_in
 from ..syntax import tree
-from . import data
-from .places import CHANGING, CLOCKED, STEADY, model_value, require_dims
+from . import data, lint
+from .places import BY_STRATUM, CHANGING, CLOCKED, STEADY, model_value, require_dims
 from .scope import Scope
 from .settings import SettingsChecker
-from .structure import destination, is_rest, place, require_head_count
+from .structure import destination, is_rest, place, require_head_count, require_stated_dynamics
 from .unit_rules import quote
 from .values import CYCLE, Value
 
@@ -85,12 +84,16 @@ class TransitionsChecker:
         return [line for line in lines if self._is_allowed(line, edge)]
 
     def _value(self, edge: tree.Edge, target: Place) -> tuple[Line, Value]:
-        scope, expr, strata, text = self.scope, edge.value, data.strata(self.scope), quote(edge.value, False)
+        scope, expr, strata, text = self.scope, edge.value, BY_STRATUM, quote(edge.value, False)
         if edge.over and (edge.kind != "prob" or is_rest(expr)):
             fix = f"Write `prob {text} over {edge.over.span.text}`, or `{edge.kind} … per year`."
             self.report.fail("E603", edge.over.span, "`over` goes only with a probability.", fix)
         if edge.kind == "prob" and is_rest(expr):
             return Line(None, target, "rest", ir.ONE, edge.span), Value(ir.ONE)
+        if is_rest(expr):
+            self.report.fail(
+                "E603", expr.span, "`rest` is a share of the people left, so it goes with `prob`.", "Write `prob rest`."
+            )
         if edge.kind == "rate":
             fix = (
                 f"If this is a probability, write `prob {text} over 1 year`; if a rate, `rate {quote(expr)} per year`."
@@ -104,10 +107,14 @@ class TransitionsChecker:
             clock = clock_of(scope, edge.clock)
             value = model_value(scope, expr, 0, "A share that moves", strata, {"time"})
             at = model_value(scope, edge.at, 1, "The time of a move", strata, STEADY)
+            lint.moment_inside_cycle(scope, clock, at.node, edge.at.span)
             return Line(None, target, "stop", value.node, edge.span, clock=clock, at=at.node), value
-        value = model_value(
-            scope, expr, 0, "A probability", strata, CLOCKED, {-1: f"This is a rate: write `rate {text}`."}
-        )
+        fix = f"If this is a rate, write `rate {text}`."
+        if isinstance(expr, tree.Per):
+            period = f"{expr.count.span.text} {expr.unit}s" if expr.count else f"1 {expr.unit}"
+            amount = quote(expr.amount, False)
+            fix = f"If this is a probability, write `prob {amount} over {period}`; if a rate, `rate {text}`."
+        value = model_value(scope, expr, 0, "A probability", strata, CLOCKED, {-1: fix})
         if edge.over:
             over = model_value(scope, edge.over, 1, "The period of a probability", strata, CLOCKED)
             return Line(None, target, "rate", value.node, edge.span, over=over.node), value
@@ -147,9 +154,7 @@ class TransitionsChecker:
         is_ode = scope.setting("dynamics") == "ode"
         parts = [line.value, line.over or ir.ZERO, line.clock or ir.ZERO]
         reads = {kind for part in parts for kind in part.reads}
-        if reads & {"state", "so_far"} and not self.settings.chain("dynamics"):
-            fix = "Add `dynamics = ode` or `dynamics = markov` to the `model` block."
-            self.report.fail("E207", edge.value.span, "This line reads a state, so the dynamics must be stated.", fix)
+        require_stated_dynamics(scope, reads, edge.value)
         if not is_ode and scope.setting("conversion") != "exact":
             return True
         setting = "`dynamics = ode`" if is_ode else "`conversion = exact`"
@@ -171,6 +176,12 @@ class TransitionsChecker:
             fix = "Give the probability its period, as in `prob 0.2 over 1 year`."
             marks = (rates[0].span, "a rate"), (probabilities[0].span, "a probability per cycle")
             self.report.add("E603", probabilities[0].span, message, fix, *marks)
-        for first, second in itertools.combinations([line for line in lines if line.kind == "rest"], 2):
-            if first.source and second.source and overlap(first.source.selection, second.source.selection):
-                self.report.add("E603", second.span, f"`{state}` has more than one `rest`.", "Keep one.")
+        earlier: dict[tuple[ir.Dim, ...], set[Selection]] = defaultdict(set)
+        for line in lines:
+            if line.kind == "rest" and line.source:
+                selection = line.source.selection
+                dims = tuple(dim for dim, _ in selection)
+                others = [each for key, group in earlier.items() if key != dims for each in group]
+                if selection in earlier[dims] or any(overlap(selection, each) for each in others):
+                    self.report.add("E603", line.span, f"`{state}` has more than one `rest`.", "Keep one.")
+                earlier[dims].add(selection)

@@ -26,6 +26,8 @@ def quote(expr: tree.Expr, bracket: bool = True) -> str:
 def mend(expr: tree.Expr, have: Fraction, want: Fraction | int) -> str:
     """How to give an expression the power that is wanted."""
     text = quote(expr)
+    if isinstance(expr, tree.Per) and want - have == 1 and not expr.count:
+        return f"Leave out `per {expr.unit}`: write `{quote(expr.amount, False)}`."
     if have == 0 and want == 1:
         return f"Give it a unit, as in `{text} years` or `{text} days`."
     if want - have == -1:
@@ -54,5 +56,8 @@ def common_power(scope: Scope, parts: Sequence[tuple[Value, tree.Expr]], span: S
             culprit, have, want = (first, first_power, power) if first_power == 0 else (expr, power, first_power)
             message = f"{describe(first_power).capitalize()} and {describe(power)} cannot be {action}."
             marks = (first.span, describe(first_power)), (expr.span, describe(power))
-            scope.report.fail("E301", span, message, mend(culprit, have, want), *marks)
+            fix = mend(culprit, have, want)
+            if {power, first_power} == {0, 1}:
+                fix += f" Or take the unit off the other: `{quote(first if culprit is expr else expr)} / 1 year`."
+            scope.report.fail("E301", span, message, fix, *marks)
     return known[0][0] if known else None

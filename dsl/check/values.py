@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from ..ir import Dim, Node
 from ..library.curves import Curve
+from ..syntax import tree
 
 PLAIN = Fraction(0)
 # Stands in `uses` for the unit `cycle`; no name can look like it.
@@ -63,13 +64,38 @@ def derive(node: Node, power: Fraction | int | None, parts: Sequence[Checked]) -
         None if power is None else Fraction(power),
         next((part.word for part in numbers if part.word and part.power), None),
         frozenset(patchy & set(node.dims)),
-        frozenset().union(*(part.uses for part in parts)),
+        _union([part.uses for part in parts]),
         any(part.is_survival for part in numbers),
     )
 
 
+def _union(sets: Sequence[frozenset[str]]) -> frozenset[str]:
+    """Shares the largest set where the others add nothing, since it may hold thousands of names."""
+    largest = max(sets, key=len, default=frozenset())
+    others = [each for each in sets if each is not largest and not each <= largest]
+    return largest.union(*others) if others else largest
+
+
 def using(checked: Checked, *names: str) -> Checked:
-    return replace(checked, uses=checked.uses | set(names))
+    return replace(checked, uses=_union([checked.uses, frozenset(names)]))
+
+
+def names_in(piece: object) -> Iterator[str]:
+    """The names that a piece of the spec uses as values."""
+    match piece:
+        case tree.Name():
+            yield piece.text
+        case tree.Pick() | tree.Key() | tree.Column():
+            return
+        case tree.Call() | tree.Lookup():
+            yield from names_in(piece.arguments)
+        case tree.Keyword():
+            yield from names_in((piece.value, piece.upper))
+        case tree.Piece():
+            yield from names_in(piece.parts())
+        case tuple():
+            for item in piece:
+                yield from names_in(item)
 
 
 def blend_curves(join: Callable[[list[Node]], Node], curves: Sequence[CurveValue]) -> CurveValue:

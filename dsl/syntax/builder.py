@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Callable
 from typing import Any
 
@@ -52,7 +53,8 @@ _RULES: dict[str, Callable[..., Any]] = {
     "option": _only,
     "dims": _only,
     "select": _only,
-    "name": lambda s, token: t.Name(s, str(token)),
+    # An accent may be typed with its letter, or pasted as a mark of its own.
+    "name": lambda s, token: t.Name(s, unicodedata.normalize("NFC", str(token))),
     "text": lambda s, token: t.Text(s, token[1:-1]),
     "row": lambda s, token: t.Text(s, str(token).rstrip()),
     "number": _number,

@@ -44,8 +44,14 @@ def read_document(path: Path, reporter: Reporter, unsaved: Mapping[Path, str]) -
                 reporter.fail(error.code, span, error.message, error.fix)
             if note:
                 reporter.add("N401", span, note)
-        if os.path.realpath(path) in chain:
-            reporter.fail("E103", span, f"{path} includes itself.", "Remove this `include`.")
+        if (real := os.path.realpath(path)) in chain:
+            loop = " -> ".join(os.path.basename(each) for each in (*chain[chain.index(real) :], real))
+            reporter.fail(
+                "E103", span, f"These files include each other in a circle: {loop}.", "Remove this `include`."
+            )
+        if real not in seen and len(text) + sum(len(each.text) for each in document.sources) > SPEC_BYTES:
+            message = f"With this file the spec is larger than the limit of {SPEC_BYTES / 1e6:g} MB."
+            reporter.fail("E901", span, message, "Move long tables to CSV files.")
         if len(chain) > INCLUDE_DEPTH:
             reporter.fail("E901", span, f"Includes go more than {INCLUDE_DEPTH} deep.", "Include the files directly.")
         return Source(str(path), text)
@@ -66,6 +72,7 @@ def read_document(path: Path, reporter: Reporter, unsaved: Mapping[Path, str]) -
         document.sources.append(source)
         parsed = parse(source, reporter)
         document.lost |= parsed.lost
+        document.damaged |= parsed.damaged
         document.complete &= parsed.complete
         for statement in parsed.statements:
             if isinstance(statement, tree.Include):

@@ -1,47 +1,51 @@
-"""Parses a spec, setting each faulty line aside so that the rest is still checked."""
+"""Parses a spec, setting each faulty part aside so that the rest is still checked."""
 
 from __future__ import annotations
 
 import functools
 import io
-import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import lark
-from lark import Lark, Token, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
+from lark import Lark, Token, Tree, UnexpectedInput, UnexpectedToken
 from lark.lark import PostLex
 
 from .. import cache
 from ..diagnostics import Reporter
-from ..limits import NESTING
-from ..source import Source
-from . import tree
+from ..limits import NESTING, SYNTAX_ERRORS
+from ..source import Source, Span
+from . import recovery, tree
 from .builder import TooDeep, build
-from .hints import STATEMENT_START, Stumble, explain_stumble
+from .hints import explain_stumble
+from .stumble import Stumble
 
-_MOST_ERRORS = 25
 _OPENERS = {"_LPAR", "_LSQB", "_LBRACE"}
 _CLOSERS = {"_RPAR", "_RSQB", "_RBRACE"}
 _CONTINUES = {"PLUS", "MINUS", "STAR", "SLASH", "CARET", "COMPARE", "AND", "OR", "NOT", "_PER", "_COMMA", "_EQ"}
 _CONTINUES |= {"_TILDE", "_COLON", "_ARROW", "_THEN", "_ELSE", "_LBRACE", "_SEP"}
+# The lines of these stand each for itself. Any other statement that lost a line would only mislead the checker.
+_DIVISIBLE = (tree.Header, tree.Initial, tree.Chance, tree.Transitions, tree.Outcome, tree.Strategy, tree.Scenario)
 
 
 class _LineJoiner(PostLex):
-    """Drops the line ends at which a statement continues. Remembers where the current statement and line began."""
+    """Drops the line ends at which a statement continues. Remembers where the current statement and item began."""
 
     always_accept = ("_SEP",)
 
     def process(self, stream: Iterator[Token]) -> Iterator[Token]:
         self.open: list[Token] = []
         self.previous: Token | None = None
-        self.statement_start = self.line_start = 0
+        self.earlier_start = self.statement_start = self.item_start = 0
         for token in stream:
             if token.type == "_SEP":
                 bracketed = self.open and self.open[-1].type != "_LBRACE"
                 if bracketed or self.previous is None or self.previous.type in _CONTINUES:
                     continue
+            if len(self.open) > NESTING:
+                raise UnexpectedToken(token, set())
             yield token
             end = token.end_pos or 0
             if token.type in _OPENERS:
@@ -49,14 +53,14 @@ class _LineJoiner(PostLex):
             elif token.type in _CLOSERS:
                 self.open.pop()
             if token.type == "_SEP" and not self.open:
-                self.statement_start = self.line_start = end
+                self.earlier_start, self.statement_start, self.item_start = self.statement_start, end, end
             elif token.type in ("_SEP", "_LBRACE") and len(self.open) == 1:
-                self.line_start = end
+                self.item_start = end
             self.previous = token
 
 
 @functools.cache
-def _parser() -> tuple[Lark, _LineJoiner]:
+def lark_parser() -> tuple[Lark, _LineJoiner]:
     grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
     # Building the parser's tables takes longer than checking a spec.
     key = cache.key_for("parser", grammar, lark.__version__, __name__)
@@ -74,79 +78,116 @@ def _parser() -> tuple[Lark, _LineJoiner]:
 
 @dataclass
 class Parsed:
-    """`lost` holds the words on lines that were set aside: a name among them may have been defined there."""
+    """`lost` holds the names that parts set aside may have defined, with `*` for any name at all.
+
+    `damaged` holds the keywords of the statements that were set aside, wholly or in part.
+    """
 
     statements: list[tree.Statement] = field(default_factory=list)
     lost: set[str] = field(default_factory=set)
+    damaged: set[str] = field(default_factory=set)
     complete: bool = True
+
+    def set_aside(self, statement: str) -> None:
+        self.complete = False
+        self.lost |= recovery.names_defined(statement)
+        self.damaged.add(recovery.keyword_meant(statement))
 
 
 def parse(source: Source, reporter: Reporter) -> Parsed:
-    parser, joiner = _parser()
+    parser, joiner = lark_parser()
     result, text = Parsed(), source.text
-    for _ in range(_MOST_ERRORS):
+    shortened: set[int] = set()
+
+    def keep(parsed: Tree[Token]) -> None:
+        for child in parsed.children:
+            assert isinstance(child, Tree)
+            start, end = child.meta.start_pos, child.meta.end_pos
+            try:
+                statement = build(child, source)
+            except TooDeep as deep:
+                _report_depth(deep.span, reporter)
+                statement = None
+            if statement and (start not in shortened or isinstance(statement, _DIVISIBLE)):
+                result.statements.append(statement)
+            else:
+                result.set_aside(source.text[start:end])
+
+    for _ in range(SYNTAX_ERRORS):
         try:
-            result.statements = list(build(parser.parse(text, start="start"), source))
+            keep(parser.parse(text, start="start"))
             return result
         except UnexpectedInput as error:
             stumble = _stumble(error, source, text, joiner)
+        # The statements before this one are sound, and are blanked so that they are not parsed again.
+        keep(parser.parse(text[: stumble.statement_start], start="start"))
+        text, result.complete = recovery.blank(text, 0, stumble.statement_start), False
+        if joined := recovery.join_lines(stumble):
             explain_stumble(stumble, reporter)
-            start, end = _faulty_part(text, stumble, joiner)
-        except TooDeep as deep:
-            _report_depth(deep, reporter)
-            break
-        result.complete = False
-        if not text[start:end].strip():
-            break
-        result.lost.update(re.findall(r"\w+", text[start:end]))
-        text = text[:start] + re.sub(r"[^\n]", " ", text[start:end]) + text[end:]
-    result.complete = False
+            text = joined
+            continue
+        emptied = stumble.statement_start in shortened and stumble.previous == "{" and stumble.found == "}"
+        if not emptied:
+            _explain(stumble, reporter)
+        start, end = recovery.faulty_part(stumble)
+        if start > stumble.statement_start:
+            shortened.add(stumble.statement_start)
+            result.damaged.add(stumble.keyword)
+            if stumble.keyword == "model":
+                result.set_aside(f"model {text[start:end]}")
+        else:
+            # A block that lacks only its last brace is still worth checking.
+            with suppress(UnexpectedInput):
+                if stumble.unclosed == "{":
+                    keep(parser.parse(text[:end] + "\n}", start="start"))
+            result.set_aside(text[start:end])
+        text = recovery.blank(text, start, end)
+    message = f"There are {SYNTAX_ERRORS} faulty lines or more, so the rest of {source.name} was not read."
+    reporter.add("E901", None, message, "Check that the file is a spec, and mend the first faults.")
+    result.lost.add("*")
     return result
 
 
 def parse_option(text: str, reporter: Reporter, flag: str = "--set") -> tree.Assign | None:
     """Reads `NAME=EXPRESSION` from the command line."""
-    parser, joiner = _parser()
+    parser, joiner = lark_parser()
     source = Source(flag, text)
     try:
         return build(parser.parse(text, start="option"), source)
     except UnexpectedInput as error:
-        explain_stumble(_stumble(error, source, text, joiner), reporter)
+        if "=" in text:
+            _explain(_stumble(error, source, text, joiner), reporter)
+        else:
+            fix = f'Write `{flag} price=100`, in quotes if it has spaces: `{flag} "horizon=5 years"`.'
+            reporter.add("E101", source.span(0, len(text)), f"`{flag}` needs a name, `=` and a value.", fix)
     except TooDeep as deep:
-        _report_depth(deep, reporter)
+        _report_depth(deep.span, reporter)
     return None
 
 
-def _report_depth(deep: TooDeep, reporter: Reporter) -> None:
-    message = f"This expression is more than {NESTING} operations deep."
-    reporter.add("E901", deep.span, message, "Name its parts with `let`.")
+def _explain(stumble: Stumble, reporter: Reporter) -> None:
+    if len(stumble.open) > NESTING:
+        _report_depth(stumble.span, reporter)
+    else:
+        explain_stumble(stumble, reporter)
+
+
+def _report_depth(span: Span, reporter: Reporter) -> None:
+    reporter.add("E901", span, f"This expression is more than {NESTING} operations deep.", "Name its parts with `let`.")
 
 
 def _stumble(error: UnexpectedInput, source: Source, text: str, joiner: _LineJoiner) -> Stumble:
-    position, expected = len(text.rstrip()), set[str]()
-    if isinstance(error, UnexpectedCharacters):
-        position, expected = error.pos_in_stream or 0, set(error.allowed or ())
-    elif isinstance(error, UnexpectedToken):
-        expected = set(error.accepts or error.expected)
-        if error.token.type != "$END":
-            position = error.token.start_pos or 0
-    return Stumble(source, text, position, frozenset(expected), joiner.previous, tuple(joiner.open))
-
-
-def _faulty_part(text: str, stumble: Stumble, joiner: _LineJoiner) -> tuple[int, int]:
-    """The faulty line of a block, or else the whole faulty statement."""
-    position = stumble.position
-    if stumble.at_next_statement:
-        return joiner.statement_start, position
-    line_end = _line_end(text, position)
-    in_block = joiner.line_start > joiner.statement_start and bool(joiner.open)
-    part = text[joiner.line_start : line_end]
-    if in_block and part.strip() and part.count("{") == part.count("}"):
-        return joiner.line_start, line_end
-    following = STATEMENT_START.search(text, line_end)
-    return joiner.statement_start, following.start() if following else len(text)
-
-
-def _line_end(text: str, position: int) -> int:
-    end = text.find("\n", position)
-    return len(text) if end < 0 else end
+    at_end = isinstance(error, UnexpectedToken) and error.token.type == "$END"
+    stumble = Stumble(
+        source,
+        text,
+        len(text) if at_end else error.pos_in_stream or 0,
+        frozenset(error.interactive_parser.accepts()),
+        joiner.previous,
+        tuple(joiner.open),
+        recovery.next_word(text, joiner.statement_start),
+        recovery.next_word(text, joiner.item_start),
+    )
+    if stumble.position == stumble.statement_start and recovery.stray_line(stumble) is not None:
+        return replace(stumble, statement_start=recovery.next_word(text, joiner.earlier_start))
+    return stumble
