@@ -1,0 +1,151 @@
+"""Puts the workbook together, and saves it only if its formulas give what the kernel gives."""
+
+from __future__ import annotations
+
+import io
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from xlsxwriter import Workbook
+
+from ....dsl.diagnostics import refuse
+from ...analysis.evaluation import Evaluation, evaluate
+from ...simulation.runner import Runner
+from ..files import replacing, require_writable
+from . import input_sheets, outcome_sheets, record_sheets, trace_sheets
+from .contents import Contents
+from .limits import WITHOUT_WORKBOOK
+from .result_sheets import write_results
+from .sheet import Book, Sheet, as_text
+
+_AGREEMENT = 1e-8
+_DEEPEST_STACK = 50_000
+
+_ABOUT = {
+    "Results": "The ICER table and net benefit.",
+    "Inputs": "Everything that can be edited, with units and notes, and what is fixed.",
+    "Outcomes": "Each outcome's total, and where it is earned.",
+    "Checks": "The model's rules on its values. While one is broken there are no results.",
+    "Derived": "Values worked out once from the inputs, each under a name.",
+    "Tables": "The arrays and look-up tables that formulas read.",
+    "Ranking": "The workings of dominance and extended dominance.",
+    "PSA": "Each draw's results and parameters, as values.",
+    "Spec": "The text from which this workbook was written.",
+}
+
+
+@dataclass(frozen=True)
+class Export:
+    """`difference` is the largest relative one between a total of the workbook and the kernel's."""
+
+    evaluation: Evaluation
+    sheets: list[str]
+    editable: int
+    fixed: dict[str, str]
+    difference: float
+
+
+@contextmanager
+def _deep_stack() -> Iterator[None]:
+    """The translation follows the graph recursively."""
+    usual = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(usual, _DEEPEST_STACK))
+    try:
+        yield
+    finally:
+        sys.setrecursionlimit(usual)
+
+
+def write_workbook(runner: Runner, path: Path) -> Export:
+    _require_possible(runner)
+    require_writable(path, runner.input_files)
+    with _deep_stack():
+        contents = Contents(runner)
+    evaluation = evaluate(runner)
+    saved = io.BytesIO()
+    with replacing(path, runner.input_files) as draft, tempfile.TemporaryDirectory() as scratch:
+        with Workbook(saved, {"constant_memory": True, "tmpdir": scratch}) as workbook, _deep_stack():
+            workbook.set_properties({"title": as_text(runner.model.title)})
+            totals, failures, editable = _write_sheets(Book(workbook), contents, evaluation)
+        difference = _require_agreement(totals, failures, evaluation.base.outcomes)
+        draft.write_bytes(saved.getvalue())
+    inputs = contents.inputs
+    fixed = {inputs.titles.get(name, name): reason for name, reason in inputs.fixed.items()}
+    return Export(evaluation, [page.name for page in workbook.worksheets()], editable, fixed, difference)
+
+
+def _require_possible(runner: Runner) -> None:
+    if runner.model.kind == "ode":
+        refuse(
+            "E841",
+            "An ODE model needs a solver, which a workbook without macros does not have.",
+            "Export a version that steps in cycles, with `--set dynamics=markov` and a short `cycle`, and compare its "
+            f"results with the ODE's. {WITHOUT_WORKBOOK}",
+        )
+    if runner.is_uncertain and runner.draws > (most := record_sheets.most_draws(runner)):
+        refuse(
+            "E842",
+            f"{runner.draws:,} draws of this model are too many for a workbook.",
+            f"Use `--draws {most}` or fewer. `hem run --out FOLDER` writes any number as CSV.",
+        )
+
+
+def _write_sheets(book: Book, contents: Contents, evaluation: Evaluation) -> tuple[dict[str, list[float]], float, int]:
+    """Gives the workbook's totals, and the number of its failed checks and of its editable cells."""
+    runner, model = contents.runner, contents.model
+    about = dict(_ABOUT)
+    if not contents.layout.ranges and not contents.in_sections("table"):
+        del about["Tables"]
+    if not (evaluation.psa and runner.is_uncertain):
+        del about["PSA"]
+    word = "Tree" if model.kind == "tree" else "Trace"
+    guide, sheets, guides = book.sheet("Guide"), dict[str, Sheet](), {}
+    arms: list[Sheet] = []
+    for title, text in about.items():
+        if title == "Ranking":
+            arms = [book.sheet(f"{word} {each.name}") for each in model.strategies]
+            guides |= {
+                sheet.name: f"{each.label}: {'who reaches each node' if word == 'Tree' else 'a row for each cycle'}."
+                for sheet, each in zip(arms, model.strategies, strict=True)
+            }
+        sheets[title], guides[title] = book.sheet(title), text
+    sheets["Inputs"].page.set_tab_color("#FFC000")
+    record_sheets.write_guide(guide, runner, guides)
+    editable = input_sheets.write_inputs(sheets["Inputs"], contents)
+    input_sheets.write_derived(sheets["Derived"], contents)
+    if "Tables" in sheets:
+        input_sheets.write_tables(sheets["Tables"], contents)
+    for number, (sheet, arm) in enumerate(zip(arms, contents.calculation.arms, strict=True)):
+        if model.kind == "tree":
+            trace_sheets.write_tree(sheet, contents, arm, model.strategies[number].label)
+        else:
+            trace_sheets.write_trace(sheet, contents, number)
+    reader = outcome_sheets.Reader(contents, arms)
+    failures = outcome_sheets.write_checks(sheets["Checks"], contents, reader)
+    totals = outcome_sheets.write_outcomes(sheets["Outcomes"], contents, reader)
+    write_results(sheets["Results"], sheets["Ranking"], contents, totals)
+    if "PSA" in sheets:
+        record_sheets.write_psa(sheets["PSA"], runner, evaluation.appraisal)
+    record_sheets.write_spec(sheets["Spec"], runner)
+    return totals.outcomes, failures, editable
+
+
+def _require_agreement(totals: Mapping[str, list[float]], failures: float, kernel: Mapping[str, np.ndarray]) -> float:
+    fix = f"Look for a division by 0 or the log of 0, for which a spreadsheet has no infinity. {WITHOUT_WORKBOOK}"
+    if failures:
+        refuse("E844", "A value that the model accepts would be an error in the workbook.", fix)
+    largest = 0.0
+    for name, values in totals.items():
+        expected = kernel[name][:, 0]
+        gaps = np.abs(values - expected) / max(np.abs(expected).max(), 1e-6)
+        if not gaps.max() <= _AGREEMENT:
+            worst = int(np.argmax(gaps))
+            found = f"{values[worst]:.10g}" if np.isfinite(values[worst]) else "an error"
+            refuse("E844", f"For `{name}` the workbook would give {found}, and the model {expected[worst]:.10g}.", fix)
+        largest = max(largest, float(gaps.max()))
+    return largest

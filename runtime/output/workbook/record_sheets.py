@@ -1,0 +1,105 @@
+"""The sheets that record and do not compute: the guide, the PSA, and the spec's text."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+
+from ...analysis.appraisal import Appraisal
+from ...simulation.provenance import file_hashes
+from ...simulation.runner import Runner
+from ..conventions import conventions
+from ..numbers import plain
+from ..tidy import draw_rows
+from .contents import CHANGED
+from .limits import COLUMNS, MOST_DRAWN, ROWS
+from .sheet import Entry, Sheet, digits_for, headings
+
+_LINE = 105
+
+
+def write_guide(sheet: Sheet, runner: Runner, sheets: Mapping[str, str]) -> None:
+    """`sheets` says what each holds."""
+
+    def line(term: Entry | str, text: str) -> None:
+        first = term if isinstance(term, Entry) else Entry(term, "term")
+        sheet.add(first, Entry(text, "prose"), height=15 * math.ceil(len(text) / _LINE) if len(text) > _LINE else None)
+
+    sheet.open(runner.model.title, "The base case in live formulas, without macros.", widths=[24, _LINE])
+    sheet.page.hide_gridlines(2)
+    sheet.section("Sheets")
+    for name, text in sheets.items():
+        line(name, text)
+    sheet.section("Cells")
+    line(Entry("Yellow", "editable"), "An input. Change it, and every sheet but the PSA follows.")
+    line(Entry("Grey", "given"), "Fixed when the workbook was written. Change it in the spec, and export again.")
+    line(Entry("White"), "A formula.")
+    sheet.section("Conventions, as exported")
+    for term, text in conventions(runner):
+        line(term, text)
+    sheet.section("Provenance")
+    line("Written by", f"hem {version('hemlang')}")
+    for path, digest in file_hashes(runner).items():
+        line("SHA-256", f"{digest}  {Path(path).name}")
+
+
+def write_spec(sheet: Sheet, runner: Runner) -> None:
+    sheet.open("The spec", "For reference. Other sheets cite these lines.", widths=[7, 150])
+    for source in runner.model.sources:
+        sheet.section(Path(source.name).name)
+        for number, text in enumerate(source.text.splitlines()[: ROWS // 4], 1):
+            sheet.add(Entry(number, "note"), Entry(text.expandtabs(4), "code"))
+
+
+def most_draws(runner: Runner) -> int:
+    """As many as fit on the sheet."""
+    model = runner.model
+    drawn = sum(each.base.size for name, each in model.inputs.items() if each.prior or name in runner.given)
+    width = 1 + drawn + len(model.strategies) * (2 + len(model.outcomes) + 2 * len(model.peaks))
+    return min(ROWS - len(model.strategies) - 20, MOST_DRAWN // width) if width <= COLUMNS else 0
+
+
+def write_psa(sheet: Sheet, runner: Runner, appraisal: Appraisal) -> None:
+    names, (columns, rows) = appraisal.strategies, draw_rows(runner, appraisal)
+    split = 4 + len(appraisal.totals)
+    units = {name: f" ({each.unit})" * bool(str(each.unit)) for name, each in runner.model.inputs.items()}
+    drawn = [title.removeprefix("param:") for title in columns[split:]]
+    titles = [
+        "draw",
+        *(f"{name}: {title}" for name in names for title in columns[2:4]),
+        *(f"{name}: {title.replace(':', ' ')}" for name in names for title in columns[4:split]),
+        *(title + units[title.split("[")[0]] for title in drawn),
+    ]
+    sheet.page.set_column(0, max(len(titles), 3 + len(appraisal.benefits)), 17)
+    sheet.open(
+        "Probabilistic sensitivity analysis",
+        f"{appraisal.draws:,} draws, seed {runner.seed}. These are values: they do not follow the sheet Inputs.",
+    )
+    fresh, stale = "The inputs are as exported.", "INPUTS HAVE CHANGED since these draws were made."
+    sheet.add(Entry(fresh, "total", f'IF(IFERROR({CHANGED},1)=0,"{fresh}","{stale}")'))
+    sheet.warn_if(sheet.row - 1, 0, 1, f'$A${sheet.row}<>"{fresh}"', 4)
+    sheet.add()
+    chances = [f"Chance of being best at {plain(wtp)}" for wtp in appraisal.valuation.wtp]
+    sheet.add(
+        *headings("Strategy", "Mean cost", "Mean effect", *chances, figures=range(1, 3 + len(chances))), height=30
+    )
+    means = appraisal.cost_summary.mean, appraisal.effect_summary.mean
+    for number, name in enumerate(names):
+        shares = [float(each.acceptability.p_best[number]) for each in appraisal.benefits]
+        sheet.add(
+            name,
+            *(Entry(float(each[number]), "given", digits=digits_for(each, 6)) for each in means),
+            *(Entry(share, "given", digits="0.0%") for share in shares),
+        )
+    sheet.add()
+    sheet.add(*(Entry(title, "figures") for title in titles), height=45)
+    sheet.page.freeze_panes(sheet.row if len(names) <= 6 else 0, 1)
+    for draw, group in itertools.groupby(rows, lambda row: row[0]):
+        listed = list(group)
+        pairs, outcomes = ([x for row in listed for x in row[part]] for part in (slice(2, 4), slice(4, split)))
+        for position, value in enumerate([draw, *pairs, *outcomes, *listed[0][split:]]):
+            sheet.page.write_number(sheet.row, position, value)
+        sheet.row += 1
