@@ -1,14 +1,26 @@
 """Other implementations of the benchmark's models, keyed by the work they do.
 
 Sampling and summaries are timed; imports and compiling are not. Batch sizes are the fastest of those tried.
+The ODE peers take their draws from hem, and only their solves are timed.
 """
 
 from functools import partial
 
-from . import c_loop, heormodel_peer, numpy_remdesivir, numpy_sick_sicker, remdesivir, sick_sicker
+from . import (
+    c_loop,
+    desolve_peer,
+    heormodel_peer,
+    numpy_remdesivir,
+    numpy_sick_sicker,
+    remdesivir,
+    scipy_cram,
+    scipy_singapore,
+    sick_sicker,
+)
 from .hesim_peer import hesim_peer
 from .numpy_peer import numpy_peer
 from .peer import Measurement, Peer
+from .scipy_peer import scipy_peer
 
 __all__ = ["PEERS", "Measurement", "Peer"]
 
@@ -37,4 +49,6 @@ PEERS: dict[str, list[Peer]] = {
             batch=16,
         ),
     ],
+    "singapore": [scipy_peer(scipy_singapore.WORK), desolve_peer.SINGAPORE],
+    "cram": [scipy_peer(scipy_cram.WORK)],
 }

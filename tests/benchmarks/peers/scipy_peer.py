@@ -1,0 +1,34 @@
+"""Times a loop of `solve_ivp` over draws. It holds the interpreter's lock, so each core gets a process."""
+
+import multiprocessing
+import time
+from functools import partial
+
+import numpy as np
+import scipy
+
+from .ode_work import ACCURACY, TIGHT, OdeWork, describe, draws_of, fastest_accurate
+from .peer import CORES, Measurement, Peer, best_time
+
+METHODS = ("RK45", "DOP853")  # LSODA reserves a dense Jacobian, and the implicit methods factorise one
+
+
+def scipy_peer(work: OdeWork, most_draws: int = 16) -> Peer:
+    def run(draws: int) -> Measurement:
+        timed = min(draws, most_draws)
+        everything = draws_of(work.spec, timed)
+        # Forking is unsafe once JAX has started its threads.
+        with multiprocessing.get_context("spawn").Pool(CORES) as pool:
+
+            def attempt(method, tolerance, some=everything):
+                start = time.perf_counter()
+                totals = pool.map(partial(work.solve, method=method, tolerance=tolerance), some, chunksize=1)
+                return time.perf_counter() - start, np.array(totals)
+
+            method, tolerance = fastest_accurate(METHODS, attempt, attempt("RK45", TIGHT)[1])
+            seconds = best_time(lambda: attempt(method, tolerance, everything[1:]))
+        base = work.named(work.solve(everything[0], method, tolerance))
+        note = f"version {scipy.__version__}; {CORES} processes, all strategies in one solve; "
+        return Measurement(seconds * draws / timed, base, note + describe(method, tolerance, timed, draws), ACCURACY)
+
+    return Peer("SciPy solve_ivp", run)
