@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 from ...dsl.diagnostics import listing
 from ..analysis.appraisal import Appraisal
@@ -15,24 +16,23 @@ Key = tuple[str, str]
 
 
 def changes(before: Appraisal, now: Appraisal) -> str:
+    tables = [_table("the base case", replace(before, psa=None), replace(now, psa=None))]
+    if before.psa and now.psa:
+        tables.append(_table("the PSA means", before, now))
+    remarks = "\n".join(map(paragraph, _remarks(before, now)))
+    return "\n\n".join(filter(None, [*tables, remarks])) or "No result changed."
+
+
+def _table(basis: str, before: Appraisal, now: Appraisal) -> str:
     old, new = _figures(before), _figures(now)
-    # The base case is not set against a mean of draws.
-    comparable = bool(before.psa) == bool(now.psa)
+    in_both = {"", *set(before.strategies) & set(now.strategies)}
     rows = [
         [*key, *_cells(old.get(key), new.get(key))]
         for key in new | old
-        if comparable and key[1] in ("", *set(before.strategies) & set(now.strategies))
-        if not _same(old.get(key), new.get(key))
+        if key[1] in in_both and not _same(old.get(key), new.get(key))
     ]
-    remarks = [paragraph(remark) for remark in _remarks(before, now)]
-    if not rows and not remarks:
-        return "No result changed."
-    table = lay_out(["result", "strategy", "before", "now", "now minus before"], rows, keys=2) if rows else ""
-    return section(f"What changed, in {_basis(now)}", table, *remarks)
-
-
-def _basis(appraisal: Appraisal) -> str:
-    return "the PSA means" if appraisal.psa else "the base case"
+    headers = ["result", "strategy", "before", "now", "now minus before"]
+    return section(f"What changed in {basis}", lay_out(headers, rows, keys=2)) if rows else ""
 
 
 def _figures(appraisal: Appraisal) -> dict[Key, float]:
@@ -69,8 +69,8 @@ def _cells(old: float | None, new: float | None) -> list[str]:
 
 def _remarks(before: Appraisal, now: Appraisal) -> list[str]:
     remarks = []
-    if _basis(before) != _basis(now):
-        remarks.append(f"The last results were {_basis(before)}, so no numbers are compared.")
+    if before.draws != now.draws:
+        remarks.append(f"The PSA had {before.draws:,} draws, and now has {now.draws:,}.")
     if before.valuation.effect_label != now.valuation.effect_label:
         remarks.append(f"The effect was {before.valuation.effect_label}, and is now {now.valuation.effect_label}.")
     for word, these, others in (("Added", now, before), ("Removed", before, now)):

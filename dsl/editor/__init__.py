@@ -1,0 +1,1 @@
+"""Help while writing a spec: colours, and the language server. Only `server` needs pygls."""

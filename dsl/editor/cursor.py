@@ -1,0 +1,152 @@
+"""Which names can stand at a place in the text. Completion offers them all; hover looks for the word among them."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+from ..source import Span
+from ..syntax.stumble import STATEMENTS
+from . import entries
+from .colours import colours
+from .entries import Entry
+from .outline import Outline
+
+_HEAD = re.compile(rf'^[ \t]*({"|".join(STATEMENTS)})\b(?=[ \t]*[\w"{{])', re.MULTILINE)
+_VALUES = ("parameter", "let", "state", "table", "dimension")
+_PLACES = ("state", "chance node")
+_OUTCOMES = ("cost", "utility", "disability", "count")
+_WITH_PLACES = ("initial", "chance", "transitions", "partition", "memory", *_OUTCOMES)
+
+
+def word_at(text: str, offset: int) -> tuple[int, int]:
+    start, end = offset, offset
+    while start and re.match(r"\w", text[start - 1]):
+        start -= 1
+    while end < len(text) and re.match(r"\w", text[end]):
+        end += 1
+    return start, end
+
+
+def entry_at(outline: Outline, word: Span) -> Entry | None:
+    for entry in outline.entries:
+        if entry.span == word:
+            return entry
+    text = word.source.text
+    found = [entry for entry in candidates(outline, text, word.start) if entry.name == word.text]
+    # A parameter may share its name with a function, an argument, a unit or a keyword.
+    after, line = text[word.end : word.end + 80], text.rfind("\n", 0, word.start) + 1
+    painted = {line + start: kind for start, _, kind in colours(word.whole_line)}.get(word.start)
+    if painted in ("keyword", "unit"):
+        found = [entry for entry in found if entry.kind == painted]
+    elif re.match(r"[ \t]*\(", after):
+        found = [entry for entry in found if entry.span is None]
+    elif not re.match(r"[ \t]*=(?!=)", after):
+        found = [entry for entry in found if entry.kind != "argument"]
+    return found[0] if found else None
+
+
+@dataclass(frozen=True)
+class _Place:
+    """`before` is the statement up to the cursor, without comments and the insides of text."""
+
+    statement: str
+    before: str
+    # The positions in `before` of the brackets that are still open.
+    brackets: list[int]
+
+    @property
+    def bracket(self) -> str:
+        return self.before[self.brackets[-1]] if self.brackets else ""
+
+    @property
+    def opening(self) -> str:
+        """What stands just before the innermost bracket."""
+        return self.before[: self.brackets[-1]][-200:] if self.brackets else ""
+
+    @property
+    def entry(self) -> str:
+        """The part of the innermost bracket's current entry that stands before the cursor."""
+        inside = self.before[self.brackets[-1] + 1 :] if self.brackets else self.before
+        flat, count = inside, 1
+        while count:
+            flat, count = re.subn(r"[(\[{][^()\[\]{}]*[)\]}]", " ", flat)
+        commas_separate = self.bracket in "([" or self.statement in ("initial", "chance", "partition")
+        ends = r"[\n;,]" if commas_separate or re.search(r"\bby\s+\w+\s*$", self.opening) else r"[\n;]"
+        return re.split(ends, re.sub(r"([-+*/^=:>]|\b(?:then|else|and|or))\s*\n", r"\1 ", flat))[-1]
+
+
+def _place(text: str, offset: int) -> _Place | None:
+    """None inside a comment or a text. It starts from the statement's first word, so errors above do not matter."""
+    before = re.sub(r'#[^\n]*\n|["“„][^"“”\n]*["“”]', lambda found: '""' if found[0][0] != "#" else "\n", text[:offset])
+    line = before[before.rfind("\n") + 1 :]
+    if re.search(r'["“„#]', line.replace('""', "")):
+        return None
+    heads = list(_HEAD.finditer(before + "x"))
+    if not heads:
+        return _Place("", line, [])
+    before, brackets = before[heads[-1].start() :], []
+    for found in re.finditer(r"[(\[{]|([)\]}])", before):
+        brackets = brackets[:-1] if found[1] else [*brackets, found.start()]
+    return _Place(heads[-1][1], before, brackets)
+
+
+def candidates(outline: Outline, text: str, offset: int) -> list[Entry]:
+    """For a word that starts at `offset`, the likeliest first."""
+    place = _place(text, offset)
+    if place is None or (place.statement == "table" and place.bracket == "{"):
+        return []
+    statement, entry, recent = place.statement, place.entry, place.before[-200:]
+    if not place.brackets and re.search(r"(?:^|;|[^-+*/^=~:,\s]\s*\n)\s*$", recent) and not entry.strip():
+        return entries.STATEMENT_WORDS
+    if owner := re.search(r"\b([^\W\d]\w*)\.$", recent):
+        members = ("parameter", "let") if statement == "scenario" else ("outcome", "state")
+        is_strategy = statement in ("scenario", "expect", "observe") and not outline.columns(owner[1])
+        return outline.of(*members) if is_strategy else outline.columns(owner[1])
+    if re.search(r"~\s*$", recent):
+        return entries.LIKELIHOOD_CALLS if statement == "observe" else entries.PRIOR_CALLS
+    if re.search(r"\b(by|like)\s+$", recent) or statement == "strata":
+        return outline.of("dimension")
+    values = [*outline.of(*_VALUES), *entries.FUNCTION_CALLS, *entries.OTHER_WORDS]
+    values += [each for each in entries.SETTING_NAMES if each.name in ("horizon", "discount_costs", "discount_effects")]
+    if (inside := _in_expression(outline, place, values)) is not None:
+        return inside
+    return _in_statement(outline, place, values)
+
+
+def _in_expression(outline: Outline, place: _Place, values: list[Entry]) -> list[Entry] | None:
+    """Inside a selection, a `by` block or a call."""
+    entry, by = place.entry, re.search(r"\bby\s+(\w+)\s*$", place.opening)
+    if place.bracket == "{" and by:
+        return values if ":" in entry else outline.levels(by[1])
+    if place.bracket == "[" and not by and re.search(r"[\w)\]]$", place.opening):
+        if pick := re.match(r"\s*(\w+)\s*=", entry):
+            following = [each for each in entries.OTHER_WORDS if each.name == "next" and "->" in place.opening]
+            return [*outline.levels(pick[1]), *following, *outline.of("dimension")]
+        return outline.of("dimension")
+    if place.bracket == "(" and (call := re.search(r"(~\s*)?\b(\w+)\s*$", place.opening)) and not entry.strip():
+        if call[2] == "so_far":
+            return outline.of("outcome")
+        drawn = entries.LIKELIHOOD_CALLS if place.statement == "observe" else entries.PRIOR_CALLS
+        known = drawn if call[1] else entries.FUNCTION_CALLS
+        names = [name for each in known if each.name == call[2] for name in entries.arguments(each)]
+        return [*names, *values, *outline.of("strategy") * (place.statement == "observe")]
+    return None
+
+
+def _in_statement(outline: Outline, place: _Place, values: list[Entry]) -> list[Entry]:
+    statement, entry, in_block = place.statement, place.entry, place.bracket == "{"
+    if in_block and statement in ("model", "strategy", "scenario"):
+        if assigned := re.match(r"\s*([\w.]+)\s*=", entry):
+            return entries.choices(assigned[1]) or values
+        settings = entries.SETTING_NAMES * (statement != "strategy")
+        names = outline.of("parameter", "let") * (statement != "model")
+        return [*names, *settings, *outline.of("strategy") * (statement == "scenario")]
+    if statement in _WITH_PLACES and place.bracket in ("{", "") and not re.search("[:=]", entry):
+        words = [each for each in entries.OTHER_WORDS if each.name in ("new", "enter", "overall", "upfront")]
+        return [*outline.of(*_PLACES), *words]
+    if statement == "perspective":
+        return outline.of("outcome")
+    if statement in ("strategy", "expect", "observe", "budget"):
+        return [*outline.of("strategy"), *values]
+    return values

@@ -1,0 +1,91 @@
+"""What hover and completion say of the language's own words."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from ..library import CURVES, DISTRIBUTIONS, FORMS, FUNCTIONS, LIKELIHOODS, SETTINGS
+from ..source import Span
+from ..syntax.stumble import STATEMENTS
+from ..units import UNITS
+from .colours import BUILT_IN, KEYWORDS
+
+
+@dataclass(frozen=True)
+class Entry:
+    """`code` is how it is written. `facts` works out more, only when asked; None says that an error is in the way."""
+
+    name: str
+    kind: str
+    note: str = ""
+    code: str = ""
+    span: Span | None = None
+    facts: Callable[[], list[str] | None] = list
+
+
+_MEANINGS = {
+    "time": "the duration since the start",
+    "state_time": "the duration since a person entered the state; 0 in their first cycle there",
+    "rest": "all whom the other lines leave",
+    "new": "the source of arrivals from outside the model",
+    "next": "the following level of the dimension",
+    "rate": "events for each person per time",
+    "prob": "a probability for each cycle, or for the period after `over`",
+    "flow": "people per time, while the source has any",
+    "share": "the part who leave at one moment",
+    "enter": "once for each arrival, by any route",
+    "overall": "per time, for the programme as a whole",
+    "upfront": "once, at time 0",
+}
+
+
+def _words(words: Iterable[str], kind: str) -> list[Entry]:
+    return [Entry(word, kind, _MEANINGS.get(word, "")) for word in sorted(words)]
+
+
+def _call(name: str, kind: str, summary: str, forms: Iterable[Iterable[str]]) -> Entry:
+    return Entry(name, kind, summary, "\n".join(f"{name}({', '.join(form)})" for form in forms))
+
+
+def _setting(name: str) -> Entry:
+    setting = SETTINGS[name]
+    facts = [f"Default: {setting.default}"] * bool(setting.default)
+    facts += [f"Choices: {', '.join(setting.choices)}"] * bool(setting.choices)
+    return Entry(name, "setting", setting.summary, facts=lambda: facts)
+
+
+STATEMENT_WORDS = _words(STATEMENTS, "keyword")
+OTHER_WORDS = [
+    *_words(BUILT_IN, "constant"),
+    *_words(KEYWORDS - set(STATEMENTS), "keyword"),
+    *_words([*UNITS, *(f"{unit}s" for unit in UNITS)], "unit"),
+]
+SETTING_NAMES = [_setting(name) for name in SETTINGS]
+FUNCTION_CALLS = [
+    *(_call(name, "function", each.summary, [each.arguments]) for name, each in FUNCTIONS.items()),
+    *(_call(name, "function", summary, [[arguments]]) for name, (arguments, summary) in FORMS.items()),
+    *(_call(name, "survival curve", each.summary, each.forms) for name, each in CURVES.items()),
+]
+PRIOR_CALLS = [_call(name, "distribution", "", each.forms) for name, each in DISTRIBUTIONS.items()]
+LIKELIHOOD_CALLS = [_call(name, "likelihood", each.summary, [each.arguments]) for name, each in LIKELIHOODS.items()]
+
+
+def choices(setting: str) -> list[Entry]:
+    return [Entry(choice, "choice") for choice in SETTINGS[setting].choices] if setting in SETTINGS else []
+
+
+def arguments(call: Entry) -> list[Entry]:
+    """The names that go before `=` in this call."""
+    match call.kind:
+        case "distribution":
+            family = DISTRIBUTIONS[call.name]
+            names = [name for form in family.forms for name in form if name.isidentifier() and name != "count"]
+            names += ["level"] * ("ci" in names) + ["min", "max"] * (not family.joint)
+        case "survival curve":
+            names = [name for form in CURVES[call.name].forms for name in form]
+        case "likelihood":
+            names = list(LIKELIHOODS[call.name].arguments)
+        case _:
+            names = []
+    return [Entry(name, "argument", code=call.code) for name in dict.fromkeys(names)]
