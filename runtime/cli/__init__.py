@@ -90,5 +90,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         for stream in (sys.stdout, sys.stderr):
             with suppress(OSError, AttributeError):
                 stream.flush()
+        if "distributed" in sys.modules:
+            # A cluster's workers are shut down on the usual way out.
+            raise
         # Every file is closed by now, and tearing JAX down would only add to the wait.
         os._exit(stop.code if isinstance(stop.code, int) else int(stop.code is not None))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import linecache
 import pickle
 import platform
+import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache
@@ -25,6 +26,7 @@ Executable = Callable[[Any, Mapping[str, Any]], Any]
 
 _MOST_LOADED = 32
 _loaded: dict[str, Executable] = {}
+_lock = threading.Lock()
 
 
 @cache
@@ -87,16 +89,26 @@ def _options(device: Any) -> dict[str, Any]:
 
 
 def executable(code: str, layout: Layout, lanes: int, data: Mapping[str, np.ndarray], device: Any) -> Executable:
-    jax = start_jax()
-    from jax.experimental import serialize_executable as serial
-
     shapes = [(name, array.shape, array.dtype.str) for name, array in data.items()]
     solver = version("diffrax") if "engine.solve" in code else ""
     key = disk.key_for(
         code, layout, lanes, shapes, _environment(), solver, device.platform, device.device_kind, device.id
     )
-    if key in _loaded:
+    # A cluster worker's threads should not each compile the same kernel.
+    with _lock:
+        if key not in _loaded:
+            if len(_loaded) >= _MOST_LOADED:
+                del _loaded[next(iter(_loaded))]
+            _loaded[key] = _load_or_compile(key, code, layout, lanes, data, device)
         return _loaded[key]
+
+
+def _load_or_compile(
+    key: str, code: str, layout: Layout, lanes: int, data: Mapping[str, np.ndarray], device: Any
+) -> Executable:
+    jax = start_jax()
+    from jax.experimental import serialize_executable as serial
+
     # The stiff solver calls LAPACK, which is set up only by tracing it.
     keep = "stiff=True" not in code
     compiled = None
@@ -114,7 +126,4 @@ def executable(code: str, layout: Layout, lanes: int, data: Mapping[str, np.ndar
         if keep:
             with suppress(Exception):
                 disk.store(key, pickle.dumps(serial.serialize(compiled)))
-    if len(_loaded) >= _MOST_LOADED:
-        del _loaded[next(iter(_loaded))]
-    _loaded[key] = compiled
     return compiled

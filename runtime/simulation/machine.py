@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from math import prod
 from typing import Any
@@ -11,8 +12,11 @@ import numpy as np
 
 from ...dsl.diagnostics import refuse
 from .executable import Layout, executable, start_jax
-from .sampling import Inputs, take_draws
+from .sampling import Inputs
 from .threads import cores, in_parallel
+
+# The kernel's totals come after three rows: fault, capped and failed.
+_FAILED = 2
 
 
 @dataclass(frozen=True)
@@ -91,9 +95,16 @@ def _pack(layout: Layout, inputs: Inputs, draws: int, lanes: int) -> np.ndarray:
 
 
 def run_program(
-    program: Program, inputs: Inputs, draws: int, device: str = "auto", advance: Callable[[float], None] | None = None
+    program: Program,
+    inputs: Inputs,
+    draws: int,
+    device: str = "auto",
+    advance: Callable[[float], None] | None = None,
+    *,
+    threads: int | None = None,
+    stop_at_failure: bool = False,
 ) -> Simulated:
-    """`advance` is told of the draws done."""
+    """`advance` is told of the draws done. With `stop_at_failure`, what follows a failed solve counts as failed too."""
     jax, found = start_jax(), devices(device)
     lanes = _lanes_on(found[0], program, -(-draws // len(found)))
     packed = _pack(program.layout, inputs, draws, lanes)
@@ -108,11 +119,16 @@ def run_program(
         result = kernels[where](np.ascontiguousarray(packed[chunk]), data[where][group])
         return jax.tree.map(np.asarray, result)
 
-    results = []
-    for task, result in enumerate(in_parallel(run, range(len(packed) * groups), max(cores(), len(found)))):
-        results.append(result)
-        if advance:
-            advance(min(lanes, draws - task // groups * lanes) / groups)
+    results, tasks = [], range(len(packed) * groups)
+    with closing(in_parallel(run, tasks, max(threads or cores(), len(found)))) as finished:
+        for task, result in enumerate(finished):
+            results.append(result)
+            if advance:
+                advance(min(lanes, draws - task // groups * lanes) / groups)
+            # A solve that fails has used up all its steps, and the others would probably take as long.
+            if stop_at_failure and np.isfinite(result[0][_FAILED]).any():
+                results += [result] * (len(tasks) - len(results))
+                break
     return _assemble(program, [results[first : first + groups] for first in range(0, len(results), groups)], draws)
 
 
@@ -143,14 +159,3 @@ def _assemble(program: Program, chunks: Sequence[Sequence[Any]], draws: int) -> 
     return Simulated(
         {name: by_name[name] for name in program.outcomes}, fault, capped, failed, nested(chunks[0][0][1], ())
     )
-
-
-def first_failure(program: Program, inputs: Inputs, simulated: Simulated, device: str) -> tuple[int, int, float]:
-    """The strategy, draw and time of a failed solve. Draws share their steps, so each suspect is solved alone."""
-    suspects = np.flatnonzero(np.isfinite(simulated.failed).any(0))
-    for draw in suspects[: program.lanes]:
-        alone = run_program(program, take_draws(inputs, [draw]), 1, device).failed[:, 0]
-        if np.isfinite(alone).any():
-            return int(alone.argmin()), int(draw), float(alone.min())
-    together = simulated.failed[:, suspects[0]]
-    return int(together.argmin()), int(suspects[0]), float(together.min())

@@ -14,13 +14,15 @@ from ...dsl.limits import DRAWS
 from ...dsl.model import Model
 from ...dsl.reader import read_model
 from ..analysis.valuation import Valuation, choose_valuation
-from .machine import Simulated
+from .machine import Simulated, devices
 from .progress import Advance, Progress, silent
 from .sampling import Inputs, Sampler, base_inputs, take_draws
 from .simulator import TOTALS, Simulator
 from .streams import BLOCK
 
 _CHUNKS_IN_BATCH = 64
+# A GPU or a cluster needs more work at a time to be kept busy.
+_WIDER = 16
 _MOST_NUMBERS = 4_000_000
 _MOST_RESULTS = 1_000_000_000
 
@@ -90,7 +92,7 @@ class Runner:
         """The same model, with other draws, seed, valuation or device. Its kernels are not made again."""
         runner = replace(self, request=request)
         runner.warnings = self.warnings
-        if request.device == self.request.device:
+        if (request.device, request.cluster) == (self.request.device, self.request.cluster):
             runner._simulators = self._simulators
         return runner
 
@@ -114,7 +116,9 @@ class Runner:
 
     def simulator(self, detail: Detail = TOTALS) -> Simulator:
         if detail not in self._simulators:
-            self._simulators[detail] = Simulator(self.model, detail, device=self.request.device)
+            self._simulators[detail] = Simulator(
+                self.model, detail, device=self.request.device, cluster=self.request.cluster
+            )
         return self._simulators[detail]
 
     def base_inputs(self) -> Inputs:
@@ -134,7 +138,8 @@ class Runner:
     def batch_size(self, detail: Detail = TOTALS) -> int:
         program = self.simulator(detail).program
         numbers = sum(each.base.size for each in self.model.inputs.values()) + (program.size if detail != TOTALS else 1)
-        chunks = max(1, min(_CHUNKS_IN_BATCH, _MOST_NUMBERS // (numbers * program.lanes)))
+        is_wide = self.request.cluster or devices(self.request.device)[0].platform != "cpu"
+        chunks = max(1, min(_CHUNKS_IN_BATCH, _MOST_NUMBERS // (numbers * program.lanes))) * (_WIDER if is_wide else 1)
         size = program.lanes << (chunks.bit_length() - 1)
         return max(size, 2 * BLOCK) if self.model.kind != "ode" and numbers * 2 * BLOCK <= _MOST_NUMBERS else size
 
@@ -153,7 +158,7 @@ class Runner:
         for start in range(0, self.draws, size) if starts is None else starts:
             stop = min(start + size, self.draws)
             inputs = sampler.sample(start, stop)
-            simulated = simulator.attempt(inputs, stop - start, advance)
+            simulated = simulator.attempt(inputs, stop - start, advance, stop_at_failure=True)
             simulator.require_solved(inputs, simulated, lambda draw, start=start: f"draw {start + draw + 1:,}")
             bad = simulated.invalid.any(0)
             invalid += int(bad.sum())

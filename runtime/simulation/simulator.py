@@ -14,7 +14,7 @@ from ...dsl.diagnostics import Diagnostic, SpecError
 from ...dsl.model import Model
 from ..output.numbers import duration
 from .faults import explain_fault, listed_inputs
-from .machine import Program, Simulated, first_failure, run_program
+from .machine import Program, Simulated, run_program
 from .program import prepare
 from .sampling import Inputs, count_draws, take_draws
 
@@ -31,10 +31,11 @@ class Simulator:
         detail: Detail = TOTALS,
         *,
         device: str = "auto",
+        cluster: str | None = None,
         strategies: Sequence[int] | None = None,
         lanes: int | None = None,
     ) -> None:
-        self.model, self.device, self._lanes = model, device, lanes
+        self.model, self.device, self.cluster, self._lanes = model, device, cluster, lanes
         self.strategies = list(range(model.strategy_dim.size) if strategies is None else strategies)
         self.plan = lower(model, detail)
 
@@ -53,14 +54,23 @@ class Simulator:
         return np.minimum(np.arange(settings.cycles + 1) * settings.cycle, settings.horizon)
 
     def attempt(
-        self, inputs: Inputs, draws: int | None = None, advance: Callable[[float], None] | None = None
+        self,
+        inputs: Inputs,
+        draws: int | None = None,
+        advance: Callable[[float], None] | None = None,
+        stop_at_failure: bool = False,
     ) -> Simulated:
         """Simulates without judging: the caller must look at `invalid`."""
-        return run_program(self.program, inputs, draws or count_draws(inputs), self.device, advance)
+        draws = draws or count_draws(inputs)
+        if self.cluster:
+            from .cluster import run_on_cluster
+
+            return run_on_cluster(self.cluster, self.program, inputs, draws, self.device, advance)
+        return run_program(self.program, inputs, draws, self.device, advance, stop_at_failure=stop_at_failure)
 
     def run(self, inputs: Inputs, what: str, advance: Callable[[float], None] | None = None) -> Simulated:
         """Raises `SpecError` if any draw is invalid. `what` names the draws in a message, as in "the base case"."""
-        simulated = self.attempt(inputs, advance=advance)
+        simulated = self.attempt(inputs, advance=advance, stop_at_failure=True)
         self.require_solved(
             inputs, simulated, lambda draw: what if count_draws(inputs) == 1 else f"run {draw + 1} of {what}"
         )
@@ -71,12 +81,19 @@ class Simulator:
         return simulated
 
     def require_solved(self, inputs: Inputs, simulated: Simulated, name_draw: Callable[[int], str]) -> None:
-        if np.isfinite(simulated.failed).any():
-            strategy, draw, time = first_failure(self.program, inputs, simulated, self.device)
-            self._refuse_solve(take_draws(inputs, [draw]), self.strategies[strategy], time, name_draw(draw))
+        suspects = np.flatnonzero(np.isfinite(simulated.failed).any(0))[: self.program.lanes]
+        # The draws of a chunk share their steps and fail together, so each is solved alone to find the culprit.
+        for draw in map(int, suspects):
+            own = take_draws(inputs, [draw])
+            failed = self.attempt(own, 1, stop_at_failure=True).failed[:, 0]
+            if np.isfinite(failed).any():
+                self._refuse_solve(own, failed, name_draw(draw))
+        for draw in map(int, suspects):
+            self._refuse_solve(take_draws(inputs, [draw]), simulated.failed[:, draw], name_draw(draw))
 
-    def _refuse_solve(self, inputs: Inputs, strategy: int, time: float, among: str) -> NoReturn:
-        settings = self.model.settings
+    def _refuse_solve(self, inputs: Inputs, failed: np.ndarray, among: str) -> NoReturn:
+        """`failed` holds the time of the failure in each strategy."""
+        settings, strategy, time = self.model.settings, self.strategies[int(failed.argmin())], float(failed.min())
         message = (
             f"The ODE solver could not get past time {duration(time, settings)} in {among}, "
             f"strategy {self.model.strategies[strategy].name}."
@@ -97,7 +114,7 @@ class Simulator:
         history = self._history(inputs, times) if reads_states else None
         found = explain_fault(self.plan, inputs, times, among, history, strategy)
         if found is None and self.plan.continuous and np.isfinite(time):
-            self._refuse_solve(inputs, strategy, time, among)
+            self._refuse_solve(inputs, alone.fault[:, 0], among)
         if found is None:
             names = (
                 ", ".join(name for name, values in alone.outcomes.items() if not np.isfinite(values).all()) or "a value"
@@ -112,7 +129,7 @@ class Simulator:
         program = Simulator(self.model, EVERYTHING, lanes=1).program
         if self.plan.continuous:
             program = replace(program, parts=tuple({**part, "path times": times} for part in program.parts))
-        detail = run_program(program, inputs, 1, self.device).detail
+        detail = run_program(program, inputs, 1).detail
         if self.model.kind == "tree":
             return {("state", state): people for state, people in detail["occupancy"].items()}
 

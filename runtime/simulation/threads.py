@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
@@ -24,7 +24,7 @@ def _pool(threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, "hem")
 
 
-def in_parallel(work: Callable[[T], R], items: Sequence[T], threads: int | None = None) -> Iterator[R]:
-    """Results in order. Work not yet started is dropped if the caller stops early. `work` must not call this."""
+def in_parallel(work: Callable[[T], R], items: Sequence[T], threads: int | None = None) -> Generator[R, None, None]:
+    """Results in order. Closing the generator drops the work not yet started. `work` must not call this."""
     threads = threads or cores()
-    return map(work, items) if len(items) < 2 or threads == 1 else _pool(threads).map(work, items)
+    yield from map(work, items) if len(items) < 2 or threads == 1 else _pool(threads).map(work, items)
