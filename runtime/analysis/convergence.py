@@ -119,22 +119,30 @@ class Convergence:
         return bool(self.needed.max() <= self.appraisal.draws)
 
     @property
+    def subject(self) -> str:
+        reference, *others = self.appraisal.strategies
+        return "Mean net benefit" + f" minus {reference}" * bool(others)
+
+    @property
     def shown(self) -> range:
         """The strategies that have something to show."""
         count = len(self.appraisal.strategies)
         return range(count > 1, count)
 
-    def rivals(self, threshold: int) -> list[str]:
-        """The strategies that Monte Carlo error does not let us tell from the best."""
-        appraisal = self.appraisal
-        gaps = increments_of(appraisal, appraisal.benefits[threshold].acceptability.best)[threshold]
-        close = np.abs(gaps.mean(1)) < Z * gaps.std(1, ddof=1) / math.sqrt(appraisal.draws)
-        return [name for name, near in zip(appraisal.strategies, close, strict=True) if near and len(gaps) > 1]
+
+def rivals(appraisal: Appraisal, threshold: int) -> list[str]:
+    """The strategies that Monte Carlo error does not let us tell from the best."""
+    if appraisal.draws < 2 or len(appraisal.strategies) < 2:
+        return []
+    gaps = increments_of(appraisal, appraisal.benefits[threshold].acceptability.best)[threshold]
+    close = np.abs(gaps.mean(1)) < Z * gaps.std(1, ddof=1) / math.sqrt(appraisal.draws)
+    return [name for name, near in zip(appraisal.strategies, close, strict=True) if near]
 
 
 def converge(appraisal: Appraisal, precision: Precision) -> Convergence:
     draws, increments = appraisal.draws, increments_of(appraisal)
-    counts = np.unique(np.geomspace(min(10, draws), draws, _CURVE_POINTS).round().astype(int))
+    points = [*np.geomspace(min(10, draws), draws, _CURVE_POINTS), *np.linspace(0, draws, 11)]
+    counts = np.unique(np.clip(np.round(points), min(10, draws), draws).astype(int))
     centre = increments.mean(-1, keepdims=True)
     offsets = increments - centre
     drift = offsets.cumsum(-1)[..., counts - 1] / counts

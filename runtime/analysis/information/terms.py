@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ _CURVES_TRIED = 24
 _CELLS_PAIRED = 100
 _PAIRS_TRIED = 10
 _CELLS_IN_PRODUCTS = 6
+_NUMBERS_KEPT = 10_000_000
 _PRIOR_VARIANCES = np.geomspace(0.1, 1e9, 41)[:, None]
 
 Key = tuple[str | int, ...]
@@ -80,6 +81,9 @@ class Terms:
         centred = cells - cells.mean(1, keepdims=True)
         self.lines = (centred / np.linalg.norm(centred, axis=1, keepdims=True)).T
         self._curves: dict[int, Term] = {}
+        # Each strategy and threshold tries much the same terms.
+        self._pair = lru_cache(_NUMBERS_KEPT // (32 * len(self.lines)))(self._new_pair)
+        self._product = lru_cache(_NUMBERS_KEPT // (2 * len(self.lines)))(self._new_product)
 
     @cached_property
     def plane(self) -> Term:
@@ -96,13 +100,13 @@ class Terms:
             self._curves[cell] = curve(self.lines[:, cell])._replace(rivals=self.lines.shape[1])
         return self._curves[cell]
 
-    def _pair(self, first: int, second: int, rivals: int) -> Term:
+    def _new_pair(self, first: int, second: int, rivals: int) -> Term:
         a, b = (np.column_stack([self.lines[:, cell], self.curve(cell).columns[:, :3]]) for cell in (first, second))
         products = (a[:, :, None] * b[:, None, :]).reshape(len(a), -1) * len(a)
         weights = np.outer(*(0.2 ** np.arange(each.shape[1]) for each in (a, b))).ravel()
         return _term(products, weights, self.lines[:, [first, second]])._replace(rivals=rivals)
 
-    def _product(self, cells: tuple[int, ...], rivals: int) -> Term:
+    def _new_product(self, cells: tuple[int, ...], rivals: int) -> Term:
         product = (self.lines[:, cells] * np.sqrt(len(self.lines))).prod(1, keepdims=True)
         return _term(product, np.ones(1))._replace(rivals=rivals)
 

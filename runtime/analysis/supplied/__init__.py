@@ -1,0 +1,1 @@
+"""Draws that were made elsewhere, read from a file."""

@@ -1,0 +1,45 @@
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ....dsl.diagnostics import refuse
+from ...analysis.convergence import Precision, converge
+from ...analysis.evaluation import evaluate
+from ...output.appraisal_text import heading
+from ...output.convergence import convergence_json, convergence_sections, convergence_table
+from ...output.folder import Folder
+from .. import console, options
+
+
+@click.command()
+@options.spec
+@click.option("--precision", metavar="AMOUNT|N%", help="The margin wanted on incremental net benefit; by default 5%.")
+@options.shared("model", "posterior", "draws", "seed", "valuation", "machine")
+@options.as_json
+@options.out_folder
+def command(spec: Path, precision: str | None, as_json: bool, out: Path | None, **shared: Any) -> None:
+    """Follow the mean incremental net benefit as draws are added, and say how many a precision takes."""
+    wanted = Precision.read(precision)
+    runner = options.open_runner(spec, precision=precision if shared["draws"] == "auto" else None, **shared)
+    if not runner.is_uncertain:
+        refuse("E822", "No parameter is uncertain, so no draws are needed.", "Give some a distribution with `~`.")
+    if runner.draws < 2:
+        refuse("E801", "Monte Carlo error cannot be judged without draws.", "Use `--draws 1000`, or more.")
+    folder = Folder(out, runner.input_files) if out else None
+    evaluation = evaluate(runner)
+    console.warn(evaluation.warnings)
+    found = converge(evaluation.appraisal, wanted)
+    document = convergence_json(found, runner.seed)
+    if as_json:
+        console.show_json(document)
+    else:
+        console.show(heading(runner), *convergence_sections(found))
+    if folder:
+        from ...output.figures.convergence import convergence_figure
+
+        folder.table("convergence", convergence_table(found))
+        folder.figure("convergence", convergence_figure(found))
+        console.note_written(folder.written)
