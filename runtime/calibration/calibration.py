@@ -66,7 +66,9 @@ class Calibration:
             yield Diagnostic("W337", message, None, "Results rest on those priors, so make sure of them.")
         if names := self.identified("jointly"):
             message = f"The data identify {listing(names)} only in combination with other parameters."
-            yield Diagnostic("W337", message, None, "Use the draws together, and quote none as an estimate by itself.")
+            fix = "Use the draws together, and quote none as an estimate by itself."
+            partners = tuple(f"{name} trades off against {self.learning[name].partner}" for name in names[:12])
+            yield Diagnostic("W337", message, None, fix, details=partners)
         if names := [name for name, each in self.learning.items() if abs(each.shift) > CONFLICTING_SHIFT]:
             message = f"The data pull {listing(names)} far into the tail of the prior."
             yield Diagnostic("W338", message, None, "Check the prior, the data and their units.")

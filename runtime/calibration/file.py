@@ -6,6 +6,7 @@ No parameter's name can hold their dot.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -92,8 +93,8 @@ def read_posterior(path: Path, model: Model) -> PosteriorFile:
     if not draws:
         message = f"No column of {path} is named after a parameter: it has {listing(grid.columns, most=4)}."
         refuse("E831", message, "Give `--posterior` the file that `hem calibrate --out` wrote for this spec.")
-    used = {column for each in present for column in column_names(each)}
-    return PosteriorFile(draws, [c for c in grid.columns if c not in used and not c.startswith(_PREFIX)], about)
+    others = [each for each in grid.columns if each.partition("[")[0] not in draws and not each.startswith(_PREFIX)]
+    return PosteriorFile(draws, others, about)
 
 
 def _about(grid: Grid, path: Path) -> dict[str, str]:
@@ -112,8 +113,12 @@ def _about(grid: Grid, path: Path) -> dict[str, str]:
 
 
 def _draws_of(parameter: Parameter, grid: Grid, path: Path) -> np.ndarray:
-    columns = column_names(parameter)
-    if missing := [column for column in columns if column not in grid.columns]:
-        message = f"{path} has draws of `{parameter.name}`, but no column {listing(missing, 'or', 3)}."
-        refuse("E831", message, f"Have its dimensions changed? {AGAIN}")
-    return np.stack([grid.numbers(column) for column in columns]).reshape(*parameter.base.shape, -1)
+    # The order of the axes follows that of the spec's statements, which may have been moved since.
+    for dims in itertools.permutations(parameter.dims):
+        columns = [parameter.name + label for label in cell_labels(dims)]
+        if set(columns) <= set(grid.columns):
+            values = np.stack([grid.numbers(column) for column in columns]).reshape(*(dim.size for dim in dims), -1)
+            return values.transpose(*map(dims.index, parameter.dims), len(dims))
+    missing = [column for column in column_names(parameter) if column not in grid.columns]
+    message = f"{path} has draws of `{parameter.name}`, but no column {listing(missing, 'or', 3)}."
+    refuse("E831", message, f"Have its dimensions changed? {AGAIN}")

@@ -52,10 +52,10 @@ def _estimates(result: Calibration) -> str:
     rows = []
     for name, draws in result.posterior.items():
         cells = []
-        for summary in (summarise(result.prior[name]).at(), summarise(draws).at()):
+        for summary, digits in ((summarise(result.prior[name]).at(), 2), (summarise(draws).at(), 3)):
             ends = summary["lower"], summary["upper"]
             # Enough digits to tell the ends of a narrow interval apart.
-            decimals = max(decimals_for(ends, 3), decimals_for([ends[1] - ends[0]], 2))
+            decimals = max(decimals_for(ends, digits), decimals_for([ends[1] - ends[0]], digits - 1))
             cells += [number(summary["mean"], decimals), interval(*ends, decimals)]
         rows.append([with_unit(result, name), *cells])
     headers = ["parameter", "prior", "95% interval", "posterior", "95% interval"]
@@ -69,7 +69,7 @@ def _diagnostics(result: Calibration) -> str:
             f"{result.convergence.rhat[name]:.3f}",
             f"{result.convergence.ess[name]:,.0f}",
             f"{each.spread:.0%}" if abs(each.shift) < 3.5 else MISSING,
-            f"only with {each.partner}" if each.partner else each.identified,
+            each.identified,
         ]
         for name, each in result.learning.items()
     ]
