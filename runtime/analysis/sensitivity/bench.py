@@ -110,8 +110,9 @@ class Bench:
         names = {name for row in rows.values() for name in row}
         inputs = base | {n: np.concatenate([row.get(n, base[n]) for row in rows.values()], -1) for n in names}
         simulated = runner.simulator().attempt(inputs, len(rows), advance)
-        for column, (index, bad) in enumerate(zip(rows, simulated.invalid.any(0), strict=True)):
-            own, place = simulated, column
+        invalid = simulated.invalid
+        for column, index in enumerate(rows):
+            own, place, bad = simulated, column, invalid[:, column].any()
             # An ODE's runs share their steps, so one that fails takes its neighbours with it.
             if bad and len(rows) > 1 and np.isinf(simulated.fault[:, column]).all():
                 own, place = runner.simulator().attempt(take_draws(inputs, [column]), 1), 0

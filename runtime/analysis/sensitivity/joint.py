@@ -82,9 +82,8 @@ def _follow(
     if prior.family.name == "dirichlet":
         result = _make_room(old, new, fixed[..., None])
     elif prior.family.name == "mvnormal":
-        factor = priors.normal_moments(prior, model.base_variables)[1][..., 0, :, :]
         kept = list(range(len(old))) if prior.along else [prior.members.index(name) for name in names]
-        covariance = (factor @ factor.swapaxes(-1, -2))[..., kept, :][..., kept]
+        covariance = _covariance(model, prior)[..., kept, :][..., kept]
         result = np.where(fixed[..., None], new, old + _regress(covariance, new - old, fixed))
     else:
         result = _through_copula(model, names, old, new, fixed)
@@ -113,6 +112,12 @@ def _regress(covariance: np.ndarray, shift: np.ndarray, fixed: np.ndarray) -> np
             columns = covariance[cell][:, given]
             result[index] = columns @ np.linalg.solve(columns[given], shift[index][given])
     return result
+
+
+@lru_cache(maxsize=64)
+def _covariance(model: Model, prior: Prior) -> np.ndarray:
+    factor = priors.normal_moments(prior, model.base_variables)[1][..., 0, :, :]
+    return factor @ factor.swapaxes(-1, -2)
 
 
 @lru_cache(maxsize=64)

@@ -96,7 +96,9 @@ class Oneway:
     def to_json(self) -> dict[str, Any]:
         wtp = self.valuation.wtp
 
-        def entry(step: Increment) -> dict[str, Any]:
+        def entry(step: Increment | None) -> dict[str, Any]:
+            if step is None:
+                return dict.fromkeys(("cost", "effect", "inmb", "quadrant"))
             inmb = [net(step, each) for each in wtp]
             return {"cost": step.cost, "effect": step.effect, "inmb": inmb, "quadrant": step.quadrant}
 
@@ -105,7 +107,7 @@ class Oneway:
             ends = {
                 side: {
                     "value": bar.values[k] if bar.values else None,
-                    **(entry(end) if end else dict.fromkeys(("cost", "effect", "inmb", "quadrant"))),
+                    **entry(end),
                     "icer": swing.icers[k] if swing.icers else None,
                     "best": [self.best(bar.cost[:, k], bar.effect[:, k], each) for each in wtp],
                 }

@@ -30,9 +30,11 @@ def ends_of(runner: Runner, parameter: Parameter) -> Ends | None:
     if parameter.range:
         return Ends(*parameter.range, "range")
     if parameter.name in runner.given:
-        return Ends(*np.quantile(runner.given[parameter.name], _TAILS, axis=-1), "95% posterior interval")
+        ends = np.quantile(runner.given[parameter.name], _TAILS, axis=-1)
+        return Ends(ends[0, ...], ends[1, ...], "95% posterior interval")
     if parameter.prior:
-        return Ends(*np.moveaxis(_interval(runner, parameter), -1, 0), "95% interval")
+        ends = _interval(runner, parameter)
+        return Ends(ends[..., 0], ends[..., 1], "95% interval")
     return None
 
 

@@ -52,7 +52,8 @@ def tornado_figure(result: Oneway, index: int, top: int = 12, icer: bool = False
     axes.set_yticks(range(len(swings)), [printable(f"{s.bar.label}\n{ends_text(s.bar)}") for s in swings], size=8)
     axes.set_ylim(max(len(swings), 1) - 0.4, -0.6)
     axes.grid(False, axis="y")
-    measure = f"ICER ({base.quadrant})" if icer else f"Net monetary benefit at {price_of_effect(valuation, wtp)}"
+    benefit = f"{'Incremental net' if index else 'Net'} monetary benefit at {price_of_effect(valuation, wtp)}"
+    measure = f"ICER ({base.quadrant})" if icer else benefit
     axes.set(xlabel=printable(measure), title=printable(f"One-way analysis: {result.comparison(index)}"))
     axes.xaxis.set_major_locator(MaxNLocator(5))
     number_axes(axes, "x")

@@ -16,7 +16,7 @@ from ..table import Table
 from .common import Scale, figures, price_of_effect
 
 _MAP_ROWS, _MAP_COLUMNS = 21, 41
-_SYMBOLS = "." + string.ascii_uppercase + string.ascii_lowercase
+_SYMBOLS = ".#o+x*=%@" + string.ascii_uppercase
 
 
 def _known(value: float) -> float | None:
@@ -74,6 +74,7 @@ def twoway_table(result: Twoway) -> Table:
 def posa_text(result: Posa, shown: list[int]) -> list[str]:
     names, steps, wtp = result.strategies, result.steps, result.valuation.wtp[0]
     values, title = column(step.value for step in steps), result.lever.title
+    values = [value.rjust(max(map(len, values))) for value in values]
     money = Scale.fitting(x for step in steps for x in step.cost.mean)
 
     def cells(summary: tuple[np.ndarray, ...], index: int, scale: Scale) -> list[str]:
