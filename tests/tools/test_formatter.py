@@ -115,7 +115,7 @@ def respaced(text, spaces):
 def test_the_layout_does_not_depend_on_the_spacing_it_is_given():
     assert tidy(TIDY) == TIDY
     assert tidy(respaced(TIDY, lambda: " ")) == TIDY
-    assert tidy(respaced(TIDY, lambda: " \t\u00a0 ")) == TIDY
+    assert tidy(respaced(TIDY, lambda: " \t ")) == TIDY
 
 
 @pytest.mark.parametrize(
@@ -123,7 +123,7 @@ def test_the_layout_does_not_depend_on_the_spacing_it_is_given():
     [
         ("", ""),
         ("\n\n# alone  \n\n", "# alone\n"),
-        ("let a=1+2*-b", "let a = 1 + 2 * -b\n"),
+        ("let\u00a0a=1+2*-b", "let a = 1 + 2 * -b\n"),
         ("let a = f ( x , y ) [ d=e ] ;\n\n\n\nlet b = t . x", "let a = f(x, y)[d = e]\n\nlet b = t.x\n"),
         ("let a = 1;;let b = 2;", "let a = 1; let b = 2\n"),
         ("let a = −1e−3 “Note”", 'let a = -1e-3  "Note"\n'),

@@ -246,6 +246,9 @@ def test_an_include_is_checked_as_part_of_its_spec(editor, write):
     (pointer,) = editor.problems(spec)
     assert (start(pointer)[0], pointer["message"][:22]) == (12, "In inputs.hem, line 3:")
     editor.close(inputs)
+    # The answer to a question comes after any report on the earlier text.
+    editor.about(spec, "semanticTokens/full")
+    editor.tell("textDocument/didSave", textDocument={"uri": spec.as_uri()})
     assert editor.problems(inputs) == []
 
 
