@@ -74,6 +74,7 @@ class Calculation:
         self._results = {result.key: result.node for result in self.plan.results}
         self._columns: dict[Formula, tuple[Slot, Index]] = {}
         self.translate = Translator(inputs, self._variable)
+        self.translate.checked = {check.value for check in self.plan.checks if check.in_kernel}
         self.timing = Timing(self.plan, self.model.settings, self.translate)
         self._people = {key[1]: node for key, node in self._results.items() if key[0] == "occupancy"}
         if self.model.kind == "tree":

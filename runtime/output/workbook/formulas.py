@@ -153,7 +153,14 @@ def _alike(terms: Sequence[Formula]) -> tuple[list[Formula], Fraction]:
     if factors or factor == 1:
         return list(terms), UNSCALED
     bare = [scaled(term, 1 / factor) for term in terms]
-    return [term if (value := known(term)) is None else lift(tidy(value)) for term in bare], factor
+    bare = [term if (value := known(term)) is None else lift(tidy(value)) for term in bare]
+    if any(_digits(new) > max(8, _digits(split(old)[0])) for new, old in zip(bare, terms, strict=True)):
+        return list(terms), UNSCALED
+    return bare, factor
+
+
+def _digits(formula: Formula) -> int:
+    return len(repr(formula.detail)) if formula.op == "number" else 0
 
 
 def total(terms: Iterable[Formula], op: str = "+") -> Formula:
@@ -175,6 +182,8 @@ def across(op: str, terms: Sequence[Formula]) -> Formula:
 def _subtract(a: Formula, b: Formula) -> Formula:
     if a is ZERO or b is ZERO:
         return a if b is ZERO else -b
+    if a is b:
+        return ZERO
     bare, factor = _alike([a, b])
     return scaled(folded("-", *bare), factor)
 

@@ -6,7 +6,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from .calculation import Arm, Calculation, require_room
-from .formulas import Formula, Label, walk
+from .formulas import Formula, Label, split, walk
 from .placement import Cells, choose_cells, hoisted, in_order
 from .timing import CYCLE, TIME
 
@@ -38,14 +38,14 @@ class Layout:
             for part in walk(arm.roots):
                 if not part.varies:
                     self.users[part].append(arm.name)
-            for part in reversed(list(walk(arm.roots, lambda each: not each.varies))):
+            for part in reversed(list(walk(arm.roots, lambda each: not each.varies or each.op == "ahead"))):
                 if label := (part.label if part.op == "cell" else own.get(part)):
                     own |= {arg: label for arg in part.args if arg not in own or label.section != "check"}
             titles = own | titles
             wanted |= hoisted([root for root in arm.roots if root.varies], hints)
             roots += [root for root in arm.roots if not root.varies]
         forced = {part for part, deserves in wanted.items() if deserves}
-        self.steady = in_order(choose_cells([*roots, *wanted], titles, hints, lambda _: 0, forced))
+        self.steady = in_order(choose_cells(list(dict.fromkeys([*roots, *wanted])), titles, hints, lambda _: 0, forced))
         self.ranges = [part for part in walk([*self.users, *roots]) if part.op == "range"]
 
     def _trace(self, arm: Arm) -> Trace:
@@ -53,14 +53,17 @@ class Layout:
         roots = [timing.years, *(root for root in arm.roots if root.varies)]
         linked = [part.detail for part in walk(roots) if isinstance(part.detail, Formula)]
         roots += linked
-        cells = choose_cells(
-            roots, _titles(arm), self.calculation.translate.hints, lambda each: 0 if each.varies else 3
-        )
+        cells = choose_cells(roots, _titles(arm), self.calculation.translate.hints, _steady_size)
         given = [part for part in walk(roots, lambda each: not each.varies) if part in timing.given]
         leaves = [CYCLE, TIME, timing.years, *given, *(each for each in arm.people if each.varies), *arm.carried]
         columns = in_order({part: part.label for part in leaves} | cells)
         closing = walk([timing.years, *arm.people, *linked], lambda each: each.op == "ahead")
         return Trace(arm, columns, {CYCLE, *arm.carried, *closing})
+
+
+def _steady_size(formula: Formula) -> int:
+    """A trace reads a steady value from its cell, or has it written out if it is tiny."""
+    return 0 if formula.varies else 1 if split(formula)[0].op in ("number", "cell") else 3
 
 
 def _titles(arm: Arm) -> dict[Formula, Label]:

@@ -14,7 +14,7 @@ from .limits import FORMULA_LENGTH, too_large
 _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(5)
 _LEVELS = {"+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "^": _POWER}
 _LEVELS |= dict.fromkeys(("<", "<=", "=", ">=", ">"), _COMPARISON)
-_LONGEST_NAME = 48
+_LONGEST_NAME = 56
 _LONGEST_SHEET_NAME = 31
 # What Excel would take for a reference, in either notation, or for a truth value.
 _NOT_A_NAME = re.compile(r"\d.*|[a-z]{1,3}\d+|(r|c|rc)(\d.*)?|true|false|_xl.*", re.IGNORECASE)
@@ -37,8 +37,10 @@ class Names:
         self._taken.add(name.upper())
         return name
 
-    def defined(self, *words: str) -> str:
-        name = "_".join(_NAME_PART.findall(" ".join(words).replace("->", "to"))) or "value"
+    def defined(self, title: str, *levels: str) -> str:
+        """A long title gives way to the levels, which tell cells apart."""
+        start, end = ("_".join(_NAME_PART.findall(text)) for text in (title.replace("->", "to"), " ".join(levels)))
+        name = "_".join(filter(None, [start[: max(20, _LONGEST_NAME - len(end) - 1)], end])) or "value"
         return self._unique(f"v_{name}" if _NOT_A_NAME.fullmatch(name) else name, _LONGEST_NAME)
 
     def sheet(self, title: str) -> str:
@@ -51,9 +53,12 @@ def numeral(value: float) -> str:
 
 
 def _factor(factor: Fraction) -> str:
-    up, down = tidy(float(factor)), tidy(float(1 / factor))
-    options = [f"*{numeral(up)}", f"/{numeral(down)}", f"*{factor.numerator}/{factor.denominator}"]
-    return min(options, key=len)
+    """As lengths in days where it can be, so that a week in years reads `*7/365.25`."""
+    up, down, weekly = (numeral(tidy(float(each))) for each in (factor, 1 / factor, 7 / factor))
+    for text, number in sorted([(f"*{up}", up), (f"/{down}", down), (f"*7/{weekly}", weekly)], key=lambda x: len(x[0])):
+        if len(number) < 9:
+            return text
+    return f"*{factor.numerator}/{factor.denominator}" if factor.denominator < 10**9 else f"*{up}"
 
 
 class Notation:
@@ -104,6 +109,8 @@ class Notation:
         if op not in _LEVELS:
             listed = self._ranges(args) if op in ("SUM", "MIN", "MAX") else (self._part(arg)[0] for arg in args)
             return f"{op}({','.join(listed)})", _ATOM
+        if len(args) == 1:
+            return self._part(args[0])
         level = _LEVELS[op]
         # Excel also reads a^b^c from the left, so both sides of a power are bracketed.
         first = self._at_least(level + (op == "^"), args[0])

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from ....dsl.ir.operations import FORGIVEN
-from .formulas import ONE, ZERO, Formula, across, choose, folded, known, lift, make, total
+from .formulas import ONE, ZERO, Formula, across, choose, folded, known, lift, make, split, total
 
 INVALID = make("NA")
 # Below this a series is used, where `EXP(x)-1` or `LN(1+x)` would cancel. Either side is good to 4e-11.
@@ -19,29 +19,39 @@ _TERMS = 12
 exp, log, size = (partial(folded, name) for name in ("EXP", "LN", "ABS"))
 
 
+def _signed(x: Formula) -> tuple[Formula, bool]:
+    """`x` without a minus sign, and whether it had one. Any scale is closed in, since here it cannot cancel."""
+    negative = split(x)[0].op == "neg"
+    bare = -x if negative else x
+    return make("+", bare) if bare.op == "scale" and known(bare) is None else bare, negative
+
+
 def _when_small(x: Formula, series: Formula, otherwise: Formula) -> Formula:
-    return choose(folded("<", size(x.args[0] if x.op == "neg" else x), _SMALL), series, otherwise)
+    return choose(folded("<", size(x), _SMALL), series, otherwise)
 
 
 def _square(x: Formula) -> Formula:
     return folded("^", x, 2)
 
 
-def _expm1(x: Formula) -> Formula:
-    if x.op == "neg":
-        return -_when_small(x, -x - _square(-x) / 2, 1 - exp(x))
+def _expm1(argument: Formula) -> Formula:
+    x, negative = _signed(argument)
+    if negative:
+        return -_when_small(x, x - _square(x) / 2, 1 - exp(-x))
     return _when_small(x, x + _square(x) / 2, exp(x) - 1)
 
 
-def _exprel(x: Formula) -> Formula:
-    if x.op == "neg":
-        return _when_small(x, 1 - -x / 2, (1 - exp(x)) / -x)
+def _exprel(argument: Formula) -> Formula:
+    x, negative = _signed(argument)
+    if negative:
+        return _when_small(x, 1 - x / 2, (1 - exp(-x)) / x)
     return _when_small(x, 1 + x / 2, (exp(x) - 1) / x)
 
 
-def _log1p(x: Formula) -> Formula:
-    if x.op == "neg":
-        return _when_small(x, x - _square(-x) / 2, log(1 - -x))
+def _log1p(argument: Formula) -> Formula:
+    x, negative = _signed(argument)
+    if negative:
+        return -_when_small(x, x + _square(x) / 2, -log(1 - x))
     return _when_small(x, x - _square(x) / 2, log(1 + x))
 
 
@@ -52,7 +62,7 @@ def _logaddexp(a: Formula, b: Formula) -> Formula:
 
 
 def _power(base: Formula, exponent: Formula) -> Formula:
-    if exponent is ZERO or exponent is ONE:
+    if exponent is ZERO or exponent is ONE or base is ONE:
         return ONE if exponent is ZERO else base
     result = folded("^", base, exponent)
     if known(base) or known(exponent) or base.op == "EXP":

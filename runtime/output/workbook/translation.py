@@ -57,11 +57,15 @@ class Translator:
         self.inputs, self.model, self.variable = inputs, inputs.model, variable
         self.stand_ins: dict[Node, Callable[[Index], Formula]] = {}
         self.hints: dict[Formula, Label] = {}
+        # These are labelled by their checks, and need no second cell under the compiler's name.
+        self.checked: set[Node] = set()
         settings = self.model.settings
         year = exactly(settings.year_length)
         self.cycle = exactly(settings.cycle)
         lengths = {"year": year, "month": year / 12, "week": Fraction(7), "cycle": self.cycle, "hour": Fraction(1, 24)}
-        self.lengths = {word: length for word, length in lengths.items() if length != 1}
+        text = " ".join(source.text for source in self.model.sources)
+        usual_first = sorted(lengths, key=lambda word: -text.count(f"per {word}"))
+        self.lengths = {word: lengths[word] for word in usual_first if lengths[word] != 1}
         self._done: dict[tuple[Node, tuple[int, ...]], Formula] = {}
         self._literals: dict[float, Formula] = {}
         self._dwelt: dict[tuple[Node, int, int], Vector] = {}
@@ -180,25 +184,22 @@ class Translator:
     def _named(self, node: Node, index: Index) -> Formula:
         (name, span), inner = node.detail, self(node.args[0], index)
         levels, definition = levels_of(node.dims, index), self.model.definitions.get(name)
-        on_clock = any(dim.rank == Rank.CLOCK for dim in node.dims)
         if definition and definition.node:
             core = split(inner)[0]
-            if core.op == "cell" and core.label.section == "input" and core.label.title.split(".")[-1] == name:
+            is_input = core.op == "cell" and core.label.section == "input"
+            if name in self.inputs.titles or (is_input and core.label.title.split(".")[-1] == name):
                 return inner
             scale = exactly(definition.unit.scale)
             at_start = "time" in definition.node.reads and "time" not in node.reads
             label = Label(name + " at time 0" * at_start, levels, "spec", str(definition.unit), citation(span))
             bare = scaled(inner, 1 / scale)
             return scaled(cell(bare if (value := known(bare)) is None else tidy(value), label), scale)
-        if known(inner) is not None:
+        if known(inner) is not None or node.args[0] in self.checked:
             return inner
         label, scale = Label(name, levels, note=citation(span) if span else ""), formulas.UNSCALED
         if name.endswith(" exposure"):
             note = "(1 - exp(-R)) / R, where R is the sum of the rates out, per cycle"
             label, scale = Label(name, levels, unit="cycles", note=note), self.cycle
-        if on_clock and inner.varies:
-            self.hint(scaled(inner, 1 / scale), label)
-            return inner
         return scaled(cell(scaled(inner, 1 / scale), label), scale)
 
     def _dwelling(self, whole: Node, position: int, index: Index) -> Formula:
