@@ -20,6 +20,7 @@ settings.load_profile("hem")
 
 
 def pytest_configure(config):
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # One cache for the whole run, workers included, and never the user's own.
     if "HEM_CACHE" not in os.environ:
         folder = os.environ["HEM_CACHE"] = tempfile.mkdtemp(prefix="hem-tests-")

@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import Any
 
 import click
+from click.shell_completion import CompletionItem
 
 from ...dsl.diagnostics import SpecError, suggest
 from .catalogue import COMMANDS, GROUPS
@@ -39,6 +40,12 @@ class _Commands(click.Group):
             )
             ctx.fail(f"There is no command `{args[0]}`. {hint}")
         return super().resolve_command(ctx, args)
+
+    def shell_complete(self, ctx: click.Context, incomplete: str) -> list[CompletionItem]:
+        # Left to itself, click would import every command to ask for its summary.
+        matching = [name for name in COMMANDS if name.startswith(incomplete)]
+        names = [CompletionItem(name, help=COMMANDS[name].summary) for name in matching]
+        return names + click.Command.shell_complete(self, ctx, incomplete)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for title, commands in GROUPS.items():
@@ -80,6 +87,8 @@ def hem() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    # Our matrices are small, and OpenBLAS's own threads would only spin beside the kernel's.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         # A terminal that cannot show a name such as β should still get the numbers.
         with suppress(AttributeError):

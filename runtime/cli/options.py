@@ -53,7 +53,7 @@ spec = click.argument("spec", type=PATH)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
 out_folder = click.option("--out", type=PATH, metavar="FOLDER", help="Write tables and pictures here.")
 
-_SHARED = {
+SHARED = {
     "changes": click.option(
         "--set", "changes", multiple=True, metavar="NAME=VALUE", help="Change a parameter or setting."
     ),
@@ -89,7 +89,7 @@ def shared(*names: str) -> Callable[[F], F]:
 
     def decorate(command: F) -> F:
         for name in reversed(chosen):
-            command = _SHARED[name](command)
+            command = SHARED[name](command)
         return command
 
     return decorate

@@ -141,23 +141,24 @@ def against_reference(appraisal: Appraisal) -> str:
 
 def _net_benefit(appraisal: Appraisal, benefit: NetBenefit) -> str:
     names, chances = appraisal.strategies, benefit.acceptability
-    decimals = decimals_for(benefit.inmb.mean)
-    columns = {
-        "NMB": column(benefit.nmb.mean, 5),
-        f"minus {names[0]}": [number(x, decimals) for x in benefit.inmb.mean],
-    }
-    verdict = f"Highest net benefit: {names[chances.best]}."
+    # Amounts for a whole population are given in millions, so that the table fits the screen.
+    scale = 1e6 if np.abs(benefit.inmb.mean).max() >= 1e7 else 1
+    nmb, inmb, lower, upper = (
+        x / scale for x in (benefit.nmb.mean, benefit.inmb.mean, benefit.inmb.lower, benefit.inmb.upper)
+    )
+    decimals, error = decimals_for(inmb), benefit.error / scale
+    columns = {"NMB": column(nmb, 5), "iNMB": [number(x, decimals) for x in inmb]}
+    key, verdict = f"iNMB is each strategy minus {names[0]}", f"Highest net benefit: {names[chances.best]}."
     if appraisal.psa:
-        columns["MC error"] = [number(x, max(decimals, decimals_for(benefit.error, 2))) for x in benefit.error]
-        columns["95% interval"] = [
-            interval(a, b, decimals) for a, b in zip(benefit.inmb.lower, benefit.inmb.upper, strict=True)
-        ]
+        columns["MC error"] = [number(x, max(decimals, decimals_for(error, 2))) for x in error]
+        columns["95% interval"] = [interval(a, b, decimals) for a, b in zip(lower, upper, strict=True)]
         columns["P(best)"] = [percent(x) for x in chances.p_best]
-        columns[f"P(beats {names[0]})"] = [MISSING, *(percent(x) for x in chances.p_beats_reference[1:])]
+        columns["P(iNMB>0)"] = [MISSING, *(percent(x) for x in chances.p_beats_reference[1:])]
         verdict += f" EVPI: {number(chances.evpi)}."
     unit = f"{appraisal.valuation.currency} per {appraisal.valuation.effect_label}".strip()
+    title = f"Net monetary benefit (NMB) at {plain(chances.wtp)} {unit}{', in millions' * (scale > 1)}"
     table = lay_out(["strategy", *columns], list(zip(names, *columns.values(), strict=True)))
-    return section(f"Net monetary benefit (NMB) at {plain(chances.wtp)} {unit}", table, paragraph(verdict))
+    return section(title, table, paragraph(f"{key}. {verdict}"))
 
 
 def _frontier(appraisal: Appraisal) -> str:

@@ -122,6 +122,7 @@ def _identity(runner: Runner) -> dict[str, object]:
         "the number of draws": runner.draws,
         "--scenario": request.scenario,
         "--set": list(request.changes),
+        "the order of the strategies": list(runner.strategies),
         "the values drawn": hashlib.sha256(
             repr([[f"{x:.9g}" for x in probe[name].ravel()] for name in sorted(probe)]).encode()
         ).hexdigest(),

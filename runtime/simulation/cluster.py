@@ -81,7 +81,7 @@ def run_on_cluster(
 ) -> Simulated:
     """Pieces are whole chunks, so each draw is worked out just as on one machine."""
     client, release = connect(address), version("hemlang")
-    with _reporting(address):
+    with _reporting(address), client.as_current():
         threads = max(1, sum(client.nthreads().values()))
         size = program.lanes * max(1, draws // (program.lanes * threads * _PIECES_FOR_THREAD))
         sizes = {}
