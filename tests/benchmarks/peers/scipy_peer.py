@@ -1,8 +1,10 @@
 """Times a loop of `solve_ivp` over draws. It holds the interpreter's lock, so each core gets a process."""
 
 import multiprocessing
+import os
 import time
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 import scipy
@@ -17,8 +19,10 @@ def scipy_peer(work: OdeWork, most_draws: int = 16) -> Peer:
     def run(draws: int) -> Measurement:
         timed = min(draws, most_draws)
         everything = draws_of(work.spec, timed)
-        # Forking is unsafe once JAX has started its threads.
-        with multiprocessing.get_context("spawn").Pool(CORES) as pool:
+        # Forking is unsafe once JAX has started its threads, and BLAS threads would fight over the cores.
+        with patch.dict(os.environ, OPENBLAS_NUM_THREADS="1"):
+            pool = multiprocessing.get_context("spawn").Pool(CORES)
+        with pool:
 
             def attempt(method, tolerance, some=everything):
                 start = time.perf_counter()
