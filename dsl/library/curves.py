@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ..ir import ZERO, Node, call, lift, total
+from .generalised_gamma import standardised
 
 OfTime = Callable[[Node], Node]
 
@@ -131,33 +132,11 @@ def _gamma(shape: Node, rate: Node) -> Curve:
 
 def _gengamma(mu: Node, sigma: Node, Q: Node, unit: Node) -> Curve:
     sigma = call("positive", sigma)
-    # Near Q = 0 the gamma's shape is huge, and the Wilson-Hilferty form is the more accurate.
-    near_lognormal = _less(call("abs", Q), 0.003)
-    q = call("choose", near_lognormal, 1, Q)
-    shape = 1 / (q * q)
-    normal_log_survival, normal_hazard = _LINKS["normal"]
 
-    def parts(t: Node) -> tuple[Node, Node, Node]:
-        w = (_log(t / unit) - mu) / sigma
-        return w, w * call("exprel", _capped(Q * w / 3)) + Q / 3, _log(shape) + _capped(q * w)
+    def at(t: Node) -> tuple[Node, Node]:
+        return standardised((_log(t / unit) - mu) / sigma, Q)
 
-    def exact(log_u: Node) -> Node:
-        above, below = (call(op, shape, _exp(log_u)) for op in ("log_gamma_above", "log_gamma_below"))
-        return call("choose", _less(0, q), above, below)
-
-    def log_survival(t: Node) -> Node:
-        _, z, log_u = parts(t)
-        return call("choose", near_lognormal, normal_log_survival(z), exact(log_u))
-
-    def hazard(t: Node) -> Node:
-        w, z, log_u = parts(t)
-        general = call("abs", q) * _exp(shape * log_u - _exp(log_u) - call("log_gamma", shape) - exact(log_u))
-        # Far out the ratio above cancels; there the hazard has reached its asymptote.
-        far = _less(shape * 1e8, _exp(log_u)) * _less(0, q)
-        general = call("choose", far, q * (_exp(log_u) - shape + 1), general)
-        return call("choose", near_lognormal, normal_hazard(z) * _exp(Q * w / 3), general) / (sigma * t)
-
-    return _from_time_zero(log_survival, hazard)
+    return _from_time_zero(lambda t: at(t)[0], lambda t: at(t)[1] / (sigma * t))
 
 
 def _spline(gamma: Sequence[Node], knots: Sequence[Node], unit: Node, scale: str = "hazard") -> Curve:
