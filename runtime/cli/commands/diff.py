@@ -1,0 +1,37 @@
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ...analysis.revision import compare_versions
+from ...output.folder import Folder
+from ...output.revision_text import revision_json, revision_sections, revision_table
+from .. import console, options
+
+
+@click.command()
+@click.argument("old", type=options.PATH)
+@click.argument("new", type=options.PATH)
+@options.shared("model", "draws", "seed", "valuation", "machine")
+@options.as_json
+@click.option("--out", type=options.PATH, metavar="FOLDER", help="Write the moves here, as CSV.")
+def command(old: Path, new: Path, as_json: bool, out: Path | None, **shared: Any) -> None:
+    """List what changed in inputs and structure, and how far each change moves incremental net benefit.
+
+    It compares base cases, unless `--draws` asks for the means of a PSA.
+    """
+    shared["draws"] = shared["draws"] or 0
+    before = options.open_runner(old, **shared)
+    after = options.open_runner(new, **{**shared, "draws": before.draws})
+    folder = Folder(out, [*before.input_files, *after.input_files]) if out else None
+    revision = compare_versions(before, after)
+    console.warn(revision.warnings)
+    if as_json:
+        console.show_json(revision_json(revision))
+    else:
+        console.show(*revision_sections(revision))
+    if folder:
+        folder.table("changes", revision_table(revision))
+        console.note_written(folder.written)

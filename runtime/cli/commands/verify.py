@@ -1,0 +1,38 @@
+from __future__ import annotations
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ...analysis.verification import Finding, verify
+from ...output.folder import Folder
+from ...output.layout import paragraph
+from .. import console, options
+
+_INDENT = " " * 9
+
+
+@click.command()
+@options.spec
+@options.shared()
+@options.as_json
+@click.option("--out", type=options.PATH, metavar="FOLDER", help="Write the findings here, as CSV.")
+def command(spec: Path, as_json: bool, out: Path | None, **shared: Any) -> None:
+    """Run the spec's `expect` lines and a checklist of black-box tests. Exits with 1 if any fails."""
+    runner = options.open_runner(spec, **shared)
+    folder = Folder(out, runner.input_files) if out else None
+    findings = verify(runner)
+    counts = Counter(finding.status for finding in findings)
+    if as_json:
+        console.show_json({"format": 1, "checks": [finding._asdict() for finding in findings]})
+    else:
+        lines = [f"{each.status:<9}{each.name}\n{paragraph(_INDENT + each.detail, _INDENT)}" for each in findings]
+        tally = f"Passed: {counts['passed']}. Failed: {counts['failed']}. Warnings: {counts['warning']}. Skipped: {counts['skipped']}."
+        console.show(paragraph(runner.model.title), "\n".join(lines), tally)
+    if folder:
+        folder.rows("verification", Finding._fields, findings)
+        console.note_written(folder.written)
+    if counts["failed"]:
+        raise SystemExit(1)
