@@ -9,12 +9,12 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import logsumexp
 
 Proposal = tuple[np.ndarray, np.ndarray]
 Move = Callable[[np.random.Generator, np.ndarray, np.ndarray, float], Proposal]
 
 _DEGREES_OF_FREEDOM = 10
+_LOCAL_DEGREES = 3
 _SMALLEST_VARIANCE = 1e-18
 _MOST_LOCAL_SCORES = 8
 _MOST_CENTRES = 128
@@ -49,23 +49,27 @@ def along_difference(rng: np.random.Generator, current: np.ndarray, others: np.n
 
 
 def near_another(rng: np.random.Generator, current: np.ndarray, others: np.ndarray, step: float) -> Proposal:
-    """A fresh draw from normals shaped like the others' neighbourhoods, which follow curved ridges and modes."""
+    """A fresh draw from Student's t shaped like the others' neighbourhoods, which follow curved ridges and modes."""
     (sd, axes), centre, size = _axes(others), others.mean(0), current.shape[1]
     centres = (others[:: -(-len(others) // _MOST_CENTRES)] - centre) @ axes / sd
-    offsets = centres[None] - centres[:, None]
-    nearest = np.argsort((offsets**2).sum(-1), 1)[:, : 6 + 5 * size]
+    count = min(6 + 5 * size, len(centres))
+    nearest = np.argpartition((centres**2).sum(1) - 2 * centres @ centres.T, count - 1, 1)[:, :count]
     neighbours = centres[nearest] - centres[nearest].mean(1, keepdims=True)
-    covariances = neighbours.swapaxes(1, 2) @ neighbours / nearest.shape[1]
+    covariances = neighbours.swapaxes(1, 2) @ neighbours / count
     covariances += np.eye(size) * (1e-5 * np.trace(covariances, axis1=1, axis2=2) + 1e-10)[:, None, None]
     factors = np.linalg.cholesky(covariances)
-    inverses, volumes = np.linalg.inv(factors), np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(1)
+    precisions, heights = np.linalg.inv(covariances), 1 / np.diagonal(factors, axis1=1, axis2=2).prod(1)
+    pulls = (precisions @ centres[..., None])[..., 0]
 
     def log_density(points: np.ndarray) -> np.ndarray:
-        distances = ((points[None] - centres[:, None]) @ inverses.swapaxes(1, 2)) ** 2
-        return np.asarray(logsumexp(-distances.sum(-1) / 2 - volumes[:, None], 0))
+        # Multiplied out, the squared distances to all centres are two matrix products.
+        squares = (points[:, None] * points[..., None]).reshape(len(points), -1) @ precisions.reshape(-1, size**2).T
+        distances = np.maximum(squares - 2 * points @ pulls.T + (pulls * centres).sum(1), 0)
+        return np.log((_LOCAL_DEGREES + distances) ** (-(_LOCAL_DEGREES + size) / 2) @ heights)
 
     chosen = rng.integers(len(centres), size=len(current))
-    moved = centres[chosen] + (factors[chosen] @ rng.standard_normal((*current.shape, 1)))[..., 0]
+    spread = np.sqrt(_LOCAL_DEGREES / rng.chisquare(_LOCAL_DEGREES, (len(current), 1)))
+    moved = centres[chosen] + spread * (factors[chosen] @ rng.standard_normal((*current.shape, 1)))[..., 0]
     return centre + (moved * sd) @ axes.T, log_density((current - centre) @ axes / sd) - log_density(moved)
 
 

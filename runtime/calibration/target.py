@@ -12,7 +12,7 @@ from ...dsl import ir
 from ...dsl.diagnostics import Diagnostic, SpecError, listing, refuse
 from ...dsl.ir import Node
 from ...dsl.ir.evaluate import NUMPY
-from ...dsl.ir.operations import Operations
+from ...dsl.ir.operations import FORGIVEN, Operations
 from ...dsl.library import LIKELIHOODS
 from ...dsl.model import Model, Observation
 from ...dsl.priors import cell_labels
@@ -43,6 +43,11 @@ class Target:
             message = "The observations depend on no uncertain parameter, so there is nothing to calibrate."
             fix = "Give the unknown parameters a prior, with `~`, and do not fix them with `--set` or a scenario."
             refuse("E832", message, fix, model.observations[0].span)
+        for observation in model.observations:
+            times = [node.array.max() for reading in observation.readings for node in reading.times]
+            if max(times, default=0) > model.settings.horizon + FORGIVEN:
+                fix = "Calibrate with a horizon that holds all the data. The draws can then serve any horizon."
+                refuse("E208", "This observation lies beyond the horizon.", fix, observation.span)
         self.transform = PriorTransform(model, self.parameters)
         self.predictor = predictor or Predictor(model, device)
         self.tally = Tally()
@@ -108,7 +113,7 @@ class Target:
         if not shares[position].any():
             fix = "Look for a distribution whose arguments are uncertain, and narrow the priors of those."
             refuse("E833", message, fix)
-        arguments = [each[cell, 0] for each in self.arguments(take_draws(values, slice(0, len(scores))))[position]]
+        arguments = [each[cell, 0] for each in self.arguments(values)[position]]
         raise SpecError(_impossible(message, observation, cell, arguments, list(values)))
 
 
