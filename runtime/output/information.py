@@ -60,7 +60,9 @@ class Findings:
         for k, wtp in enumerate(self.valuation.wtp):
             at = f"at {plain(wtp)} {f'{self.valuation.currency} per {self.valuation.effect_label}'.strip()}"
             if self.information.evpi.value[k] == 0:
-                parts.append(paragraph(f"One strategy is the best in every draw {at}, so information has no value."))
+                parts.append(
+                    paragraph(f"One strategy is the best in all draws {at}, so they show no value in information.")
+                )
                 continue
             parts += [self._evppi_text(k, at)] if self.information.evppi else []
             parts += [_study_text(self.research, k, at)] if self.research else []

@@ -278,6 +278,28 @@ def test_nested_simulation_draws_the_others_conditionally(hem, dependent):
         assert found["evppi"][name][0] == pytest.approx(value, abs=3.5 * found["evppi_error"][name][0])
 
 
+def test_nested_simulation_of_cells_of_joint_distributions(hem, write):
+    spec = tree(
+        """dimension site = north, south
+        dimension route = home, ward, icu
+        param share[route] ~ dirichlet(by route [1, 1, 2])
+        param m1, m2[site] ~ mvnormal(mean = [0, 0], cov = [[1, -1.6], [-1.6, 4]])""",
+        "12 * (share[route = ward] - 0.25) + sum(m1 + m2 over site)",
+    )
+    exact = {"share[route=home]": 81 / 256, "m1[site=south]": normal_value(0, 0.6)}
+    options = [part for group in exact for part in ("--params", group)]
+    found = hem.json("voi", write(spec), "--nested", "--inner", 60, *options)["nested"]
+    for name, value in exact.items():
+        close(found["evppi"][name][0], found["evppi_error"][name][0], value)
+
+
+def test_nested_simulation_with_posterior_draws(hem, dependent, write):
+    scores = 2 * stats.norm.ppf((np.arange(1500) + 0.5) / 1500)
+    posterior = write("top\n" + "".join(f"{x:.6f}\n" for x in scores), "posterior.csv")
+    found = hem.json("voi", dependent, "--posterior", posterior, "--nested", "--inner", 30, "--params", "top")["nested"]
+    close(found["evppi"]["top"][0], found["evppi_error"]["top"][0], normal_value(0, 4))
+
+
 def test_nested_simulation_gives_an_idle_parameter_no_value(hem, linear):
     found = hem.json("voi", linear, "--nested", "--outer", 100, "--inner", 5)["nested"]["evppi"]
     assert found["idle"] == [0]

@@ -8,6 +8,8 @@ import shutil
 import openpyxl
 import pytest
 
+from hemlang.runtime.analysis.supplied.columns import less_is_better
+
 SPEC = """
     model "Illustrative" { wtp = [100, 300]; currency = "EUR"; seed = 7; draws = 400 }
     dimension site = north, south
@@ -128,6 +130,14 @@ LONG = "draw,strategy,cost,effect,param:x\n1,a,1,1,5\n1,b,2,2,5\n2,a,1,1,6\n"
 )
 def test_faulty_files(hem, write, text, said):
     assert said in hem("analyse", write(text, "draws.csv"), status=1).stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "less"),
+    [("Effects", False), ("QALYs lost", True), ("deaths_averted", False), ("YLL", True), ("side_effects", None)],
+)
+def test_the_sign_of_an_effect_by_its_name(name, less):
+    assert less_is_better(name) is less
 
 
 def test_a_population_needs_the_size_of_the_cohort(hem, run):

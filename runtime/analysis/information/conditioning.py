@@ -9,9 +9,8 @@ import numpy as np
 
 from ....dsl import priors
 from ....dsl.diagnostics import listing, refuse
-from ....dsl.ir import walk
 from ....dsl.library.marginal import Marginal
-from ....dsl.model import Prior
+from ...calibration.dependence import parents
 from ...simulation.runner import Runner
 from ...simulation.sampling import Inputs, Sampler
 from ..targets import Target
@@ -30,6 +29,7 @@ class Conditioner:
         self.copulas = runner.sampler().copulas
         self.known, self.unknown = self._masks(known), self._masks(varying - known)
         self.drawn = {n: each.prior for n, each in self.model.inputs.items() if each.prior and n not in runner.given}
+        self.parents = {name: set(parents(self.model, name)) for name in self.drawn}
         self._check_rows()
         for name in self.known.keys() & self.drawn.keys():
             self._check_ancestors(name)
@@ -50,16 +50,12 @@ class Conditioner:
         if by_row & self.known.keys() and (others := sorted(by_row & self.unknown.keys())):
             self._refuse(f"it is read from the same rows of draws as {listing(others)}", "Put them all in the group")
 
-    def _parents(self, prior: Prior) -> set[str]:
-        variables = {node for node in walk(prior.arguments.values()) if node.op == "variable"}
-        return {name for name, each in self.model.inputs.items() if each.variable in variables}
-
     def _check_ancestors(self, name: str) -> None:
         """A value says something about the parameters in its distribution, and Bayes' rule has no general form."""
-        if parents := sorted(self._parents(self.drawn[name]) & self.unknown.keys()):
-            self._refuse(f"the distribution of `{name}` uses {listing(parents)}", "Add that to the group")
+        if hidden := sorted(self.parents[name] & self.unknown.keys()):
+            self._refuse(f"the distribution of `{name}` uses {listing(hidden)}", "Add that to the group")
         for partner in self._partners(name):
-            if self._parents(self.drawn[partner]) & {*self.known, *self.unknown}:
+            if self.parents[partner] & {*self.known, *self.unknown}:
                 reason = f"`{partner}` is correlated, and its distribution uses an uncertain parameter"
                 self._refuse(reason, "Write it with `mvnormal`")
 
@@ -71,8 +67,8 @@ class Conditioner:
         """`free` holds those draws of the sampler, and `values` as many of the known parameters."""
         settled = {name: values[name] for name in self.known if name not in self.drawn}
         inputs, stale = free | settled, set(settled)
-        for name, prior in self.drawn.items():
-            if self._parents(prior) & stale:
+        for name in self.drawn:
+            if self.parents[name] & stale:
                 redrawn = Sampler(self.model, sampler.seed, sampler.total, _aligned(sampler.given, settled, start))
                 inputs, stale = redrawn.sample(start, stop), set()
             if name not in settled and self._is_touched(name):

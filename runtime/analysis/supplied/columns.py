@@ -13,9 +13,9 @@ STRATEGIES = ("strategy", "arm", "intervention", "treatment", "policy")
 COSTS = ("cost", "costs", "total_cost", "total_costs")
 EFFECTS = ("effect", "effects", "effectiveness", "qaly", "qalys", "daly", "dalys", "total_qalys", "total_dalys")
 
-_TURNED = {"averted", "avoided", "prevented", "saved", "gained"}
+_TURNED = {"averted", "avoided", "prevented", "saved", "gained", "free"}
 _BAD = {"daly", "yll", "yld", "death", "case", "infection", "admission", "lost", "loss", "losse", "disutility"}
-_GOOD = {"effect", "effectivenes", "qaly", "qale", "ly", "lyg", "utility", "life"}
+_GOOD = {"effectivenes", "qaly", "qale", "ly", "lyg", "utility", "life"}
 _INCREMENTS = {"inc", "incr", "incremental", "delta", "diff", "difference", "δ"}
 _DERIVED = {"icer", "nmb", "inmb", "nhb", "inhb", "inb", "nb"}
 _GAP = r"[\s_.:-]+"
@@ -32,6 +32,8 @@ def less_is_better(measure: str) -> bool | None:
     """None if the name does not tell."""
     words = set(re.findall(r"[^\W_]+", measure.casefold()))
     singular = {word.removesuffix("s") for word in words}
+    if singular == {"effect"}:
+        return False
     return False if words & _TURNED else True if singular & _BAD else False if singular & _GOOD else None
 
 
