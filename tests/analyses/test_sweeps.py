@@ -80,7 +80,7 @@ def test_tornado_uses_ranges_and_then_intervals(hem, tree):
     document = hem.json("oneway", tree)
     found = bars(document)
     assert document["tornado"]["treat"]["base"]["inmb"] == [approx(INMB)]
-    assert list(found)[0] == "cured"
+    assert next(iter(found)) == "cured"
     assert ends(found["cured"]) == approx([400 - COST, 1600 - COST])
     assert [found["cured"][side]["icer"] for side in ("low", "high")] == approx([COST / 0.4, COST / 1.6])
     assert values(found["price"]) == approx([105, 295])

@@ -113,7 +113,9 @@ def make_lever(
     runner: Runner, target: Target, how: How = None, option: str = "--as", onto: Runner | None = None
 ) -> tuple[Runner, Lever]:
     """Also gives the runner, or `onto`, which has gained a parameter if the kernel had none for the target."""
-    cells, factor = base_cells(runner, target), how == "factor"
+    cells, factor, prior = base_cells(runner, target), how == "factor", target.parameter.prior
+    if prior and prior.along and is_share(target) and target.mask.all() and is_direct(target):
+        refuse("E801", f"The cells of `{target.name}` sum to 1.", f'Name one, as "{target.cells()[0].label}".')
     shared = bool((cells == cells[0]).all())
     if how is None and not shared and np.isfinite(cells).all():
         refuse(
@@ -122,7 +124,7 @@ def make_lever(
             f'Name one, as "{target.cells()[0].label}"; or multiply all with `{option} factor`; '
             f"or give all the same value with `{option} value`.",
         )
-    if factor and not cells.any() and not target.parameter.prior:
+    if factor and not cells.any() and not prior:
         refuse("E801", f"`{target.label}` is 0, so a factor changes nothing.", f"Leave out `{option} factor`.")
     unit = Unit() if factor else _unit(runner, target)
     lever = Lever(target, target, factor, str(unit), 1.0 if factor else float(cells[0]) if shared else None)

@@ -203,7 +203,8 @@ def _plans(bench: Bench, target: Target, together: bool, spread: float | None) -
         bases = base_cells(runner, part)
         if not ends and not (spread and bases.any()):
             continue
-        as_factor = not ends and (whole or np.isnan(bases).any())
+        # A factor keeps a formula's link to the values in it.
+        as_factor = not ends and (whole or np.isnan(bases).any() or parameter.role == "derived")
         changed, lever = make_lever(runner, part, "factor" if as_factor else "value")
         if ends:
             span, source = (float(ends.low[part.mask][0]), float(ends.high[part.mask][0])), ends.source

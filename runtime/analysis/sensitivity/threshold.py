@@ -23,7 +23,8 @@ from .roots import Crossing, Curves
 _FINE = (*np.arange(0.125, 3, 0.125), 3, 3.5, 4, 5, 6, 8, 10, 12, 14, 17, 20)
 _COARSE = (0.25, 0.5, 1, 2, 3, 5, 8, 12, 16, 20)
 # A rate that is many times too high makes an ODE stiff, and a horizon makes any model slow.
-_FARTHEST = {"ode": 8, "setting": 2}
+_FARTHEST = {"ode": 12, "setting": 2}
+_NEAR = 8
 
 
 @dataclass(frozen=True)
@@ -101,14 +102,20 @@ def thresholds(runner: Runner, choice: Choice, alone: bool = False) -> Threshold
     centre = lever.base if lever.base is not None else float(np.nan_to_num(base_cells(runner, lever.target).mean()))
     inside, outside = _grids(bench, lever, choice.span, centre, slow=bool(draws))
     is_setting = lever.driven.parameter.role == "setting"
+    # There is no use in refining a root beyond the solver's own error.
+    tolerance = 1e-5 if is_setting else runner.model.settings.tolerance / 10 if runner.model.kind == "ode" else 1e-11
     with runner.progress("Threshold", (len(inside) + 4 * len(cases)) * max(draws, 1)) as advance:
-        curves = Curves(lambda values: _inmb(bench, lever, values, draws, advance), 1e-5 if is_setting else 1e-11)
-        grid = curves.survey(inside)
+        curves = Curves(lambda values: _inmb(bench, lever, values, draws, advance), tolerance)
+        has_ends = choice.span or _range(lever)
+        # An ODE is taken far from its base value only if it must be.
+        cautious = runner.model.kind == "ode" and centre and not has_ends
+        grid = curves.survey(value for value in inside if not cautious or abs(value) <= _NEAR * abs(centre))
+        if cautious and not all(curves.crossings(curve, grid) for curve in range(len(cases))):
+            grid = curves.survey(inside)
         valid = [value for value in grid if curves.is_valid(value)]
         bench.require_any(np.array([bool(valid)]), f"`{lever.label}`")
         warnings = caveats(runner, [lever])
         # A search without given ends is meant to run into the limits of the model.
-        has_ends = choice.span or _range(lever)
         if len(valid) < len(grid) and (has_ends or any(valid[0] < x < valid[-1] for x in {*grid} - {*valid})):
             warnings.append(bench.gaps(f"over some of the values of `{lever.label}`"))
         findings = []
@@ -157,7 +164,8 @@ def _grids(bench: Bench, lever: Lever, span: Span | None, centre: float, slow: b
     )
     everywhere = [*-ladder, 0.0, *ladder, *([1.0] if ladder[0] < 1 < ladder[-1] else [])]
     lowest, highest = (0.0, np.inf) if lever.factor else support(lever.target.parameter, centre)
-    if lever.driven.parameter.role == "setting" and centre > 0:
+    # A negative rate can make an ODE grow without limit.
+    if (lever.driven.parameter.role == "setting" or (kind == "ode" and lever.unit)) and lowest == 0:
         everywhere = [value for value in everywhere if value >= 0]
     if ends is None:
         natural = [value for value in everywhere if lowest <= value <= highest]

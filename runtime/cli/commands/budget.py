@@ -26,7 +26,7 @@ def command(spec: Path, years: int | None, ignore_block: bool, as_json: bool, ou
     runner = options.open_runner(spec, **shared)
     folder = sweeping.open_folder(out, runner)
     result = budget_impact(runner, years, use_block=not ignore_block)
-    covered = "no time" if runner.model.kind == "tree" and not result.shares else period(result)
+    covered = "the whole episode" if runner.model.kind == "tree" and not result.shares else period(result)
     heading = short_heading(
         runner, "budget impact", bool(result.draws), ("Effect", ""), ("Period", f"{covered}, undiscounted")
     )
