@@ -15,4 +15,7 @@ STRATA = 100_000  # combinations of levels
 CYCLES = 200_000
 DRAWS = 10_000_000
 STRATEGIES = 1000
+ANCESTORS = 50  # of one strategy
+SCENARIOS = 200
+MODEL_SIZE = 10_000_000  # states with their tunnels, or lines, times strata, times strategies
 CELLS = 20_000_000  # numbers in one array, for one draw

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from .check.checker import Checker
 from .diagnostics import Diagnostic, Reporter, SpecError, suggest
 from .ir.build import TooLarge
@@ -25,7 +27,9 @@ def _deep_stack(reporter: Reporter) -> Iterator[None]:
     usual = sys.getrecursionlimit()
     sys.setrecursionlimit(max(usual, _DEEPEST_STACK))
     try:
-        yield
+        # A value that is no number is reported where it is used.
+        with np.errstate(all="ignore"):
+            yield
     except RecursionError:
         reporter.add("E901", None, "The definitions are nested too deeply.", "Use a table in place of a long chain.")
     except TooLarge as error:
@@ -46,12 +50,17 @@ def read_model(
     changes: Sequence[str] = (),
     reference: str | None = None,
     unsaved: Mapping[Path, str] | None = None,
+    statements: Sequence[tree.Statement] | None = None,
 ) -> Model:
-    """Raises `SpecError` with every error found. `changes` are `NAME=EXPRESSION`, as for `--set`."""
+    """Raises `SpecError` with every error found. `changes` are `NAME=EXPRESSION`, as for `--set`.
+
+    `statements` take the place of the spec's own.
+    """
     reporter = Reporter()
     model = None
     with _deep_stack(reporter):
         document = read_document(Path(path), reporter, unsaved or {})
+        document.statements = document.statements if statements is None else list(statements)
         assigns = [*_scenario(document, scenario, reporter), *(parse_option(change, reporter) for change in changes)]
         if document.sources:
             model = Checker(document, reporter, [assign for assign in assigns if assign], reference).check()

@@ -9,11 +9,10 @@ from typing import Any
 
 from ..diagnostics import Reporter
 from ..ir import Dim, Rank
-from ..limits import LINES, STATES
 from ..model import Model
 from ..syntax import tree
 from ..syntax.includes import Document
-from . import data, lint, outcomes, structure
+from . import data, lint, outcomes, size, structure
 from .budget import check_budget
 from .correlations import check_correlations
 from .definitions import Definitions
@@ -34,6 +33,7 @@ class Checker(Scope):
         super().__init__(document, reporter)
         self.overrides = gather_overrides(self, changes, reference)
         self.overridden = frozenset(self.overrides.by_strategy)
+        self.changed_settings = frozenset(self.overrides.settings)
         self.strategy_dim = Dim(Rank.STRATEGY, "strategy", tuple(each.name for each in self.overrides.strategies))
         self.everyone = frozenset(range(self.strategy_dim.size))
         self.settings = SettingsChecker(self, self.overrides.settings)
@@ -55,7 +55,7 @@ class Checker(Scope):
         def names(kind: type[tree.Statement]) -> list[tree.Name]:
             return [tree.Name(self.spans[name], name) for name in self.names_of(kind)]
 
-        if not self._is_within_limits():
+        if not size.has_few_enough_parts(self):
             return None
         with report.carry_on():
             settings = self.settings.finish()
@@ -77,7 +77,8 @@ class Checker(Scope):
         with report.carry_on():
             budget = check_budget(self)
         scenarios = self.distinct(self.statements(tree.Scenario), lambda scenario: scenario.name)
-        if not report.errors and self.document.complete:
+        if settings and not report.errors and self.document.complete:
+            size.check_tunnels(self, settings, lines, totals, memory)
             self._require_essentials(bool(initial) or any(line.source is None for line in lines), bool(totals or peaks))
         if report.errors or settings is None or not self.document.complete:
             return None
@@ -116,24 +117,6 @@ class Checker(Scope):
             data_files=tuple(self.data_files),
             warnings=report.diagnostics,
         )
-
-    def _is_within_limits(self) -> bool:
-        places = [self.spans[name] for name in self.names_of(tree.States, tree.Chance)]
-        lines = [
-            each.span for block in self.statements(tree.Transitions) for edge in block.edges for each in edge.sources
-        ]
-        lines += [
-            each.span for block in self.statements(tree.Outcome) for line in block.rewards for each in line.places
-        ]
-        for spans, limit, what in (
-            (places, STATES, "states and chance nodes"),
-            (lines, LINES, "lines of transitions and outcomes"),
-        ):
-            if len(spans) > limit:
-                message = f"The model has {len(spans):,} {what}; the limit is {limit:,}."
-                self.report.add("E901", spans[limit], message, "Use `strata` or `state_time` in place of copies.")
-                return False
-        return True
 
     def _require_essentials(self, has_people: bool, has_outcomes: bool) -> None:
         start = self.document.sources[0].span(0, 0)

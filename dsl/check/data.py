@@ -87,12 +87,17 @@ def dimensions(scope: Scope, names: Sequence[tree.Name]) -> tuple[Dim, ...]:
     """In the order written."""
     listed = list(scope.distinct(names, lambda name: name).values())
     dims = tuple(scope.report.all_of(lambda name: dimension(scope, name), listed))
-    if len(dims) > DIMENSIONS:
-        message = f"These are {len(dims)} dimensions; the limit for one array is {DIMENSIONS}."
-        scope.report.fail("E901", names[0].span, message, "Merge some of them.")
+    if names:
+        require_few(scope, dims, names[0].span)
     if prod(dim.size for dim in dims) > CELLS:
         scope.too_large(TooLarge(dims), names[0].span)
     return dims
+
+
+def require_few(scope: Scope, dims: Sequence[Dim], span: Span) -> None:
+    if len(dims) > DIMENSIONS:
+        message = f"These are {len(dims)} dimensions; the limit for one array is {DIMENSIONS}."
+        scope.report.fail("E901", span, message, "Merge some of them.")
 
 
 def strata(scope: Scope) -> tuple[Dim, ...]:
@@ -119,6 +124,8 @@ def level_index(scope: Scope, dim: Dim, level: tree.Name | tree.Text) -> int:
         alike = [index for index, each in enumerate(dim.levels) if level_form(each) == level_form(level.text)]
         if len(alike) == 1 and scope.find(tree.Name(level.span, dim.family), tree.Dimension).file:
             return alike[0]
+        if scope.was_lost(level.text):
+            raise Reported
         message = f"`{dim.name}` has no level `{level.text}`."
         scope.report.fail("E304", level.span, message, suggest(level.text, dim.levels))
     return positions[level.text]

@@ -6,12 +6,14 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 
 from .. import ir
 from ..diagnostics import Reported
 from ..ir import Dim, Node
+from ..library.curves import Curve
 from ..model import Definition, Parameter, Prior
 from ..syntax import tree
 from ..units import Unit
@@ -48,7 +50,12 @@ class Definitions:
         return once(among, lambda: self._named(name, self._in_strategies(name, among, plain)))
 
     def _named(self, name: str, checked: Checked) -> Checked:
-        if isinstance(checked, CurveValue) or checked.node.op == "variable":
+        if isinstance(checked, CurveValue):
+            # A curve that is named may be used twice by the next, and so on: each reading is worked out once.
+            curve = checked.curve
+            hazard = curve.hazard and cache(curve.hazard)
+            return replace(checked, curve=Curve(cache(curve.log_survival), hazard, cache(curve.mean_hazard)))
+        if checked.node.op == "variable":
             return checked
         return replace(checked, node=ir.named(name, checked.node, self.scope.spans[name]))
 
@@ -80,7 +87,7 @@ class Definitions:
         if not formulas:
             assert start
             return start()
-        earlier = (lambda: self._apply(name, formulas[:-1], among, start)) if formulas[:-1] or start else None
+        earlier = cache(lambda: self._apply(name, formulas[:-1], among, start)) if formulas[:-1] or start else None
         return self._step(name, formulas[-1], among, earlier)
 
     def _same_kind(self, name: str, original: Checked, override: Checked, expr: tree.Expr) -> Checked:
@@ -172,13 +179,17 @@ class Definitions:
 
     def _unit(self, value: Value) -> Unit:
         word, power = value.word or "day", value.power or Fraction(0)
+        # An absurd power is an error where it is used; here it must only not overflow.
+        word = word if abs(power) < 20 else "day"
         return Unit(word, power, self.scope.days(word) ** float(power) if power else 1.0)
 
     def _in_unit(self, value: Value, parameter: Parameter) -> np.ndarray:
         array = self.scope.at_base(ir.spread(value.node, parameter.dims)) / parameter.unit.scale
+        if parameter.unit.scale == 1:
+            return np.asarray(array)
         # Undoes the rounding of the trip through days, so that 2000 per year is shown as 2000.
-        tidy = np.vectorize(lambda x: float(f"{x:.15g}"), otypes=[float])
-        return np.asarray(array if parameter.unit.scale == 1 else tidy(array))
+        distinct, positions = np.unique(array, return_inverse=True)
+        return np.array([float(f"{x:.15g}") for x in distinct])[np.ravel(positions)].reshape(np.shape(array))
 
     def _input(self, parameter: Parameter, uses: frozenset[str]) -> Value:
         unit = parameter.unit
@@ -207,7 +218,7 @@ class Definitions:
             scope.report.fail("E206", span, f"`{name}` has no value.", fix)
         value, expr = parts[-1]
         ends = [(self._end(name, end, value), end) for end in (statement.low, statement.high) if end]
-        power = common_power(scope, parts + ends, statement.span, "given for one parameter")
+        power = common_power(scope, parts + ends, None, "given for one parameter")
         word = next((part.word for part, _ in parts + ends if part.word), None)
         value = replace(value, power=power, word=word, uses=frozenset().union(*(part.uses for part, _ in parts)))
         derived = prior is None and not self._is_plain(value)

@@ -37,9 +37,12 @@ class Expressions:
 
     def check(self, expr: tree.Expr) -> Checked:
         try:
-            return self._check(expr)
+            checked = self._check(expr)
         except TooLarge as error:
             self.scope.too_large(error, expr.span)
+        if isinstance(checked, Value):
+            data.require_few(self.scope, checked.node.declared_dims, expr.span)
+        return checked
 
     def number(self, expr: tree.Expr) -> Value:
         checked = self.check(expr)

@@ -21,7 +21,7 @@ def groups(scope: Scope, expr: tree.ByName | tree.ByPosition) -> tuple[Dim, list
         return dim, _groups_of_cases(scope, dim, expr)
     items = expr.vector.items
     if len(items) != dim.size:
-        message = f"`{dim.name}` has {dim.size} levels, but this list has {len(items)} values."
+        message = f"`{dim.name}` has {dim.size} levels, but this list has {len(items)} value{'s' * (len(items) > 1)}."
         cut = lint.cut_number(items) if len(items) > dim.size else None
         fix = lint.join_number(cut) if cut else f"Give one for each of {listing(dim.levels)}."
         scope.report.fail("E304", expr.vector.span, message, fix)

@@ -11,7 +11,7 @@ from math import prod
 
 from ..diagnostics import listing, suggest
 from ..library import SETTINGS
-from ..limits import STRATEGIES
+from ..limits import ANCESTORS, STRATEGIES
 from ..model import Strategy
 from ..syntax import tree
 from . import lint
@@ -149,6 +149,9 @@ def _lineage(scope: Scope, variant: _Variant, variants: dict[str, _Variant], kno
             if parent.text not in variants:
                 scope.unknown(parent, "strategy", variants)
             lineage += _lineage(scope, variants[parent.text], variants, known)
+        if len(set(lineage)) > ANCESTORS:
+            message = f"`{name}` builds on more than {ANCESTORS} other strategies."
+            scope.report.fail("E901", variant.name.span, message, "Write a family: `strategy s for x in [1, 2, 3]`.")
         return list(dict.fromkeys([*lineage, name]))
 
     known[name] = scope.once(("strategy", name), name, variant.name.span, work_out)

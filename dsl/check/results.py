@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from fractions import Fraction
 
@@ -47,7 +48,9 @@ def timed(scope: Scope, expr: tree.Call, subject: tree.Expr, times: Sequence[tup
         if not value.node.is_constant or scope.strategy_dim in value.node.dims:
             message = "The time of an observation must be known, so it cannot use a parameter."
             scope.report.fail("E208", written.span, message, "Write a duration or a date, or take it from a table.")
-        if (value.node.array < 0).any() or (value.node.array > scope.setting("horizon") + FORGIVEN).any():
+        # A run with a shorter horizon reads no observations, and calibration checks the times for itself.
+        last = math.inf if "horizon" in scope.changed_settings else scope.setting("horizon") + FORGIVEN
+        if (value.node.array < 0).any() or (value.node.array > last).any():
             scope.report.fail(
                 "E208", written.span, "This time is outside the run.", "Keep it between 0 and the horizon."
             )

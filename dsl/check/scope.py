@@ -59,6 +59,8 @@ class Scope(ABC):
     everyone: frozenset[int]
     # The names that some strategy overrides.
     overridden: frozenset[str]
+    # The settings that a scenario or `--set` changes.
+    changed_settings: frozenset[str]
 
     def __init__(self, document: Document, reporter: Reporter) -> None:
         self.document = document
@@ -160,7 +162,8 @@ class Scope(ABC):
     def unknown(
         self, name: tree.Name | tree.Text, what: str, choices: Iterable[str], fix: str | None = None
     ) -> NoReturn:
-        if self.was_lost(name.text):
+        # A family of strategies makes names that stand nowhere in its text.
+        if self.was_lost(name.text) or (what == "strategy" and what in self.document.damaged):
             raise Reported
         choices = list(choices)
         habit = None if name.text.casefold() in map(str.casefold, choices) else habits.advice(what, name.text)

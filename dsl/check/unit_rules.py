@@ -36,6 +36,8 @@ def mend(expr: tree.Expr, have: Fraction, want: Fraction | int) -> str:
         return f"Multiply it by a duration, as in `{text} * 1 year`, or remove a `per`."
     if have == 1 and want == -1:
         return f"A mean stay becomes a rate as `1 / {text}`."
+    if have == -1 and want == 1:
+        return f"A rate becomes a mean stay as `1 / {text}`."
     return f"It is out by time to the power {have - want}: look for a unit too many or too few."
 
 
@@ -47,8 +49,13 @@ def require_power(scope: Scope, value: Value, expr: tree.Expr, want: Fraction | 
         scope.report.fail("E302", expr.span, message, fix or mend(expr, value.power, want))
 
 
-def common_power(scope: Scope, parts: Sequence[tuple[Value, tree.Expr]], span: Span, action: str) -> Fraction | None:
-    """The power that all parts share. `action` ends the sentence "… cannot be …"."""
+def common_power(
+    scope: Scope, parts: Sequence[tuple[Value, tree.Expr]], span: Span | None, action: str
+) -> Fraction | None:
+    """The power that all parts share. `action` ends the sentence "… cannot be …".
+
+    Without a `span` the error stands at the part that is probably wrong.
+    """
     known = [(value.power, expr) for value, expr in parts if value.power is not None]
     for power, expr in known[1:]:
         first_power, first = known[0]
@@ -57,7 +64,7 @@ def common_power(scope: Scope, parts: Sequence[tuple[Value, tree.Expr]], span: S
             message = f"{describe(first_power).capitalize()} and {describe(power)} cannot be {action}."
             marks = (first.span, describe(first_power)), (expr.span, describe(power))
             fix = mend(culprit, have, want)
-            if {power, first_power} == {0, 1}:
+            if {power, first_power} == {0, 1} and action in ("added", "subtracted", "compared"):
                 fix += f" Or take the unit off the other: `{quote(first if culprit is expr else expr)} / 1 year`."
-            scope.report.fail("E301", span, message, fix, *marks)
+            scope.report.fail("E301", span or culprit.span, message, fix, *marks)
     return known[0][0] if known else None

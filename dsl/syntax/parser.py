@@ -22,6 +22,7 @@ from .builder import TooDeep, build
 from .hints import explain_stumble
 from .stumble import Stumble
 
+_SECOND_READINGS = 200_000  # characters
 _OPENERS = {"_LPAR", "_LSQB", "_LBRACE"}
 _CLOSERS = {"_RPAR", "_RSQB", "_RBRACE"}
 _CONTINUES = {"PLUS", "MINUS", "STAR", "SLASH", "CARET", "COMPARE", "AND", "OR", "NOT", "_PER", "_COMMA", "_EQ"}
@@ -113,12 +114,17 @@ def parse(source: Source, reporter: Reporter) -> Parsed:
             else:
                 result.set_aside(source.text[start:end])
 
+    # A block is parsed again after each of its faults, so many faults in a long one could take minutes.
+    allowance = 3 * len(text) + _SECOND_READINGS
     for _ in range(SYNTAX_ERRORS):
+        if allowance < 0:
+            break
         try:
             keep(parser.parse(text, start="start"))
             return result
         except UnexpectedInput as error:
             stumble = _stumble(error, source, text, joiner)
+        allowance -= stumble.position - stumble.statement_start
         # The statements before this one are sound, and are blanked so that they are not parsed again.
         keep(parser.parse(text[: stumble.statement_start], start="start"))
         text, result.complete = recovery.blank(text, 0, stumble.statement_start), False
@@ -142,7 +148,7 @@ def parse(source: Source, reporter: Reporter) -> Parsed:
                     keep(parser.parse(text[:end] + "\n}", start="start"))
             result.set_aside(text[start:end])
         text = recovery.blank(text, start, end)
-    message = f"There are {SYNTAX_ERRORS} faulty lines or more, so the rest of {source.name} was not read."
+    message = f"There are so many faulty lines that the rest of {source.name} was not read."
     reporter.add("E901", None, message, "Check that the file is a spec, and mend the first faults.")
     result.lost.add("*")
     return result

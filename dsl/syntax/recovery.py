@@ -20,8 +20,8 @@ def blank(text: str, start: int, end: int) -> str:
 
 
 def next_word(text: str, position: int) -> int:
-    """Skips spaces, separators and comments."""
-    gap = re.compile(r"(?:[\s;]++|#[^\n]*+)*+").match(text, position)
+    """Skips separators, comments and the spaces that the grammar knows."""
+    gap = re.compile(r"(?:[ \t\r\f\u00a0\u2007\u2009\u202f\n;]++|#[^\n]*+)*+").match(text, position)
     return gap.end() if gap else position
 
 
@@ -52,11 +52,12 @@ def faulty_part(stumble: Stumble) -> tuple[int, int]:
     closed = stumble.in_block and closing_of(text, stumble.open[0].start_pos or 0) is not None
     if stumble.next_statement is not None and not closed:
         return start, stumble.next_statement
-    if stumble.in_block:
+    if stumble.in_block and not (stumble.found == "}" and "}" in stumble.after[1:]):
         item = stumble.item_start
         ran_on = opener and (opener.start_pos or 0) < stumble.line_start and stumble.line_start > item
         end = stumble.line_start if ran_on else _end(text, item, stumble.position, in_block=True)
-        if text[item:end].strip():
+        # A stray `{` takes the block's own `}`, so that nothing is left to stand on.
+        if text[item:end].strip() and (closed or "{" not in text[item:end]):
             return item, end
     end = _end(text, start, stumble.position, in_block=False)
     # Without its opening brace, a block's lines would each be taken for a statement.
@@ -77,7 +78,7 @@ def _end(text: str, start: int, position: int, in_block: bool) -> int:
                 return at
             if word == "\n" and starts_statement(text, piece.end()) and not in_block:
                 return at
-            if word == ";" and depth <= 0:
+            if word == ";" and depth <= 0 and (at > position or in_block):
                 return piece.end()
             if word == "\n" and depth <= 0 and not _goes_on(text, at, last, in_block):
                 return at
@@ -110,8 +111,11 @@ def keyword_meant(statement: str) -> str:
 
 def names_defined(statement: str) -> set[str]:
     """The names that a faulty statement may have been meant to define."""
-    head = statement if keyword_meant(statement) in ("model", "states") else re.split(r"[=~{\n]|<-", statement)[0]
+    is_list = keyword_meant(statement) in ("model", "states") or "horizon" in statement.partition("{")[2]
+    head = statement if is_list else re.split(r"[=~{\n]|<-", statement)[0]
     words = re.findall(r"\w+", head)
+    if len(words) == 1 and words[0] in STATEMENTS:
+        words = re.findall(r"\w+", statement)[:2]
     if keyword_meant(statement) == "include" or words[:1] in (["source"], ["import"]):
         return {"*"}
     # A name such as `Progression-free` is likely to be written whole elsewhere.

@@ -20,7 +20,7 @@ VALUES = [
     "(1 cycle)", "(2 per day)", "[1, 2]", '"text"', "each(1)", "weibull(1, 2 years)", "new", "next", "so_far(n)",
     "(time / 1 year)", "usual.n", "A", "(by age [1, 2])", "t.x", "life.q(-1)", "(if time > 1 day then 1 else 0)",
 ]  # fmt: skip
-SIGNS = [*'(){}[],;:=~|#"\n.^*/+-%\\$\0‸β', "->", " per ", " years ", " else ", " to ", "\nparam ", "\n}"]
+SIGNS = [*'(){}[],;:=~|#"\n.^*/+-%\\$\0‸β\u3000\v', "->", " per ", " years ", " else ", " to ", "\nparam ", "\n}"]
 TABLES = """
 dimension age = young, old
 dimension other like age

@@ -25,7 +25,7 @@ ROLES = {
         param @ = 0.1 range 0 to @ * 2 "note"
         let a = @
         let b = if @ > 0 and not @ > 1 then @ else -@ + max(@, @) + (@ years) / (2 * @ days) + @ per year * 1 day
-        let c = annuity(duration = @ years, r = @)
+        let c = annuity(duration = @ years, r = @) / 1 day
         states A, B
         initial { A: @ }
         chance C { A: @, B: rest }
@@ -125,7 +125,19 @@ def values_of_x(statements, **options):
         ("let d = 0\nlet x = d ^ 2 / 1 day + 1 day\nstrategy a\nstrategy b { d = 2 days }", [1, 5]),
         ("let x = 1\nlet y = 2\nstrategy a { x = y }\nstrategy b { y = x; x = 5 }", [2, 5]),
         ("let x = 1\nstrategy c extends b { x = x + 1 }\nstrategy b { x = x * 10 }", [11, 10]),
+        # Each of these would take 2 ^ 40 steps if nothing were remembered.
+        (
+            "let x = 1\nstrategy s0\n"
+            + "".join(f"strategy s{i + 1} extends s{i} {{ x = x + x }}\n" for i in range(40)),
+            [2**i for i in range(41)],
+        ),
+        (
+            "let c0 = exponential(1 per day)\nlet x = log(survival(c40, 2 days))\n"
+            + "".join(f"let c{i + 1} = if 1 > 0 then c{i} else c{i}\n" for i in range(40)),
+            [-2],
+        ),
     ],
+    ids=lambda each: str(each)[:40],
 )
 def test_meaning(statements, expected):
     assert values_of_x(statements) == pytest.approx(expected)
@@ -152,6 +164,7 @@ def test_overrides_apply_in_order_wherever_they_stand():
         "transitions { A -> B : prob 0.1 * survival(exponential(0.1 per year), 1 year) ^ (time / 1 year) }",
         "param list_price = 5\nlet dear = 2 * list_price\nlet price = 1\ncost c { enter B : price }\n"
         "scenario s { price = dear }",
+        "observe 1 ~ poisson(mean = between(base.n, 0, 3 years))\nscenario short { horizon = 1 year }",
         "param p, q, r ~ dirichlet(251,350,116)\ncost c { enter B : p }",
     ],
 )

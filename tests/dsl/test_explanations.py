@@ -1,0 +1,111 @@
+"""Every code is explained, every example gives its code, and every mend takes it away.
+
+`HEM_SNAPSHOTS=write pytest tests/dsl/test_explanations.py` writes docs/errors.md from the catalogue.
+"""
+
+import os
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from hemlang.dsl.explanations import explanations
+from hemlang.runtime.cli import hem as hem_group
+
+ROOT = Path(__file__).parents[2]
+# Each line is added to an example that has no line matching its pattern.
+BASE = {
+    "model": 'model "Example" { cycle = 1 year; horizon = 4 years }',
+    "param p_sick": "param p_sick ~ beta(mean = 0.1, sd = 0.02)",
+    "(param|let) price": "param price = 100",
+    "states": "states Well, Sick, Dead",
+    "initial": "initial { Well: 1000 }",
+    "transitions|partition": "transitions { Well -> Sick : prob p_sick; Sick -> Dead : prob 0.2 }",
+    "cost care": "cost care { Sick : price per year }",
+    "utility": "utility qaly { Well : 1; Sick : 0.7 }",
+    "strategy usual": "strategy usual",
+    "strategy novel": "strategy novel { p_sick = p_sick / 2; price = 3 * price }",
+}
+INTRODUCTION = """# Errors, warnings and notes
+
+An error (E) stops the work. A warning (W) marks something that is allowed but seldom meant; `hem check --strict` fails
+on it. A note (N) says what was assumed. `hem explain CODE` prints any entry below, and [limits](limits.md) lists the
+sizes past which an input is refused.
+
+`hem check` reports all independent errors of a spec and its scenarios at once. Whatever depends on a faulty line is
+passed over until that is mended. Warnings, and impossible values in the base case, come once no other error is left.
+
+Examples show only the lines that matter. They add to this `model.hem`, or replace its lines:
+"""
+
+
+def parts_of(example):
+    """The files of an example, and its command under None."""
+    spec, *files = re.split(r"^# file: (\S+)\n", example + "\n", flags=re.MULTILINE)
+    parts = dict(zip(files[::2], files[1::2], strict=True))
+    if command := re.search(r"^\$ hem (.*)\n", spec, re.MULTILINE):
+        parts[None], spec = command[1], spec.replace(command[0], "")
+    return parts | ({"model.hem": spec} if spec else {})
+
+
+def run(parts):
+    parts = {None: "check model.hem", "model.hem": ""} | parts
+    spec = parts["model.hem"]
+    parts["model.hem"] += "\n".join(
+        line for key, line in BASE.items() if not re.search(f"^({key})", spec, re.MULTILINE)
+    )
+    for name in filter(None, parts):
+        Path(name).write_text(parts[name], encoding="utf-8")
+    return CliRunner().invoke(hem_group, shlex.split(parts[None]), catch_exceptions=False)
+
+
+@pytest.mark.parametrize("code", [code for code, each in explanations().items() if each.example])
+def test_example_and_mend(code, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = parts_of(explanations()[code].example)
+    faulty = run(example)
+    assert f"{code}:" in faulty.stderr, faulty.stderr
+    assert set(re.findall(r"error (E\d+):", faulty.stderr)) <= {code}, faulty.stderr
+    mended = run(example | parts_of(explanations()[code].mend))
+    assert mended.exit_code == 0, mended.stderr
+    assert f"{code}:" not in mended.stderr
+
+
+def test_the_catalogue_has_exactly_the_codes_in_use():
+    sources = [path for folder in ("dsl", "compiler", "runtime") for path in (ROOT / folder).rglob("*.py")]
+    used = {code for path in sources for code in re.findall(r'"([EWN]\d{3})"', path.read_text(encoding="utf-8"))}
+    assert used == set(explanations())
+    assert all((each.example and each.mend) or (each.when and each.remedy) for each in explanations().values())
+
+
+def test_the_page_is_the_catalogue():
+    def block(code):
+        return f"```text\n{code}\n```"
+
+    sections = [INTRODUCTION.rstrip(), block("\n".join(BASE.values()))]
+    for each in explanations().values():
+        sections += [f"## {each.code}", f"**{each.title}.** {each.meaning}"]
+        if each.example:
+            sections += [block(each.example), "Mend:", block(each.mend)]
+        else:
+            sections += [f"Example: {each.when}", f"Mend: {each.remedy}"]
+    page, text = ROOT / "docs" / "errors.md", "\n\n".join(sections) + "\n"
+    if os.environ.get("HEM_SNAPSHOTS") == "write":
+        page.write_text(text, encoding="utf-8")
+    assert page.read_text(encoding="utf-8") == text
+
+
+def test_explain(hem):
+    shown = hem("explain", "e302").stdout
+    assert shown.startswith("E302: A value has the wrong unit of time\n")
+    assert "Mend:\n    transitions { Well -> Sick : prob 0.2 over 1 year }" in shown
+    assert [line[:4] for line in hem("explain").stdout.splitlines()] == list(explanations())
+    assert "Did you mean `E305`?" in hem("explain", "305", status=2).stderr
+    assert hem.json("explain", "W101")["explanations"][0]["title"] == "A parameter has no effect"
+
+
+@pytest.mark.parametrize("code", ["", *explanations()])
+def test_explanations_fit_80_columns(hem, code):
+    assert max(map(len, hem("explain", *filter(None, [code])).stdout.splitlines())) <= 80
