@@ -296,7 +296,10 @@ def test_nested_simulation_of_cells_of_joint_distributions(hem, write):
 def test_nested_simulation_with_posterior_draws(hem, dependent, write):
     scores = 2 * stats.norm.ppf((np.arange(1500) + 0.5) / 1500)
     posterior = write("top\n" + "".join(f"{x:.6f}\n" for x in scores), "posterior.csv")
-    found = hem.json("voi", dependent, "--posterior", posterior, "--nested", "--inner", 30, "--params", "top")["nested"]
+    call = ["voi", dependent, "--posterior", posterior, "--nested", "--inner", 30, "--params", "top"]
+    # Two files of draws are paired row by row, and so may depend on each other.
+    assert "same rows of draws as `r1` and `r2`" in hem(*call, status=1).stderr
+    found = hem.json(*call, "--set", "r1=0", "--set", "r2=0")["nested"]
     close(found["evppi"]["top"][0], found["evppi_error"]["top"][0], normal_value(0, 4))
 
 
