@@ -79,8 +79,12 @@ class Workshop:
         unit: str = "",
     ) -> None:
         low, high = map(ir.lift, bounds)
+        in_kernel = bounds != (-LARGEST, LARGEST)
+        for clock in self.clocks.values():
+            # A sum of lines may mix the two clocks, and nobody has been in a state since before the start.
+            if in_kernel and clock.dims[0] in value.dims and "time" in value.reads:
+                value = ir.call("choose", ir.call("at_most", clock, ir.TIME, FORGIVEN), value, 0)
         if not ir.call("flag", value, low, high).is_zero:
-            in_kernel = bounds != (-LARGEST, LARGEST)
             self.checks[Check(value, low, high, span, subject, rule, fix, unit, in_kernel)] = None
 
     def check_share(self, value: Node, span: Span, subject: str) -> None:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
@@ -19,7 +20,9 @@ from .sampling import Inputs
 
 # Here the axis of the draws runs over moments in time, for a single draw.
 _MOMENTS = ir.variable("time", "", [DRAW])
-_MOMENTS_AT_ONCE = 512
+_NUMBERS_AT_ONCE = 4_000_000
+# `hem check` must be quick, so in a huge model it looks at the first cycles only. A run finds the rest.
+_NUMBERS_IN_CHECK = 50_000_000
 _MOST_VALUES = 8
 _NO_NUMBER = {
     "divide": "a division by 0",
@@ -71,8 +74,9 @@ def explain_fault(
     checks = [check for check in plan.checks if history is not None or check.value.reads <= {"input", "time"}]
     roots = {check: ir.substitute(check.value, {ir.TIME: _MOMENTS}) for check in checks}
     flags = {check: ir.call("flag", root, check.low, check.high) for check, root in roots.items()}
-    for first in range(0, len(times), _MOMENTS_AT_ONCE):
-        part = slice(first, first + _MOMENTS_AT_ONCE)
+    at_once = max(1, _NUMBERS_AT_ONCE // _numbers_in_a_moment(checks))
+    for first in range(0, len(times), at_once):
+        part = slice(first, first + at_once)
         variables = {("input", name): values for name, values in inputs.items()} | {("time", ""): times[part]}
         variables |= {key: values[..., part] for key, values in (history or {}).items()}
         values = ir.evaluate([*flags.values(), *(roots[check] for check in flags)], variables)
@@ -87,6 +91,11 @@ def explain_fault(
             return _describe(plan.model, min(failures, key=lambda failure: failure.time), among)
         flags = {check: flag for check, flag in flags.items() if flag.reads - {"input"}}
     return None
+
+
+def _numbers_in_a_moment(checks: Sequence[Check]) -> int:
+    changing = (node for node in ir.walk(check.value for check in checks) if node.reads - {"input"})
+    return 1 + sum(prod(dim.size or 1 for dim in node.dims) for node in changing)
 
 
 def _earliest(model: Model, flag: Node, bad: np.ndarray, strategy: int | None) -> np.ndarray:
@@ -206,4 +215,5 @@ def base_case_fault(plan: Plan) -> Diagnostic | None:
     """What can be found without running the model."""
     settings = plan.model.settings
     inputs = {name: values for (_, name), values in plan.model.base_variables.items()}
-    return explain_fault(plan, inputs, np.arange(max(1, settings.cycles)) * settings.cycle, "the base case")
+    moments = max(1, min(settings.cycles, _NUMBERS_IN_CHECK // _numbers_in_a_moment(plan.checks)))
+    return explain_fault(plan, inputs, np.arange(moments) * settings.cycle, "the base case")

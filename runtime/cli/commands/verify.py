@@ -12,6 +12,7 @@ from ...output.layout import paragraph
 from .. import console, options
 
 _INDENT = " " * 9
+_TALLIED = {"passed": "Passed", "failed": "Failed", "warning": "Warnings", "skipped": "Skipped"}
 
 
 @click.command()
@@ -29,7 +30,7 @@ def command(spec: Path, as_json: bool, out: Path | None, **shared: Any) -> None:
         console.show_json({"format": 1, "checks": [finding._asdict() for finding in findings]})
     else:
         lines = [f"{each.status:<9}{each.name}\n{paragraph(_INDENT + each.detail, _INDENT)}" for each in findings]
-        tally = f"Passed: {counts['passed']}. Failed: {counts['failed']}. Warnings: {counts['warning']}. Skipped: {counts['skipped']}."
+        tally = " ".join(f"{word}: {counts[status]}." for status, word in _TALLIED.items())
         console.show(paragraph(runner.model.title), "\n".join(lines), tally)
     if folder:
         folder.rows("verification", Finding._fields, findings)
