@@ -1,0 +1,161 @@
+"""The state diagram: laid out by Graphviz, and drawn in the style and font of the other pictures."""
+
+from __future__ import annotations
+
+import textwrap
+import warnings
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.patches import Ellipse, FancyBboxPatch, PathPatch, Polygon
+from matplotlib.path import Path
+from matplotlib.textpath import text_to_path
+
+from ...dsl.diagnostics import printable, refuse
+from ...dsl.model import Model
+from ..analysis.network import Arrow, Box, Network, network
+from .figures.style import colour, styled
+from .graph_layout import POINTS_IN_INCH, Layout, Link, Route, Size, arrange
+
+MOST_BOXES, MOST_ARROWS = 250, 750
+# Beyond these, expressions hide the structure that the picture is there to show.
+_MOST_LABELLED, _LONGEST_LABEL, _MOST_TEXTS = 24, 72, 4
+_PAGE = np.array([500, 640])
+# A PNG of 300 dots an inch stays below about 8,000 pixels a side.
+_LONGEST_SIDE = 1900
+_MARGIN, _NAME, _SMALL, _LEADING = 10, 10, 8, 1.3
+_FAINT = "#a8a8a8"
+_BOXES: dict[str, dict[str, Any]] = {
+    "state": {"facecolor": "#e3f0f8", "edgecolor": colour(1)},
+    "final": {"facecolor": "#e6e6e6", "edgecolor": colour(0)},
+    "chance": {"facecolor": "#fdf1d9", "edgecolor": colour(5)},
+}
+_ARROWS: dict[str, dict[str, Any]] = {
+    "move": {"edgecolor": colour(0)},
+    "branch": {"edgecolor": colour(0)},
+    "flow": {"edgecolor": colour(1), "linewidth": 2},
+    "stop": {"edgecolor": colour(2), "linestyle": (0, (5, 2))},
+    "implied": {"edgecolor": colour(0), "linestyle": (0, (1, 2))},
+}
+_KEY = {
+    "state": "Blue box: a state.",
+    "final": "Grey box: a state that nobody leaves.",
+    "chance": "Oval: a chance node, passed at once.",
+    "flow": "Thick arrow: a flow of so many people.",
+    "stop": "Dashed arrow: a share that moves at a set time.",
+    "implied": "Dotted arrow: implied by the survival curves, which are numbered in the order of the partition.",
+}
+
+
+@styled
+def diagram_figure(model: Model, labels: bool | None = None) -> Figure:
+    """`labels` says whether arrows show their expressions; by default they do where there is room."""
+    net = network(model)
+    if len(net.boxes) > MOST_BOXES or len(net.arrows) > MOST_ARROWS:
+        refuse(
+            "E846",
+            f"A diagram of {len(net.boxes):,} boxes and {len(net.arrows):,} arrows could not be read.",
+            f"The limits are {MOST_BOXES} and {MOST_ARROWS}. Turn states that repeat a pattern into `strata`.",
+        )
+    texts = [_label(arrow, labels, len(net.arrows)) for arrow in net.arrows]
+    layout = _best_layout(net, texts, model.kind == "tree")
+    key = textwrap.wrap(printable(_key(model, net)), max(76, int(layout.size[0] / 4.6)))
+    key_width, key_height = _extent(key, _SMALL)
+    width, height = max(layout.size[0], key_width) + 2 * _MARGIN, layout.size[1] + key_height + 3 * _MARGIN
+    zoom = min(1, _LONGEST_SIDE / max(width, height))
+    figure = Figure(figsize=(width * zoom / POINTS_IN_INCH, height * zoom / POINTS_IN_INCH))
+    axes = figure.add_axes((0, 0, 1, 1))
+    left, bottom = (layout.size[0] - width) / 2, -key_height - 2 * _MARGIN
+    axes.set(xlim=(left, left + width), ylim=(bottom, bottom + height))
+    axes.set_axis_off()
+    arriving = Counter(arrow.target for arrow in net.arrows)
+    for arrow, route, lines in zip(net.arrows, layout.routes, texts, strict=True):
+        # When nearly every state leads to death, those arrows would drown the rest.
+        is_faint = net.boxes[arrow.target].shape == "final" and arriving[arrow.target] > 5
+        _draw_arrow(axes, route, _ARROWS[arrow.way] | ({"edgecolor": _FAINT} if is_faint else {}), zoom)
+        if route.label is not None:
+            _write(axes, route.label, lines, _SMALL, zoom)
+    for box, centre in zip(net.boxes.values(), layout.centres, strict=True):
+        _draw_box(axes, box, centre, zoom)
+    _write(axes, np.array([layout.size[0] / 2, -_MARGIN - key_height / 2]), key, _SMALL, zoom, "#555555")
+    return figure
+
+
+def _label(arrow: Arrow, wanted: bool | None, arrows: int) -> list[str]:
+    has_room = arrows <= _MOST_LABELLED
+    if wanted:
+        texts = [text for line in arrow.lines for text in line]
+    elif wanted is None and has_room and arrow.source != arrow.target:
+        texts = [textwrap.shorten(text, _LONGEST_LABEL, placeholder=" …") for line in arrow.lines for text in line]
+    else:
+        texts = list(dict.fromkeys(strata for strata, _ in arrow.lines if has_room or "→" in strata))
+    texts = [text for text in texts if text]
+    texts = texts if wanted or len(texts) <= _MOST_TEXTS else [*texts[: _MOST_TEXTS - 2], "and more lines"]
+    return [line for text in texts for line in textwrap.wrap(printable(text), 27, break_long_words=False)]
+
+
+def _key(model: Model, net: Network) -> str:
+    used = {box.shape for box in net.boxes.values()} | {arrow.way for arrow in net.arrows}
+    parts = [text for kind, text in _KEY.items() if kind in used]
+    if model.strata:
+        parts.append(f"Each state is divided by {' and '.join(f'{dim.name} ({dim.size})' for dim in model.strata)}.")
+    if len(model.strategies) > 1:
+        parts.append(f"The {len(model.strategies)} strategies share this structure, and differ in its values.")
+    return " ".join(parts)
+
+
+def _extent(lines: list[str], size: float) -> Size:
+    font = FontProperties(size=size)
+    with warnings.catch_warnings():
+        # A letter that the font lacks is measured as the box that stands for it.
+        warnings.simplefilter("ignore", UserWarning)
+        widths = [text_to_path.get_text_width_height_descent(line, font, ismath=False)[0] for line in lines]
+    return max(widths, default=0), len(lines) * size * _LEADING
+
+
+def _size(box: Box) -> Size:
+    width = max(_extent([box.name], _NAME)[0], _extent([box.caption], _SMALL)[0])
+    if box.shape == "source":
+        return width + 6, 16
+    return max(width + (26 if box.shape == "chance" else 16), 40), 36 if box.caption else 25
+
+
+def _best_layout(net: Network, texts: list[list[str]], is_tree: bool) -> Layout:
+    """From left to right, unless that would have to be printed much smaller than from top to bottom."""
+    position = {key: index for index, key in enumerate(net.boxes)}
+    nodes = [(_size(box), "ellipse" if box.shape == "chance" else "box") for box in net.boxes.values()]
+    rooms = [(width + 16, height + 2) if height else None for width, height in (_extent(x, _SMALL) for x in texts)]
+    links = [Link(position[a.source], position[a.target], room) for a, room in zip(net.arrows, rooms, strict=True)]
+    across, down = (arrange(nodes, links, direction) for direction in ("LR", "TB"))
+    scales = [min(1, *(_PAGE / each.size)) for each in (across, down)]
+    return across if scales[0] >= scales[1] * (0.6 if is_tree else 0.85) else down
+
+
+def _write(axes: Axes, centre: np.ndarray, lines: list[str], size: float, zoom: float, ink: str = "#1a1a1a") -> None:
+    # Line by line, so that each stays centred where an SVG is shown in another font.
+    for row, line in enumerate(lines):
+        rise = ((len(lines) - 1) / 2 - row) * size * _LEADING - 0.35 * size
+        axes.text(centre[0], centre[1] + rise, line, size=size * zoom, color=ink, ha="center", va="baseline")
+
+
+def _draw_arrow(axes: Axes, route: Route, style: dict[str, Any], zoom: float) -> None:
+    path = Path(route.curve, [Path.MOVETO, *[Path.CURVE4] * (len(route.curve) - 1)])
+    axes.add_artist(PathPatch(path, fill=False, **style | {"linewidth": style.get("linewidth", 0.9) * zoom}))
+    end = route.curve[-1]
+    wing = (route.tip - end)[::-1] * [0.36, -0.36]
+    axes.add_artist(Polygon([route.tip, end + wing, end - wing], facecolor=style["edgecolor"], linewidth=0))
+
+
+def _draw_box(axes: Axes, box: Box, centre: np.ndarray, zoom: float) -> None:
+    (width, height), (x, y) = _size(box), centre
+    if box.shape == "chance":
+        axes.add_artist(Ellipse((x, y), width, height, linewidth=zoom, **_BOXES[box.shape]))
+    elif box.shape != "source":
+        corner, rounded = (x - width / 2, y - height / 2), "round,pad=0,rounding_size=4"
+        axes.add_artist(FancyBboxPatch(corner, width, height, rounded, linewidth=zoom, **_BOXES[box.shape]))
+    _write(axes, np.array([x, y + 6 * bool(box.caption)]), [box.name], _NAME, zoom)
+    _write(axes, np.array([x, y - 8]), [box.caption] if box.caption else [], _SMALL, zoom, "#555555")

@@ -1,0 +1,135 @@
+"""Runs the analyses that the report presents."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TypeVar
+
+from ....dsl.diagnostics import Diagnostic, SpecError
+from ....dsl.model import Model
+from ...analysis.appraisal import Appraisal
+from ...analysis.evaluation import Evaluation, evaluate
+from ...analysis.inputs import misfits
+from ...analysis.sensitivity.oneway import Oneway, oneway
+from ...analysis.sensitivity.scenarios import Scenarios, scenarios
+from ...analysis.valuation import Valuation
+from ...analysis.verification import Finding, verify
+from ...simulation.runner import Runner
+from .blocks import Notice
+from .pictures import Gallery
+from .verdict import Verdict
+
+T = TypeVar("T")
+
+
+@dataclass
+class Dossier:
+    """An analysis that cannot be done gives a `Notice` in place of its result, and is listed in `missing`.
+
+    `warnings` gathers those of the run and of each analysis.
+    """
+
+    evaluation: Evaluation
+    warnings: list[Diagnostic]
+    missing: dict[str, Notice] = field(default_factory=dict)
+    gallery: Gallery = field(default_factory=Gallery)
+
+    @staticmethod
+    def of(runner: Runner) -> Dossier:
+        if not runner.is_uncertain:
+            runner = runner.asked(replace(runner.request, draws=0))
+        evaluation = evaluate(runner)
+        return Dossier(evaluation, [*runner.warnings, *misfits(runner.model), *evaluation.warnings])
+
+    @property
+    def runner(self) -> Runner:
+        return self.evaluation.runner
+
+    @property
+    def model(self) -> Model:
+        return self.runner.model
+
+    @property
+    def appraisal(self) -> Appraisal:
+        return self.evaluation.appraisal
+
+    @property
+    def valuation(self) -> Valuation:
+        return self.runner.valuation
+
+    @property
+    def no_decision(self) -> str:
+        """Why strategies cannot be ranked, if they cannot."""
+        if len(self.model.strategies) < 2:
+            return "The model has one strategy, so there is nothing to compare."
+        return (
+            "" if self.valuation.costs or self.valuation.effect else "The model has no cost and no effect to compare."
+        )
+
+    @property
+    def no_trade_off(self) -> str:
+        """Why the threshold does not matter, if it does not."""
+        if self.no_decision or (self.valuation.costs and self.valuation.effect):
+            return self.no_decision
+        lacking = "cost" if self.valuation.effect else "measure of effect"
+        return f"The model has no {lacking}, so costs are not weighed against effects."
+
+    @property
+    def no_draws(self) -> str:
+        if self.appraisal.draws > 1:
+            return ""
+        return (
+            "This needs a run with draws."
+            if self.runner.is_uncertain
+            else "No input is uncertain, so there are no draws."
+        )
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        return Verdict(self.model, self.appraisal, self.valuation.wtp[0])
+
+    @cached_property
+    def oneway(self) -> Oneway | Notice:
+        result = self.attempt("The one-way analysis", lambda: oneway(self.runner))
+        self.warnings += [] if isinstance(result, Notice) else result.warnings
+        return result
+
+    @cached_property
+    def scenarios(self) -> tuple[Scenarios | None, list[Notice]]:
+        """Those that can be run, and why the others cannot."""
+        try:
+            parts: list[Scenarios | Notice] = [scenarios(self.runner)] if self.model.scenarios else []
+        except SpecError:
+            parts = [
+                self.attempt(f"Scenario `{name}`", lambda name=name: scenarios(self.runner, [name]))
+                for name in self.model.scenarios
+            ]
+        done = [each for each in parts if isinstance(each, Scenarios)]
+        warnings = [warning for each in done for warning in each.warnings]
+        self.warnings += warnings
+        cases = [*(each.cases[0] for each in done[:1]), *(case for each in done for case in each.cases[1:])]
+        return Scenarios(cases, warnings) if done else None, [each for each in parts if isinstance(each, Notice)]
+
+    @cached_property
+    def findings(self) -> list[Finding] | Notice:
+        return self.attempt("Verification", lambda: verify(self.runner, self.evaluation))
+
+    def attempt(self, what: str, analyse: Callable[[], T]) -> T | Notice:
+        try:
+            return analyse()
+        except SpecError as error:
+            lines = [line for each in error.diagnostics for line in self.told(each)]
+            return self.missing.setdefault(what, Notice(f"{what} could not be done.", lines))
+
+    def told(self, diagnostic: Diagnostic) -> list[str]:
+        place = f", {diagnostic.span.source.name} line {diagnostic.span.line}" if diagnostic.span else ""
+        lines = [f"{diagnostic.message} ({diagnostic.code}{place})", *diagnostic.details, diagnostic.fix]
+        return [self.local(line) for line in lines if line]
+
+    def local(self, text: str) -> str:
+        """Names files from the spec's folder, so that the page is the same wherever it is made."""
+        folder = self.runner.request.path.parent
+        return text.replace(f"{folder}{os.sep}", "") if folder.name else text
