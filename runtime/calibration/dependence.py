@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import os
+import re
+from collections.abc import Hashable, Iterable, Iterator
+from pathlib import Path
 
 from ...dsl import ir
 from ...dsl.correlation import copulas
 from ...dsl.ir import Node
-from ...dsl.model import Model, Parameter, Reading
+from ...dsl.model import Model, Parameter, Prior, Reading
 
 # A kind and a name. The kinds are "input", "state" (its occupancy), "arrivals" (at a place) and "outcome".
 Quantity = tuple[str, str]
@@ -36,8 +39,17 @@ def drawn_with(model: Model, name: str) -> list[str]:
     prior = model.parameters[name].prior
     assert prior
     partners = [each for members, _ in copulas(model.correlations) if name in members for each in members]
-    related = [*prior.members, *partners, *parents(model, name)]
+    siblings = [other for other, each in model.inputs.items() if each.prior and origin(each.prior) == origin(prior)]
+    related = [*siblings, *partners, *parents(model, name)]
     return [each for each in dict.fromkeys(related) if each != name and model.parameters[each].prior]
+
+
+def origin(prior: Prior) -> Hashable:
+    """What the members of a joint draw have in common. Statements that read one file take the same row of it."""
+    if prior.rows is None:
+        return prior
+    file, *_ = re.findall(r'"([^"]*)"', prior.span.text) or [prior.span.text]
+    return os.path.normpath(Path(prior.span.source.name).parent / file), prior.rows.shape[-1]
 
 
 def parents(model: Model, name: str) -> list[str]:

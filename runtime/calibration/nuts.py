@@ -22,6 +22,8 @@ _STARTING_PARTICLES = 64
 _WARM_UP = 200
 _MOST_DOUBLINGS = 8
 _MOST_ROUNDS = 3
+# Shorter steps cure the odd divergence, but not the many that come from an edge of the valid region.
+_HOPELESS = 0.02
 _NUDGE = 1e-5
 
 
@@ -65,14 +67,14 @@ def _transition(target: Target) -> Callable[..., Any]:
 
 
 class _Chains:
-    """Each starts from a short tempered run of its own, which finds the posterior and a first guess at its shape."""
+    """They start from a short tempered run, which finds the posterior and a first guess at its shape."""
 
     def __init__(self, target: Target, rng: np.random.Generator) -> None:
         population = Population(target, rng, max(_STARTING_PARTICLES, 8 * target.transform.size))
         population.temper(lambda share: None)
         self.rng, self._transition = rng, _transition(target)
         self.covariances, self.lengths = _covariances(population.scores), np.full(CHAINS, 0.5)
-        scores = population.scores[:, 0]
+        scores = _far_apart(population.scores.reshape(-1, target.transform.size))
         # The first step is taken from a density so low that it is sure to move, and so to work out the true one.
         self.state = hmc.HMCState(scores, np.full(CHAINS, -1e100), np.zeros_like(scores))
         self.step(np.full(CHAINS, 1e-9))
@@ -92,6 +94,14 @@ class _Chains:
             advance(1 / steps)
         self.lengths = np.exp(np.mean(logs[steps // 2 :], 0))
         return np.stack(passed, 1)
+
+
+def _far_apart(particles: np.ndarray) -> np.ndarray:
+    """A start for each chain. A chain cannot leave its mode, so R-hat shows a second one only if a chain starts in it."""
+    white, chosen = particles / (particles.std(0) + 1e-300), [0]
+    while len(chosen) < CHAINS:
+        chosen.append(int(((white[:, None] - white[chosen]) ** 2).sum(-1).min(1).argmax()))
+    return particles[chosen]
 
 
 def _covariances(scores: np.ndarray) -> np.ndarray:
@@ -123,3 +133,5 @@ def sample_nuts(
         facts = {"chains": CHAINS, "acceptance": float(np.mean(rates)), "divergences": divergences}
         fault = f"{divergences:,} of {CHAINS * len(taken):,} transitions diverged, or ran into invalid draws."
         yield Sample(np.stack(taken[::thinning], 1), facts, faults=(fault,) if divergences else ())
+        if divergences > _HOPELESS * CHAINS * len(taken):
+            return

@@ -17,7 +17,7 @@ from ...dsl.ir import DRAW
 from ...dsl.model import Model, Reading
 from ..simulation.executable import load_function, start_jax
 from ..simulation.machine import devices
-from ..simulation.sampling import Inputs, base_inputs, count_draws, take_draws
+from ..simulation.sampling import Inputs, base_inputs, count_draws
 from ..simulation.simulator import Simulator
 from ..simulation.threads import in_parallel
 from .dependence import causes
@@ -88,7 +88,7 @@ class Predictor:
         return result
 
     def _run(self, values: Inputs, chunks: np.ndarray) -> list[Predicted]:
-        inputs = [take_draws(values, chunk) for chunk in chunks]
+        inputs = [{name: each[..., chunk] for name, each in values.items()} for chunk in chunks]
         if self._compiled is None:
             self._compiled = self._jitted.lower(inputs[0], self._constants).compile()
         return list(in_parallel(lambda each: jax.tree.map(np.asarray, self._compiled(each, self._constants)), inputs))

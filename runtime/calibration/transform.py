@@ -17,6 +17,7 @@ from ...dsl.correlation import copulas
 from ...dsl.library.marginal import BadArguments, Marginal
 from ...dsl.model import Model, Parameter, Prior
 from ..simulation.sampling import Inputs
+from .dependence import origin
 
 # The value that is exceeded with probability q. Data can pull a parameter so far up that 1 - q rounds to 1.
 _ABOVE: dict[str, Callable[..., Any]] = {
@@ -39,8 +40,16 @@ class PriorTransform:
     def __init__(self, model: Model, parameters: Sequence[Parameter]) -> None:
         self.model, self.names = model, [each.name for each in parameters]
         self.priors = list(dict.fromkeys(each.prior for each in parameters if each.prior))
-        ends = np.cumsum([0, *map(_count_scores, self.priors)])
-        self._slices = {prior: slice(a, b) for prior, a, b in zip(self.priors, ends, ends[1:], strict=False)}
+        leaders = {origin(prior): prior for prior in self.priors}
+        ends = np.cumsum([0, *map(_count_scores, leaders.values())])
+        slices = {key: slice(a, b) for key, a, b in zip(leaders, ends, ends[1:], strict=False)}
+        self._slices = {prior: slices[origin(prior)] for prior in self.priors}
+        # In order of one column, nearby scores give rows that are alike at least in that.
+        self._orders = {
+            prior: np.argsort(rows.reshape(-1, rows.shape[-1])[0], kind="stable")
+            for prior in self.priors
+            if (rows := leaders[origin(prior)].rows) is not None
+        }
         self.size = int(ends[-1])
         self._steady = {
             prior: priors.marginal(prior, {})
@@ -86,9 +95,7 @@ class PriorTransform:
     def _members(self, prior: Prior, scores: np.ndarray, variables: priors.Variables) -> np.ndarray:
         """With the axes (member, *dims, draw)."""
         if prior.rows is not None:
-            count = prior.rows.shape[-1]
-            # In order of the first value, nearby scores give rows that are alike at least in that.
-            order = np.argsort(prior.rows.reshape(-1, count)[0], kind="stable")
+            count, order = prior.rows.shape[-1], self._orders[prior]
             return prior.rows[..., order[np.minimum(special.ndtr(scores[0]) * count, count - 1).astype(int)]]
         scores = scores.reshape(-1, *(dim.size for dim in prior.dims), scores.shape[-1])
         if not prior.family.joint:

@@ -49,17 +49,24 @@ def with_unit(result: Calibration, column: str) -> str:
 
 
 def _estimates(result: Calibration) -> str:
+    # The priors give up a digit where that keeps them beside the posteriors.
+    table = _estimates_table(result, 3)
+    table = _estimates_table(result, 2) if "\n\n" in table else table
+    return section("Prior against posterior: means and intervals", table)
+
+
+def _estimates_table(result: Calibration, prior_digits: int) -> str:
     rows = []
     for name, draws in result.posterior.items():
         cells = []
-        for summary, digits in ((summarise(result.prior[name]).at(), 2), (summarise(draws).at(), 3)):
+        for summary, digits in ((summarise(result.prior[name]).at(), prior_digits), (summarise(draws).at(), 3)):
             ends = summary["lower"], summary["upper"]
             # Enough digits to tell the ends of a narrow interval apart.
             decimals = max(decimals_for(ends, digits), decimals_for([ends[1] - ends[0]], digits - 1))
             cells += [number(summary["mean"], decimals), interval(*ends, decimals)]
         rows.append([with_unit(result, name), *cells])
     headers = ["parameter", "prior", "95% interval", "posterior", "95% interval"]
-    return section("Prior against posterior: means and intervals", lay_out(headers, rows))
+    return lay_out(headers, rows)
 
 
 def _diagnostics(result: Calibration) -> str:

@@ -129,7 +129,7 @@ def test_invalid_draws_have_no_likelihood_and_are_counted(hem, write):
 
 def test_a_list_of_rows_is_reweighted(fitted, write):
     write("a,b\n0.2,1\n0.6,3\n0.4,2\n", "rows.csv")
-    result = fitted('param a, b ~ rows("rows.csv")\nobserve 4 ~ binomial(n = 10, p = a)')
+    result = fitted('param a ~ rows("rows.csv")\nparam b ~ rows("./rows.csv")\nobserve 4 ~ binomial(n = 10, p = a)')
     weights = stats.binom(10, [0.2, 0.4, 0.6]).pmf(4)
     shares = [(result.posterior["b"] == b).mean() for b in (1, 2, 3)]
     assert shares == pytest.approx(weights / weights.sum(), abs=0.04)
