@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from math import prod
 from typing import Any
-
-# Otherwise Equinox checks errors through callbacks to the host, and a kernel with those cannot be cached.
-os.environ.setdefault("EQX_ON_ERROR", "nan")
 
 import diffrax
 import equinox as eqx
