@@ -165,7 +165,7 @@ def _cells(model: Model, parameter: Parameter, draws: dict[str, np.ndarray]) -> 
             cell,
             index,
             parameter.role,
-            _finite(parameter.base[index]),
+            _finite(parameter.base.item(position)),
             str(parameter.unit),
             fit,
             ends and (float(ends[0][index]), float(ends[1][index])),
@@ -213,7 +213,7 @@ def _describe(marginal: Marginal, scale: float, joint: str) -> list[Fit]:
 def _details(parameter: Parameter, far: np.ndarray, pattern: str, *figures: np.ndarray) -> tuple[str, ...]:
     labels, cells = priors.cell_labels(parameter.dims), np.flatnonzero(far)
     lines = [
-        f"{parameter.name}{labels[cell]}: {pattern.format(*(short(np.ravel(each)[cell]) for each in figures))}"
+        f"{parameter.name}{labels[cell]}: {pattern.format(*(short(each.item(cell)) for each in figures))}"
         for cell in cells[:_MOST_DETAILS]
     ]
     return (*lines, f"and {len(cells) - len(lines):,} more") if len(cells) > len(lines) else tuple(lines)

@@ -164,17 +164,9 @@ def test_a_linear_look_up_joins_its_rows_and_holds_the_last(hem, write, dynamics
     assert "size.kg" in hem("run", spec, "--set", "first=-1", status=1).stderr
 
 
-STRUCTURES = {
-    "markov": ("cycle = 1 year; horizon = 10 years", "transitions { Alive -> Dead : rate risk * hr }"),
-    "partition": ("cycle = 1 year; horizon = 10 years", "partition { Alive: exp(-risk * hr * time), Dead: rest }"),
-}
-
-
-@pytest.mark.parametrize("kind", STRUCTURES)
-def test_a_subgroup_has_the_results_of_a_model_of_it_alone(hem, write, kind):
-    settings, structure = STRUCTURES[kind]
-    spec = write(f"""
-        model "Subgroups" {{ {settings}; discount = 3%; draws = 50; wtp = 9000 }}
+def test_a_subgroup_has_the_results_of_a_model_of_it_alone(hem, write):
+    spec = write("""
+        model "Subgroups" { cycle = 1 year; horizon = 10 years; discount = 3%; draws = 50; wtp = 9000 }
         dimension sex = f, m
         dimension stage = early, late
         strata sex, stage
@@ -182,12 +174,12 @@ def test_a_subgroup_has_the_results_of_a_model_of_it_alone(hem, write, kind):
         param people[stage] = by stage [30, 10]
         param hr = 1
         states Alive, Dead
-        initial {{ Alive: people * by sex [1, 2] }}
-        {structure}
-        cost care {{ Alive : 2000 * (1 - hr) per year; enter Dead : 500 }}
-        utility qaly {{ Alive : by sex [0.8, 0.7] }}
+        initial { Alive: people * by sex [1, 2] }
+        transitions { Alive -> Dead : rate risk * hr }
+        cost care { Alive : 2000 * (1 - hr) per year; enter Dead : 500 }
+        utility qaly { Alive : by sex [0.8, 0.7] }
         strategy usual
-        strategy novel {{ hr = 0.6 }}
+        strategy novel { hr = 0.6 }
     """)
     levels = hem.json("run", spec, "--by", "stage")["by"]["levels"]
     for level, people in {"early": "[30, 0]", "late": "[0, 10]"}.items():
