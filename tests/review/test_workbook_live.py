@@ -33,6 +33,9 @@ SHORTER = {
     "surgery": "3 years",
 }
 
+# Another discount rate means another kernel to compile, so only these change theirs.
+REDISCOUNTED = ("hiv", "oncology", "sick_sicker", "flows", "waning", "relapse", "exact_varying")
+
 MADE = {
     "flows": """
         model "Flows" { cycle = 1 week; horizon = 12 weeks; counting = simpson; discount = 4%; dynamics = markov }
@@ -101,18 +104,21 @@ MADE = {
         memory B = 3 years
         initial { A: 1 }
         transitions {
-          A -> B : rate hazard(gengamma(mu = 1.5, sigma = 0.8, Q = q, unit = 1 year), time)
-          A -> C : rate hazard(gengamma(mu = 2, sigma = 0.9, Q = -q, unit = 1 year), time) + hazard(bent, time)
+          A -> B : rate 0.3 per year
+          A -> C : rate hazard(bent, time)
           A -> D : rate hazard(cure(fraction = cured, curve = w), time)
           B -> C : rate hazard(lognormal(median = 2 years, sdlog = shape), state_time)
           B -> D : rate hazard(gompertz(shape = slope, rate = 0.05 per year), state_time)
           C -> D : rate hazard(kaplan_meier(steps = km.s, unit = 1 year, tail = w, after = switch), time)
         }
         utility qaly { A : expit(x); B : normal_cdf(x - 1); C : apply_or(0.4, x) * apply_hr(0.5, x) }
-        cost far_tail { A : hazard(gamma(shape = shape, rate = 9 per year), time) }
+        dimension way = far, up, down
+        let general = gengamma(mu = by way [-2, 1.5, 2], sigma = 0.8, Q = q * by way [1, 1, -1], unit = 1 year)
+        cost tails { A : -sum(log(survival(general, time)) over way) per year }
         count rare { enter A : 1e12 * probability(tiny, 1 year) }
         count precedence { enter A : -x^2 + x^q^2 + (-x)^2 + 2^-x - (q - x) / (x / q) + -(x^2 * q) }
-        count others { A : (mod(time, switch) / 1 year + floor(x) + ceil(x) + logit(q) + sqrt(x) + (time / 1 year) ^ cured) per year }
+        count whole { A : (mod(time, switch) / 1 year + floor(x) + ceil(x)) per year }
+        count others { A : (logit(q) + sqrt(x) + (time / 1 year) ^ cured) per year }
         count logic { A : if time >= switch and not (x == q) or x < q then sin(x) per year else abs(cos(x)) per year }
     """,
     "exact": """
@@ -257,6 +263,7 @@ def books(hem, tmp_path_factory):
         cells = [
             (title, level, value * dice.uniform(0.9, 0.99) or dice.uniform(0.01, 0.03), unit, cell)
             for title, level, value, unit, cell in editable(sheets_of(folder / f"{name}.xlsx")["Inputs"])
+            if name in REDISCOUNTED or not title.startswith("discount")
         ]
         edit(folder / f"{name}.xlsx", folder / "edited" / f"{name}.xlsx", {each[4]: each[2] for each in cells})
         runs[name] = [spec, *shorter, *as_options(read_model(spec), cells)]

@@ -21,7 +21,7 @@ def _gamma_below(x: float, shape: float, scale: float, _cumulative: float) -> fl
 
 
 # Excel 2016 and LibreOffice both have all of these.
-FUNCTIONS: dict[str, Callable[..., float]] = {
+FUNCTIONS: dict[str, Callable[..., Any]] = {
     "+": lambda *terms: sum(terms),
     "-": operator.sub,
     "*": operator.mul,

@@ -76,7 +76,7 @@ def write_workbook(runner: Runner, path: Path) -> Export:
         draft.write_bytes(saved.getvalue())
     inputs = contents.inputs
     fixed = {inputs.titles.get(name, name): reason for name, reason in inputs.fixed.items()}
-    return Export(evaluation, [page.name for page in workbook.worksheets()], editable, fixed, difference)
+    return Export(evaluation, [str(page.name) for page in workbook.worksheets()], editable, fixed, difference)
 
 
 def _require_possible(runner: Runner) -> None:

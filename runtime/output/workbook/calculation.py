@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 
 from ....compiler import Detail, Plan, lower
-from ....compiler.lower.traffic import place_initial
 from ....compiler.lower.workshop import Workshop
 from ....compiler.plan import Check, Slot
 from ....dsl import ir
@@ -19,6 +19,7 @@ from .inputs import DISCOUNTS, Inputs
 from .limits import COLUMNS, MOST_FORMULAS, too_large
 from .timing import TIME, Timing, with_open_weights
 from .translation import Index, Translator, citation, indices, levels_of
+from .tree import unfold
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Flag:
 
 @dataclass
 class Arm:
-    """One strategy. `carried` gives each column's first value and its next, and `finals` the results in the last row."""
+    """One strategy. `carried` gives each column's first value and its next; `finals` are read in the last row."""
 
     name: str
     people: list[Formula] = field(default_factory=list)
@@ -77,9 +78,10 @@ class Calculation:
         self.translate.checked = {check.value for check in self.plan.checks if check.in_kernel}
         self.timing = Timing(self.plan, self.model.settings, self.translate)
         self._people = {key[1]: node for key, node in self._results.items() if key[0] == "occupancy"}
-        if self.model.kind == "tree":
-            arrivals = place_initial(Workshop(self.model, Detail())).arrivals
-            self._people = {each.name: arrivals[each.name].node for each in self.model.chances} | self._people
+        self._tree = unfold(self.model) if self.model.kind == "tree" else None
+        if self._tree:
+            self._people = self._tree.people
+            self._results |= {("parts", *account): node for account, node in self._tree.earned.items()}
         self._link_rows()
         self.arms = [self._arm(name, number) for number, name in enumerate(self.model.strategy_dim.levels)]
         self.inputs = {self.translate.discount_rate(name): name for name in DISCOUNTS if self.model.kind != "tree"}
@@ -89,10 +91,7 @@ class Calculation:
     def _require_room(self) -> None:
         model, width = self.model, 0
         for state in (each for each in self._slots if each.detail[1] in model.states):
-            size = 1
-            for dim in state.dims:
-                size *= dim.size if Rank.STRATEGY < dim.rank < Rank.DRAW else 1
-            width += size
+            width += math.prod(dim.size for dim in state.dims if Rank.STRATEGY < dim.rank < Rank.DRAW)
         require_room(width, width * model.settings.cycles * len(model.strategies))
 
     def _variable(self, node: Node, index: Index) -> Formula:
@@ -101,9 +100,13 @@ class Calculation:
             return TIME
         if kind == "weight":
             return self.timing.weight(node)
-        if kind == "dwelling":
-            return column(Label(f"dwelling in {name}", levels_of(node.dims, index)))
         levels = levels_of(node.dims, index)
+        if kind == "dwelling":
+            return column(Label(f"dwelling in {name}", levels))
+        if self._tree:
+            strategy = self.model.strategy_dim.levels[index[self.model.strategy_dim]]
+            label = Label(name, levels, "state" if levels else "people", note=strategy)
+            return cell(self.translate(self._tree.arrivals[name], index), label)
         section = "people" if name in self.model.states and not levels else "state"
         found = column(Label(name, levels, section))
         self._columns.setdefault(found, (self._slots[node], index))
@@ -148,19 +151,16 @@ class Calculation:
     def _arm(self, name: str, number: int) -> Arm:
         model, arm, own = self.model, Arm(name), {self.model.strategy_dim: number}
         for state, node in self._people.items():
-            parts = self._over_strata(node, own, model.strata)
-            if model.kind == "tree" and model.strata:
-                labels = [Label(state, levels_of(model.strata, at), "state", note=name) for at in indices(model.strata)]
-                parts = list(map(cell, parts, labels))
-            whole = total(parts, "SUM")
-            is_listed = isinstance(whole.detail, Label) and whole.detail == Label(state, (), "people")
-            note = name if model.kind == "tree" else ""
-            arm.people.append(whole if is_listed else cell(whole, Label(state, (), "people", note=note)))
+            whole = total(self._over_strata(node, own, model.strata), "SUM")
+            label = Label(state, (), "people", note=name if self._tree else "")
+            arm.people.append(whole if whole.detail == label else cell(whole, label))
         arm.flags = list(self._flags(own))
         self._hint_rewards(own)
         for result in self.plan.results:
             if result.key[0] == "parts":
-                arm.accounts.append(self._account(result.key[1], result.key[2], result.node, result.dims, own))
+                arm.accounts.append(
+                    self._account(result.key[1], result.key[2], self._results[result.key], result.dims, own)
+                )
         peaks = [name for peak in model.peaks for name in (peak.name, peak.day_name)]
         for key in [*(("outcomes", name) for name in peaks), ("capped",)]:
             if key in self._results:

@@ -64,7 +64,7 @@ class Contents:
     def in_sections(self, *sections: str) -> dict[Formula, Label]:
         return {formula: label for formula, label in self.layout.steady.items() if label.section in sections}
 
-    def entry(self, formula: Formula, style: str = "plain") -> Entry:
+    def entry(self, formula: Formula, style: str = "plain", digits: str = "") -> Entry:
         """A steady formula in its own cell."""
         value = self.steady[formula]
-        return Entry(value, style, self.notation.content(formula), digits_for([value]), self.names[formula])
+        return Entry(value, style, self.notation.content(formula), digits or digits_for([value]), self.names[formula])

@@ -43,8 +43,8 @@ def _in_cells(vector: Vector, title: str, source: Label | None) -> Vector:
 def mean_occupancy(start: Mapping[Label, Formula], moves: Matrix) -> Vector:
     """The mean over one cycle of the people in each place. `moves` holds the rates times the cycle, by source.
 
-    With A for those, this is `start` times (exp(A) - I) / A. The identity is never added to a small step's matrix, since
-    that would round the step away.
+    With A for those, this is `start` times (exp(A) - I) / A. The identity is never added to a small step's matrix,
+    since that would round the step away.
     """
     small = {key: _in_cells(_mix(row, 0.5**_DOUBLINGS, {}, 0), "small step", key) for key, row in moves.items()}
 

@@ -19,7 +19,7 @@ from .arithmetic import FUNCTIONS, compute
 WIDEST = 64
 UNSCALED = Fraction(1)
 
-Section = Literal["input", "table", "clock", "people", "state", "spec", "working", "outcome", "check"]
+Section = Literal["input", "table", "clock", "people", "weight", "state", "spec", "working", "outcome", "check"]
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,8 @@ class Formula:
 
     - "number", and "range" for a column of a look-up table;
     - "cell", its argument under a label of its own;
-    - "column", a value that the trace carries or is given, and "ahead", a column one row down, which equals its argument.
+    - "column", a value that the trace carries or is given;
+    - "ahead", a column read one row down, where it equals the argument.
 
     A formula that `varies` has a value in each row of a trace.
     """

@@ -163,7 +163,7 @@ def write_derived(sheet: Sheet, contents: Contents) -> None:
     )
     sheet.add(*headings("Value", "Level", "Strategies", "Result", "Unit", "Name in formulas", "Source", figures=[3]))
     sheet.freeze()
-    parts = {"Named in the spec": ["spec"], "Workings": ["working", "outcome", "check", "clock"]}
+    parts = {"Named in the spec": ["spec"], "Workings": ["working", "outcome", "check", "weight"]}
     for title, sections in parts.items():
         cells = contents.in_sections(*sections)
         if cells:

@@ -20,6 +20,6 @@ WITHOUT_WORKBOOK = "For review without a workbook, use `hem report`; `hem trace 
 
 def too_large(
     reason: str,
-    fix: str = "Lengthen `cycle` or shorten `horizon` with `--set`, limit `state_time` with `memory`, or use fewer strata",
+    fix: str = "Lengthen `cycle`, shorten `horizon`, limit `state_time` with `memory`, or use fewer strata",
 ) -> NoReturn:
     refuse("E842", f"This model is too large for a workbook. {reason}.", f"{fix}. {WITHOUT_WORKBOOK}")

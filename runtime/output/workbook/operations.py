@@ -169,7 +169,7 @@ OPERATIONS: dict[str, Callable[..., Formula]] = {
     "subtract": operator.sub,
     "multiply": operator.mul,
     "divide": operator.truediv,
-    "negative": operator.neg,
+    "negative": Formula.__neg__,
     "power": _power,
     "exp": _exp,
     "expm1": _expm1,

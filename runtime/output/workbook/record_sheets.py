@@ -97,9 +97,13 @@ def write_psa(sheet: Sheet, runner: Runner, appraisal: Appraisal) -> None:
     sheet.add()
     sheet.add(*(Entry(title, "figures") for title in titles), height=45)
     sheet.page.freeze_panes(sheet.row if len(names) <= 6 else 0, 1)
+    styles = []
     for draw, group in itertools.groupby(rows, lambda row: row[0]):
         listed = list(group)
         pairs, outcomes = ([x for row in listed for x in row[part]] for part in (slice(2, 4), slice(4, split)))
-        for position, value in enumerate([draw, *pairs, *outcomes, *listed[0][split:]]):
-            sheet.page.write_number(sheet.row, position, value)
+        values = [*pairs, *outcomes, *listed[0][split:]]
+        styles = styles or [sheet.book.format("plain", digits_for([x], 6) if x else "General") for x in values]
+        sheet.page.write_number(sheet.row, 0, draw)
+        for position, (value, style) in enumerate(zip(values, styles, strict=True), 1):
+            sheet.page.write_number(sheet.row, position, value, style)
         sheet.row += 1

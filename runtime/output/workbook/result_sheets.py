@@ -69,11 +69,14 @@ def _write_workings(sheet: Sheet, contents: Contents, totals: Totals, ranks: lis
     letters = {key: xl_col_to_name(position) for position, key in enumerate(_WORKINGS)}
     first, count = sheet.row, len(ranks)
     columns = {key.upper(): f"{letter}${first + 1}:{letter}${first + count}" for key, letter in letters.items()}
-    for number, values in enumerate(_working_values(contents.runner.strategies, ranks)):
+    rows = _working_values(contents.runner.strategies, ranks)
+    measured = ("cost", "effect", "c", "e", "behind", "beyond")
+    digits = {key: digits_for((float(row[key]) for row in rows), 6) for key in measured}
+    for number, values in enumerate(rows):
         own = {key: f"{letter}{sheet.row + 1}" for key, letter in letters.items()}
         texts = {key: text.format(**own, **columns, tie=numeral(ROUNDING)) for key, (_, text) in _WORKINGS.items()}
         texts |= {"cost": totals.cost[number][0], "effect": totals.effect[number][0]}
-        sheet.add(*(Entry(values[key], formula=texts[key]) for key in _WORKINGS))
+        sheet.add(*(Entry(values[key], formula=texts[key], digits=digits.get(key, "General")) for key in _WORKINGS))
     return {key: sheet.area(first, position, count) for position, key in enumerate(_WORKINGS)}
 
 

@@ -77,8 +77,9 @@ class Book:
 
     def format(self, style: str, digits: str = "General") -> Any:
         if (style, digits) not in self._formats:
+            indented = {"align": "left"} if "indent" in _STYLES[style] else {}
             self._formats[style, digits] = self.workbook.add_format(
-                {"valign": "top", **_STYLES[style], "num_format": digits}
+                {"valign": "top", **indented, **_STYLES[style], "num_format": digits}
             )
         return self._formats[style, digits]
 

@@ -51,7 +51,7 @@ class Timing:
         settings, use = self.settings, rate.removeprefix("discount_") if rate else "counts"
         now = later = ONE
         if rate:
-            growth, label = 1 + self.translate.discount_rate(rate), Label("discount factor", (use,), "clock")
+            growth, label = 1 + self.translate.discount_rate(rate), Label("discount factor", (use,), "weight")
             now = later = cell(folded("^", growth, -self.years), label)
             if settings.discount_at == "counted":
                 next_time = scaled(CYCLE + 1, self.translate.cycle / exactly(settings.year_length))
@@ -65,8 +65,8 @@ class Timing:
         shares = pattern(settings, 0, moment, settings.cycles) / float(scale)
         share = ONE
         if scale is not UNSCALED or (shares != 1).any():
-            share = column(Label(f"counted at {moment}", (), "clock", note=f"counting = {settings.counting}"))
+            share = column(Label(f"counted at {moment}", (), "weight"))
             self.given[share] = [*(float(exactly(each)) for each in shares), np.nan]
-        weight = cell(share * discount, Label(f"{moment} weight", (use,), "clock"))
+        weight = cell(share * discount, Label(f"{moment} weight", (use,), "weight"))
         self.weights.add(weight)
         return scaled(weight, scale)

@@ -16,8 +16,9 @@ from .timing import CYCLE, TIME
 FIRST_ROW = 5
 
 _SECTIONS = {
-    "clock": "Time and weights",
-    "people": "People at the start of the cycle",
+    "clock": "Time",
+    "weight": "Cycle weights and discounting",
+    "people": "People",
     "state": "Carried from cycle to cycle",
     "spec": "Named in the spec",
     "working": "Workings",
@@ -34,18 +35,18 @@ def write_trace(sheet: Sheet, contents: Contents, number: int) -> None:
     trace, values, strategy = contents.layout.traces[number], contents.rows[number], contents.model.strategies[number]
     cycles, labels = contents.model.settings.cycles, list(trace.columns.values())
     sheet.page.set_column(0, 0, 7)
-    sheet.page.set_column(1, len(labels) - 1, 14)
-    sheet.open(
-        f"Trace: {strategy.label}",
-        "A row holds the people at the start of a cycle, and what happens during it. The last row is the horizon.",
-    )
+    sheet.page.set_column(1, len(labels) - 1, 15)
+    note = "A row holds the people at the start of a cycle, and what happens during it. The last row is the horizon."
+    # The first column stays in view and is on every page, where it would cut a long text short.
+    sheet.add(None, Entry(f"Trace: {strategy.label}", "title"))
+    sheet.add(None, Entry(note, "note"))
     sheet.add()
     groups = itertools.groupby(labels, lambda label: label.section)
     sheet.add(*(Entry(_SECTIONS[key] * (not k), "band") for key, group in groups for k, _ in enumerate(group)))
     texts = [_heading(label) for label in labels]
     sheet.add(*(Entry(text, "figures") for text in texts), height=15 * min(6, 1 + max(map(len, texts)) // 11))
     sheet.freeze(1)
-    sheet.page.repeat_columns(0)
+    sheet.page.repeat_columns("A:A")
     assert sheet.row == FIRST_ROW
     columns = []
     for position, (formula, (first, later, lag)) in enumerate(_templates(contents, trace).items()):
@@ -92,7 +93,8 @@ def write_tree(sheet: Sheet, contents: Contents, arm: Arm, label: str) -> None:
         widths=[28, 14, *[14] * (1 + len(strata)), 40],
     )
     sheet.add(*headings("Node", "Kind", "People", *strata, figures=range(2, 3 + len(strata))))
+    digits = digits_for(contents.steady[each] for each in arm.people)
     for whole in arm.people:
         name = whole.label.title
-        parts = [contents.entry(each) for each in by_stratum if each.label.title == name]
-        sheet.add(name, "state" if name in model.states else "chance", contents.entry(whole, "total"), *parts)
+        parts = [contents.entry(each, digits=digits) for each in by_stratum if each.label.title == name]
+        sheet.add(name, "state" if name in model.states else "chance", contents.entry(whole, "total", digits), *parts)

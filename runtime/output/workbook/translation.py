@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from fractions import Fraction
+from pathlib import Path
 
 from ....dsl import ir
 from ....dsl.diagnostics import refuse
@@ -37,7 +38,7 @@ def levels_of(dims: Iterable[Dim], index: Index) -> tuple[str, ...]:
 
 
 def citation(span: Span) -> str:
-    return f"line {span.line}: {' '.join(span.whole_line.split())}"
+    return f"{Path(span.source.name).name}, line {span.line}: {' '.join(span.whole_line.split())}"
 
 
 def exactly(value: float) -> Fraction:
