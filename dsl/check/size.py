@@ -52,8 +52,8 @@ def _fits(scope: Scope, count: int, what: str, fix: str = "Use fewer strata or s
     strata, strategies = math.prod(dim.size for dim in data.strata(scope)), scope.strategy_dim.size
     if (size := count * strata * strategies) > limits.MODEL_SIZE:
         message = (
-            f"The model's {what} ({count:,}) × strata ({strata:,}) × strategies ({strategies:,}) make {size:,} numbers; "
-            f"the limit is {limits.MODEL_SIZE:,}."
+            f"The model's {what} ({count:,}) × strata ({strata:,}) × strategies ({strategies:,}) "
+            f"make {size:,} numbers; the limit is {limits.MODEL_SIZE:,}."
         )
         scope.report.add("E901", None, message, fix)
     return size <= limits.MODEL_SIZE

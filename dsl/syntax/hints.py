@@ -16,7 +16,7 @@ _SPELLINGS = {
     "ROW": "a row that starts with `|`", "_EQ": "`=`", "_COLON": "`:`", "_COMMA": "`,`", "_ARROW": "`->`",
     "_TILDE": "`~`", "_LBRACE": "`{`", "_RBRACE": "`}`", "_RPAR": "`)`", "_RSQB": "`]`", "_THEN": "`then`",
     "_ELSE": "`else`", "_TO": "`to`", "_WITHIN": "`within`", "_FROM": "`from`", "_LIKE": "`like`", "_IN": "`in`",
-    "_AT": "`at`", "_SEP": "the end of the line",
+    "_AT": "`at`", "_LSQB": "`[`", "_SEP": "the end of the line",
 }  # fmt: skip
 _NEAR = 120
 
@@ -90,7 +90,9 @@ def _cause_and_fix(stumble: Stumble) -> tuple[str, str]:
         plural = "s" * found.lower().endswith("s")
         if fix := habits.advice("unit", found) or suggest(found, [unit + plural for unit in UNITS], ""):
             return f"`{shown}` is not a unit of time.", fix
-    wanted = [spelling for terminal, spelling in _SPELLINGS.items() if terminal in expected]
+    wanted = [word for terminal, word in _SPELLINGS.items() if terminal in expected]
+    # A selection may follow almost any name, and is seldom what is missing.
+    wanted = [word for word in wanted if word != "`[`"] or wanted
     if "NUMBER" in expected:
         wanted = ["a unit of time, such as `year`," if "UNIT" in expected else "a value"]
     elif "STAR" in expected:

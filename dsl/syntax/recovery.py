@@ -40,7 +40,7 @@ def join_lines(stumble: Stumble) -> str | None:
     position = stray_line(stumble)
     if position is None:
         return None
-    separator = stumble.position if stumble.after == "" else (stumble.previous and stumble.previous.start_pos) or 0
+    separator = (stumble.previous.start_pos or 0) if stumble.after and stumble.previous else stumble.position
     line = stumble.text.rfind("\n", 0, separator) + 1
     comments = [p.start() for p in re.compile(PIECE).finditer(stumble.text, line, separator) if p[0].startswith("#")]
     return blank(blank(stumble.text, min([separator, *comments]), position), 0, stumble.statement_start)

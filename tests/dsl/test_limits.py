@@ -32,16 +32,25 @@ TOO_LARGE = {
     "so many faulty lines": MODEL + many("x{} <- 1", 150),
     "5,002 states": MODEL + "states " + many("S{}", limits.STATES, ", "),
     "160,000 strata": MODEL + dimension("a", 400) + "dimension b like a\nstrata a, b",
-    "over 1000 strategies": MODEL + f"param a = 1\nparam b = 1\nstrategy s for a in [{many('{}', 40, ', ')}], b in [{many('{}', 40, ', ')}]",
+    "over 1000 strategies": MODEL
+    + f"param a = 1\nparam b = 1\nstrategy s for a in [{many('{}', 40, ', ')}], b in [{many('{}', 40, ', ')}]",
     "50 other strategies": MODEL + "strategy s0\n" + many("strategy s{1} extends s{0}", 60),
     "201 scenarios": MODEL + many("scenario s{} {{ seed = 2 }}", 201),
-    "states (2) × strata (90,000) × strategies (60)": MODEL + dimension("a", 300) + "dimension b like a\nstrata a, b\n" + many("strategy s{}", 60),
-    "cycles in a state (36,502)": 'model "M" { horizon = 100 years }\n' + BODY + dimension("a", 300) + "strata a\nutility u { A : exp(-state_time / 1 year) }",
+    "states (2) × strata (90,000) × strategies (60)": MODEL
+    + dimension("a", 300)
+    + "dimension b like a\nstrata a, b\n"
+    + many("strategy s{}", 60),
+    "cycles in a state (36,502)": 'model "M" { horizon = 100 years }\n'
+    + BODY
+    + dimension("a", 300)
+    + "strata a\nutility u { A : exp(-state_time / 1 year) }",
     "4,380,000 cycles": 'model "M" { cycle = 1 hour; horizon = 500 years }\n' + BODY,
     "10,000,000 draws": 'model "M" { horizon = 1 day; draws = 1e9 }\n' + BODY,
-    "20,000,000 numbers": MODEL + dimension("a", 300) + "dimension b like a\ndimension c like a\nparam p[a] = 1\nlet q = p * p[a = b] * p[a = c]",
+    "20,000,000 numbers": MODEL
+    + dimension("a", 300)
+    + "dimension b like a\ndimension c like a\nparam p[a] = 1\nlet q = p * p[a = b] * p[a = c]",
     "13 dimensions": MODEL + many("dimension d{} = only", 80) + "\nlet q = " + many("by d{} [1]", 80, " * "),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("words", TOO_LARGE)

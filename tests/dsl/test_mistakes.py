@@ -1,7 +1,7 @@
 """What a modeller sees after a mistake.
 
 Each case in `mistakes/` is a title after `===`, a small bad spec and, after `---`, all that `hem check` says of it.
-To add one, write its title, its spec and `---`; `HEM_SNAPSHOTS=write pytest tests/dsl/test_mistakes.py` fills in the rest.
+To add one, write all but the message, and run `HEM_SNAPSHOTS=write pytest tests/dsl/test_mistakes.py`.
 """
 
 import os

@@ -113,6 +113,11 @@ def values_of_x(statements, **options):
         ("let x =\n if 1 > 2 or\n 2 > 1 and\n 1 == 1 then\n 5 else\n 6", [5]),
         ("let x = max(1\n, 2\n + 3\n)", [5]),
         ("let a = 1;; let x = a;", [1]),
+        (
+            "dimension d = a, b, c, e\ndimension f = u, v\nparam k = 3\n"
+            "let x = sum(by d { b: k, a: 1, c: by f [2, 5], else: 4 } * by d [1, 10, 100, 1000] over d)[f = v]",
+            [4531],
+        ),
         ("let décès = 3\nlet x = de\u0301ce\u0300s", [3]),
         ('param x ~\n normal(mean = 2, sd = 1) "a # b"', [2]),
         ("let x = -2 ^ 2 + 2 ^ 3 ^ 2 + 2 ^ -1", [508.5]),
