@@ -76,7 +76,7 @@ class _Chains:
         self.covariances, self.lengths = _covariances(population.scores), np.full(CHAINS, 0.5)
         scores = _far_apart(population.scores.reshape(-1, target.transform.size))
         # The first step is taken from a density so low that it is sure to move, and so to work out the true one.
-        self.state = hmc.HMCState(scores, np.full(CHAINS, -1e100), np.zeros_like(scores))
+        self.state: Any = hmc.HMCState._make([scores, np.full(CHAINS, -1e100), np.zeros_like(scores)])
         self.step(np.full(CHAINS, 1e-9))
 
     def step(self, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -97,7 +97,7 @@ class _Chains:
 
 
 def _far_apart(particles: np.ndarray) -> np.ndarray:
-    """A start for each chain. A chain cannot leave its mode, so R-hat shows a second one only if a chain starts in it."""
+    """A start for each chain. Chains keep to their modes, so R-hat shows only those in which one starts."""
     white, chosen = particles / (particles.std(0) + 1e-300), [0]
     while len(chosen) < CHAINS:
         chosen.append(int(((white[:, None] - white[chosen]) ** 2).sum(-1).min(1).argmax()))
