@@ -1,15 +1,20 @@
 """What an exported workbook holds, and when there is none."""
 
+import os
 import re
 import zipfile
 
 import openpyxl
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
+from oracle import generate
+from oracle.interpreter import interpret
 
 from hemlang.runtime.output.workbook import arithmetic, operations
+from hemlang.runtime.output.workbook.book import assemble, work_out
 from hemlang.runtime.output.workbook.notation import Names
+from hemlang.runtime.simulation.runner import Request, Runner
 
 SPEC = """
     model "=SUM(A1) <script>" { cycle = 1 year; horizon = years; discount = 3%; currency = "<r>x</r>"; draws = 20 }
@@ -114,8 +119,13 @@ def test_a_file_is_replaced_only_when_it_is_named(hem, exported, monkeypatch):
 
 
 @given(
-    st.lists(st.text(max_size=70) | st.sampled_from(["A1", "a1", "r", "RC", "R1C1", "true", "β", "x" * 80]), max_size=8)
+    st.lists(
+        st.text("aRC1_ .=-βé²😀", max_size=70)
+        | st.sampled_from(["A1", "a1", "r", "RC", "R1C1", "true", "β", "x" * 80]),
+        max_size=8,
+    )
 )
+@settings(max_examples=40)
 def test_defined_names_are_valid_and_distinct(titles):
     namer = Names()
     names = [namer.defined(title) for title in titles]
@@ -123,3 +133,15 @@ def test_defined_names_are_valid_and_distinct(titles):
     for name in names:
         assert name.isidentifier() and len(name) < 256
         assert not re.fullmatch(r"[A-Z]{1,3}\d+|R\d*(C\d*)?|C\d*|TRUE|FALSE", name.upper())
+
+
+@settings(max_examples=int(os.environ.get("HEM_EXAMPLES", "6")))
+@given(spec=generate.specs())
+def test_formulas_of_generated_specs_equal_the_naive_interpreter(tmp_path_factory, spec):
+    path = tmp_path_factory.mktemp("generated") / "generated.hem"
+    path.write_text("\n".join(spec.statements()) + "\n", encoding="utf-8")
+    runner, results = Runner.open(Request(path)), interpret(spec)
+    draft = assemble(work_out(runner), None)
+    assert draft.failures == 0
+    for name, totals in draft.totals.items():
+        assert totals == pytest.approx([results[each].outcomes[name] for each in runner.strategies], rel=1e-9, abs=1e-8)

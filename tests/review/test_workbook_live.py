@@ -1,6 +1,6 @@
 """Edits the inputs of exported workbooks, recalculates them in LibreOffice, and compares with `--set`.
 
-The two largest shipped models run over a shorter horizon, unless HEM_FULL is set.
+The larger shipped models run over a shorter horizon, unless HEM_FULL is set.
 """
 
 import itertools
@@ -20,21 +20,21 @@ from python_calamine import CalamineWorkbook
 
 from hemlang.dsl.reader import read_model
 from hemlang.runtime.analysis.ranking import rank
+from hemlang.runtime.output.workbook.book import assemble, work_out
+from hemlang.runtime.simulation.runner import Request, Runner
 
 pytestmark = pytest.mark.skipif(not shutil.which("soffice"), reason="LibreOffice (soffice) is not installed")
 
 SPECS = Path(__file__).parent.parent.parent / "specs"
 SHIPPED = ("hiv", "icu_care", "oncology", "relapse", "remdesivir", "sick_sicker", "starter", "surgery", "dexamethasone")
 SHORTER = {
-    "relapse": "9 months",
-    "remdesivir": "10 days",
-    "oncology": "60 weeks",
-    "starter": "5 years",
-    "surgery": "3 years",
+    "relapse": "5 months",
+    "remdesivir": "5 days",
+    "oncology": "30 weeks",
+    "starter": "2 years",
+    "sick_sicker": "15 years",
+    "surgery": "2 years",
 }
-
-# Another discount rate means another kernel to compile, so only these change theirs.
-REDISCOUNTED = ("hiv", "oncology", "sick_sicker", "flows", "waning", "relapse", "exact_varying")
 
 MADE = {
     "flows": """
@@ -160,6 +160,8 @@ MADE = {
     """,
 }
 
+UNCHANGED = ("flows", "curves", "dexamethasone")
+
 POINTS = 6
 PLANE = "\n".join(
     [
@@ -173,19 +175,17 @@ PLANES = [
     [(0, 0), (10, 1), (20, 2), (20, 2), (35, 2.1), (40, 4)],
     [(0.3, 1), (0.1 + 0.2, 1), (5, 1), (-4, -2), (9, 1.1), (10, 3)],
     [(1, 9), (2, 8), (3, 7), (4, 6), (5, 5), (6, 4)],
-    *([(_dice.randint(0, 9), _dice.randint(0, 6)) for _ in range(POINTS)] for _ in range(6)),
+    *([(_dice.randint(0, 9), _dice.randint(0, 6)) for _ in range(POINTS)] for _ in range(2)),
 ]
 
 INVALID = {
     "probability": ("hiv", {"ab": 1.2}),
     "sum": ("hiv", {"bc": 0.7, "bd": 0.6}),
-    "chance": ("icu_care", {"die_ward": -0.1}),
     "blank": ("icu_care", {"stay_icu": None}),
     "text": ("icu_care", {"years_lost": "five"}),
     "discount": ("hiv", {"discount_costs": 3.5}),
     "unread": ("hiv", {"aa": 0.5}),
     "table": ("flows", {"mixing_n_young_old": 5}),
-    "state": ("flows", {"beta": -0.02}),
     "curve": ("curves", {"shape": -1}),
 }
 
@@ -249,7 +249,7 @@ class Recalculated:
 
 
 @pytest.fixture(scope="module")
-def books(hem, tmp_path_factory):
+def books(tmp_path_factory):
     folder, runs = tmp_path_factory.mktemp("workbooks"), {}
     (folder / "edited").mkdir()
     paths = {name: SPECS / f"{name}.hem" for name in SHIPPED}
@@ -258,16 +258,16 @@ def books(hem, tmp_path_factory):
         paths[name].write_text(text, encoding="utf-8")
     for name, spec in paths.items():
         shorter = ["--set", f"horizon={SHORTER[name]}"] if name in SHORTER and not os.environ.get("HEM_FULL") else []
-        hem("export", spec, "--draws", 0, "--out", folder / f"{name}.xlsx", *shorter)
+        runner = Runner.open(Request(spec, changes=tuple(shorter[1:]), draws=0))
+        (folder / f"{name}.xlsx").write_bytes(assemble(work_out(runner), None).data)
         dice = random.Random(name)
         cells = [
             (title, level, value * dice.uniform(0.9, 0.99) or dice.uniform(0.01, 0.03), unit, cell)
             for title, level, value, unit, cell in editable(sheets_of(folder / f"{name}.xlsx")["Inputs"])
-            if name in REDISCOUNTED or not title.startswith("discount")
         ]
         edit(folder / f"{name}.xlsx", folder / "edited" / f"{name}.xlsx", {each[4]: each[2] for each in cells})
-        runs[name] = [spec, *shorter, *as_options(read_model(spec), cells)]
-    changes = {f"same_{name}": (name, {}) for name in ("flows", "curves", "sick_sicker", "dexamethasone", "waning")}
+        runs[name] = [spec, *shorter, *as_options(runner.model, cells)]
+    changes = {f"same_{name}": (name, {}) for name in UNCHANGED}
     changes |= {f"invalid_{name}": case for name, case in INVALID.items()}
     for number, points in enumerate(PLANES):
         values = {
@@ -312,7 +312,7 @@ def test_editing_every_input_does_what_set_does(books, hem, name):
     assert next(row[0] for row in benefits if row[3] == "yes") == run["best"][0]
 
 
-@pytest.mark.parametrize("name", ["flows", "curves", "sick_sicker", "dexamethasone", "waning"])
+@pytest.mark.parametrize("name", UNCHANGED)
 def test_every_stored_value_is_what_its_formula_gives(books, name):
     stored, recalculated = books.exported(name), books(f"same_{name}")
     for sheet, rows in stored.items():

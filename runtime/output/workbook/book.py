@@ -14,6 +14,7 @@ import numpy as np
 from xlsxwriter import Workbook
 
 from ....dsl.diagnostics import refuse
+from ...analysis.appraisal import Appraisal
 from ...analysis.evaluation import Evaluation, evaluate
 from ...simulation.runner import Runner
 from ..files import replacing, require_writable
@@ -50,6 +51,17 @@ class Export:
     difference: float
 
 
+@dataclass(frozen=True)
+class Draft:
+    """A workbook that has not yet been compared with the kernel. `totals` are what its own formulas give."""
+
+    data: bytes
+    sheets: list[str]
+    totals: dict[str, list[float]]
+    failures: float
+    editable: int
+
+
 @contextmanager
 def _deep_stack() -> Iterator[None]:
     """The translation follows the graph recursively."""
@@ -64,19 +76,32 @@ def _deep_stack() -> Iterator[None]:
 def write_workbook(runner: Runner, path: Path) -> Export:
     _require_possible(runner)
     require_writable(path, runner.input_files)
-    with _deep_stack():
-        contents = Contents(runner)
+    contents = work_out(runner)
     evaluation = evaluate(runner)
-    saved = io.BytesIO()
-    with replacing(path, runner.input_files) as draft, tempfile.TemporaryDirectory() as scratch:
-        with Workbook(saved, {"constant_memory": True, "tmpdir": scratch}) as workbook, _deep_stack():
-            workbook.set_properties({"title": as_text(runner.model.title)})
-            totals, failures, editable = _write_sheets(Book(workbook), contents, evaluation)
-        difference = _require_agreement(totals, failures, evaluation.base.outcomes)
-        draft.write_bytes(saved.getvalue())
+    with replacing(path, runner.input_files) as file:
+        draft = assemble(contents, evaluation.appraisal if evaluation.psa and runner.is_uncertain else None)
+        difference = _require_agreement(draft.totals, draft.failures, evaluation.base.outcomes)
+        file.write_bytes(draft.data)
     inputs = contents.inputs
     fixed = {inputs.titles.get(name, name): reason for name, reason in inputs.fixed.items()}
-    return Export(evaluation, [str(page.name) for page in workbook.worksheets()], editable, fixed, difference)
+    return Export(evaluation, draft.sheets, draft.editable, fixed, difference)
+
+
+def work_out(runner: Runner) -> Contents:
+    with _deep_stack():
+        return Contents(runner)
+
+
+def assemble(contents: Contents, psa: Appraisal | None) -> Draft:
+    saved = io.BytesIO()
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        Workbook(saved, {"constant_memory": True, "tmpdir": scratch}) as workbook,
+        _deep_stack(),
+    ):
+        workbook.set_properties({"title": as_text(contents.model.title)})
+        totals, failures, editable = _write_sheets(Book(workbook), contents, psa)
+    return Draft(saved.getvalue(), [str(page.name) for page in workbook.worksheets()], totals, failures, editable)
 
 
 def _require_possible(runner: Runner) -> None:
@@ -95,13 +120,13 @@ def _require_possible(runner: Runner) -> None:
         )
 
 
-def _write_sheets(book: Book, contents: Contents, evaluation: Evaluation) -> tuple[dict[str, list[float]], float, int]:
+def _write_sheets(book: Book, contents: Contents, psa: Appraisal | None) -> tuple[dict[str, list[float]], float, int]:
     """Gives the workbook's totals, and the number of its failed checks and of its editable cells."""
     runner, model = contents.runner, contents.model
     about = dict(_ABOUT)
     if not contents.layout.ranges and not contents.in_sections("table"):
         del about["Tables"]
-    if not (evaluation.psa and runner.is_uncertain):
+    if psa is None:
         del about["PSA"]
     word = "Tree" if model.kind == "tree" else "Trace"
     guide, sheets, guides = book.sheet("Guide"), dict[str, Sheet](), {}
@@ -129,8 +154,8 @@ def _write_sheets(book: Book, contents: Contents, evaluation: Evaluation) -> tup
     failures = outcome_sheets.write_checks(sheets["Checks"], contents, reader)
     totals = outcome_sheets.write_outcomes(sheets["Outcomes"], contents, reader)
     write_results(sheets["Results"], sheets["Ranking"], contents, totals)
-    if "PSA" in sheets:
-        record_sheets.write_psa(sheets["PSA"], runner, evaluation.appraisal)
+    if psa:
+        record_sheets.write_psa(sheets["PSA"], runner, psa)
     record_sheets.write_spec(sheets["Spec"], runner)
     return totals.outcomes, failures, editable
 
