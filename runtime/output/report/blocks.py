@@ -13,7 +13,10 @@ FOLDED_FROM = 25
 
 @dataclass(frozen=True)
 class Cell:
-    """`live` names the text that the slider puts here. `strategy` is the position of one whose colour is shown."""
+    """`live` names the text that the slider puts here. `strategy` is the position of one whose colour is shown.
+
+    With the style "prose", text between backticks is set as code.
+    """
 
     text: str
     style: str = ""
@@ -35,10 +38,11 @@ class Prose:
 
 @dataclass(frozen=True)
 class Live:
-    """A paragraph that follows the slider."""
+    """A paragraph that follows the slider. Unless it is `literal`, text between backticks is set as code."""
 
     key: str
     text: str
+    literal: bool = False
 
 
 @dataclass(frozen=True)

@@ -18,22 +18,25 @@ from ...analysis.sensitivity.scenarios import Scenarios, scenarios
 from ...analysis.valuation import Valuation
 from ...analysis.verification import Finding, verify
 from ...simulation.runner import Runner
-from .blocks import Notice
+from .blocks import Block, Fold, Notice
 from .pictures import Gallery
 from .verdict import Verdict
+from .wording import counted
 
 T = TypeVar("T")
+
+_OPEN_WARNINGS, _MOST_WARNINGS = 5, 200
 
 
 @dataclass
 class Dossier:
     """An analysis that cannot be done gives a `Notice` in place of its result, and is listed in `missing`.
 
-    `warnings` gathers those of the run and of each analysis.
+    `warnings` gathers those that the page shows.
     """
 
     evaluation: Evaluation
-    warnings: list[Diagnostic]
+    warnings: list[Diagnostic] = field(default_factory=list)
     missing: dict[str, Notice] = field(default_factory=dict)
     gallery: Gallery = field(default_factory=Gallery)
 
@@ -41,8 +44,11 @@ class Dossier:
     def of(runner: Runner) -> Dossier:
         if not runner.is_uncertain:
             runner = runner.asked(replace(runner.request, draws=0))
-        evaluation = evaluate(runner)
-        return Dossier(evaluation, [*runner.warnings, *misfits(runner.model), *evaluation.warnings])
+        return Dossier(evaluate(runner))
+
+    @cached_property
+    def run_warnings(self) -> list[Diagnostic]:
+        return [*self.runner.warnings, *misfits(self.model), *self.evaluation.warnings]
 
     @property
     def runner(self) -> Runner:
@@ -93,9 +99,7 @@ class Dossier:
 
     @cached_property
     def oneway(self) -> Oneway | Notice:
-        result = self.attempt("The one-way analysis", lambda: oneway(self.runner))
-        self.warnings += [] if isinstance(result, Notice) else result.warnings
-        return result
+        return self.attempt("The one-way analysis", lambda: oneway(self.runner))
 
     @cached_property
     def scenarios(self) -> tuple[Scenarios | None, list[Notice]]:
@@ -108,8 +112,7 @@ class Dossier:
                 for name in self.model.scenarios
             ]
         done = [each for each in parts if isinstance(each, Scenarios)]
-        warnings = [warning for each in done for warning in each.warnings]
-        self.warnings += warnings
+        warnings = [warning for each in done for warning in each.warnings if warning not in self.run_warnings]
         cases = [*(each.cases[0] for each in done[:1]), *(case for each in done for case in each.cases[1:])]
         return Scenarios(cases, warnings) if done else None, [each for each in parts if isinstance(each, Notice)]
 
@@ -123,6 +126,15 @@ class Dossier:
         except SpecError as error:
             lines = [line for each in error.diagnostics for line in self.told(each)]
             return self.missing.setdefault(what, Notice(f"{what} could not be done.", lines))
+
+    def warn(self, warnings: list[Diagnostic]) -> list[Block]:
+        self.warnings += warnings
+        told = dict.fromkeys((each.severity, *self.told(each)) for each in warnings)
+        notices = [Notice(f"{severity.capitalize()}: {first}", rest) for severity, first, *rest in told]
+        rest = notices[_OPEN_WARNINGS:]
+        cut = f", of which the first {_MOST_WARNINGS} are shown" * (len(rest) > _MOST_WARNINGS)
+        fold = Fold(counted(len(rest), "more warning") + cut, rest[:_MOST_WARNINGS])
+        return [*notices[:_OPEN_WARNINGS], *[fold] * bool(rest)]
 
     def told(self, diagnostic: Diagnostic) -> list[str]:
         place = f", {diagnostic.span.source.name} line {diagnostic.span.line}" if diagnostic.span else ""

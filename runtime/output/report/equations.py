@@ -109,17 +109,17 @@ def _movements(model: Model) -> Iterator[Block]:
             terms[target.name.text].append(f"+ F{k}")
             if source.name.text in model.states:
                 terms[source.name.text].append(f"− F{k}")
-    balances = [(_balance(model, name, own),) for name, own in terms.items() if own or model.kind != "tree"]
-    note = "Each is summed over the strata, so moves between the strata of one state cancel. " * bool(model.strata)
-    note += "A chance node also passes on those who start in it." * (bool(model.chances) and model.kind != "tree")
-    yield from grid("Balance of each state", [], "c", balances, note.strip())
+    balances = [(_balance(model, name, own),) for name, own in terms.items()]
+    note = "Each is summed over the strata, so moves between the strata of one state cancel." * bool(model.strata)
+    yield from grid("Balance of each state", [], "c", balances, note)
 
 
 def _balance(model: Model, name: str, terms: list[str]) -> str:
     if model.kind == "markov" and name in model.states:
         return " ".join([f"{name}(t + Δ) = {name}(t)", *terms])
-    starts = model.kind == "tree" and any(entry.place.name == name for entry in model.initial)
-    total = " ".join(["those who start there"] * starts + terms).removeprefix("+ ") or "0"
+    # A state of an ODE holds those who start in it, but a chance node passes them on.
+    starts = (model.kind == "tree" or name not in model.states) and any(x.place.name == name for x in model.initial)
+    total = " ".join(["(those who start there)"] * starts + terms).removeprefix("+ ") or "0"
     return f"d{name}/dt = {total}" if model.kind == "ode" and name in model.states else f"{name} = {total}"
 
 

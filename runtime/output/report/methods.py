@@ -16,7 +16,7 @@ from ..numbers import duration
 from . import wording
 from .blocks import MOST_ROWS, Block, Prose, grid, strategy_cell
 from .dossier import Dossier
-from .equations import assignments
+from .equations import as_written, assignments
 
 _FEWEST_CELLS, _MOST_LEVELS = 4, 60
 
@@ -73,9 +73,14 @@ def inputs(dossier: Dossier) -> Iterator[Block]:
     if not cells:
         yield Prose("The model has no parameters: its values stand in the equations.")
     else:
-        yield Prose("Values are those before any strategy's changes. The interval holds the central 95% of the draws.")
+        spread = " The interval holds the central 95% of the distribution." * any(each.fit for each in cells)
+        yield Prose(f"Values are those before any strategy's changes.{spread}")
     if fitted:
         yield from _calibrated(dossier)
+        observed = [
+            (as_written(x.data.span), as_written(x.likelihood.span), x.note) for x in statements(model, tree.Observe)
+        ]
+        yield from grid("What they were fitted to", ["Data", "Likelihood", "Note"], "cct", observed)
     columns = ["Parameter", "Base case", "Unit", "Distribution", "95% interval", "Range", "Note"]
     groups = {
         "Uncertain inputs": [each for each in cells if each.fit and each.name not in fitted],

@@ -26,7 +26,7 @@ def verification(dossier: Dossier) -> Iterator[Block]:
         "These are the checks of `hem verify`. They test the calculation, and cannot say whether the model's structure "
         "and inputs are true to life."
     )
-    rows = [(Cell(each.status, each.status), each.name, dossier.local(each.detail)) for each in findings]
+    rows = [(Cell(each.status, each.status), each.name, Cell(dossier.local(each.detail), "prose")) for each in findings]
     yield from grid("Checks", ["Result", "Check", "Finding"], "ttt", rows, fold=False)
 
 

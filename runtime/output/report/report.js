@@ -10,6 +10,11 @@ addEventListener("afterprint", () => {
   for (const fold of opened) fold.open = false;
 });
 
+function withCode(text) {
+  const code = (textContent) => Object.assign(document.createElement("code"), { textContent });
+  return text.split(/`([^`]+)`/).map((part, place) => (place % 2 ? code(part) : part));
+}
+
 const stops = JSON.parse(document.getElementById("stops").textContent);
 if (stops) {
   const slider = document.getElementById("threshold");
@@ -17,7 +22,8 @@ if (stops) {
   const show = () => {
     const texts = stops.texts[slider.value];
     for (const element of document.querySelectorAll("[data-live]")) {
-      element.textContent = texts[places.get(element.dataset.live)];
+      const text = texts[places.get(element.dataset.live)];
+      element.replaceChildren(...(element.classList.contains("prose") ? withCode(text) : [text]));
     }
     for (const [id, paths] of Object.entries(stops.marks)) {
       document.querySelector(`#${id} path`).setAttribute("d", paths[slider.value]);

@@ -57,7 +57,9 @@ def cohort_trace(dossier: Dossier) -> Iterator[Block]:
         for index, own in enumerate(each)
     ]
     columns = ["State", "Strategy", *(f"{day / length:,.4g}" for day in followed.days[times])]
-    yield from grid(f"People in each state, by {label[0].lower()}{label[1:]}", columns, "ct" + "n" * len(times), rows)
+    yield from grid(
+        f"People in each state, at so many {label[0].lower()}{label[1:]}", columns, "ct" + "n" * len(times), rows
+    )
 
 
 def outcomes(dossier: Dossier) -> Iterator[Block]:

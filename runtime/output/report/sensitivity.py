@@ -49,7 +49,7 @@ def tornado(dossier: Dossier) -> Iterator[Block]:
         "Each input goes to the ends of its range, or else of its 95% interval, in the base case"
         f"{wording.at_threshold(valuation, wtp)}.{_stays(dossier, 'This section does')}"
     )
-    yield from (Notice(first, rest) for first, *rest in map(dossier.told, result.warnings))
+    yield from dossier.warn(result.warnings)
     benefit = wtp * result.effect - result.cost
     first, *others = sorted(result.compared, key=lambda index: -benefit[index])
     yield _tornado(dossier, result, first)
@@ -95,6 +95,7 @@ def scenarios(dossier: Dossier) -> Iterator[Block]:
         yield from [] if failures else [Prose("The spec has no scenarios.")]
         return
     yield Prose(f"Each scenario runs every strategy again.{_stays(dossier, 'This section does')}")
+    yield from dossier.warn(result.warnings)
     rows = [
         (
             case.name,
@@ -169,7 +170,7 @@ def information(dossier: Dossier) -> Iterator[Block]:
     if isinstance(found, Notice):
         yield found
         return
-    dossier.warnings += found.warnings
+    yield from dossier.warn(found.warnings)
     if valuation.effect:
         caption = f"The value of perfect information on one input (EVPPI).{_stays(dossier, 'This does')}"
         yield dossier.gallery.add(evppi_figure(found), caption)

@@ -5,31 +5,33 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
+
 from ....dsl.diagnostics import listing
+from ...analysis.appraisal import Appraisal
 from ...analysis.information.population import cohort_of
 from ...analysis.inputs import short
 from ..numbers import duration
 from . import wording
-from .blocks import Block, Cell, Fold, Live, Notice, Prose, grid, strategy_cell
+from .blocks import Block, Cell, Live, Notice, Prose, grid, strategy_cell
 from .dossier import Dossier
 from .sensitivity import switches
-
-_OPEN_WARNINGS, _MOST_WARNINGS = 5, 200
 
 
 def decision(dossier: Dossier) -> Iterator[Block]:
     if dossier.no_decision:
         yield Prose(" ".join(filter(None, [dossier.no_decision, _totals(dossier)])))
     else:
-        yield from (Live(key, dossier.verdict.texts[key]) for key in ("headline", "comparison", "certainty"))
+        yield Live("headline", dossier.verdict.texts["headline"], literal=True)
+        yield from (Live(key, dossier.verdict.texts[key]) for key in ("comparison", "certainty"))
         yield from [Prose(dossier.no_trade_off)] * bool(dossier.no_trade_off)
-    yield Prose(" ".join(filter(None, [_scope(dossier), _robustness(dossier), _checks(dossier)])))
-    findings = [] if isinstance(dossier.findings, Notice) else dossier.findings
-    if failed := [f"{each.name}: {dossier.local(each.detail)}" for each in findings if each.status == "failed"]:
-        yield Notice("Verification failed. Do not rely on these results until that is explained.", failed)
+    yield Prose(f"{_scope(dossier)} {_robustness(dossier)}".strip())
+    yield from _checks(dossier)
     if not dossier.no_trade_off:
         yield from _net_benefit(dossier)
-    yield from _warnings(dossier)
+    if dossier.missing:
+        yield Notice("This report is incomplete.", [each.title for each in dossier.missing.values()])
+    yield from dossier.warn(dossier.run_warnings)
 
 
 def _totals(dossier: Dossier) -> str:
@@ -58,26 +60,40 @@ def _robustness(dossier: Dossier) -> str:
         return ""
     parts, (varied, _), ranged = [], dossier.scenarios, dossier.oneway
     if varied:
-        first, *others = (case.appraisal.best[0] for case in varied.cases)
-        parts.append(_share(sum(best != first for best in others), len(others), "in", "scenario"))
+        others = [case.appraisal.best[0] for case in varied.cases if case.evaluation.runner is not dossier.runner]
+        parts.append(_share(sum(best != dossier.appraisal.best[0] for best in others), len(others), "in", "scenario"))
     if not isinstance(ranged, Notice) and ranged.bars:
         turning = {bar.label for bar, _, _ in switches(ranged)}
-        parts.append(_share(len(turning), len(ranged.bars), "at an end of", "input range"))
-    at = wording.at_threshold(dossier.valuation, dossier.valuation.wtp[0])
-    return f"The choice{at} changes {', and '.join(parts)}." if parts else ""
+        invalid = sum(int(np.isnan(bar.cost[0]).sum()) for bar in ranged.bars)
+        gaps = f" ({wording.counted(invalid, 'end')} could not be run)" * bool(invalid)
+        parts.append(_share(len(turning), len(ranged.bars), "at an end of", "input range") + gaps)
+    valuation, appraisal = dossier.valuation, dossier.appraisal
+    at = "" if dossier.no_trade_off else wording.at_threshold(valuation, valuation.wtp[0])
+    sentences = [f"The choice{at} changes {', and '.join(parts)}."] * bool(parts)
+    at_base = Appraisal(appraisal.strategies, valuation, appraisal.base, None).best[0]
+    if at_base != appraisal.best[0]:
+        sentences.append(f"The base case{at} favours `{at_base}`, where the draws favour `{appraisal.best[0]}`.")
+    return " ".join(sentences)
 
 
 def _share(some: int, count: int, preposition: str, noun: str) -> str:
-    return f"{preposition} {some or 'none'} of {wording.counted(count, noun)}"
+    if count == 1:
+        return f"{preposition} the one {noun}" if some else f"{preposition} no {noun}"
+    return f"{preposition} {some or 'none'} of {count:,} {noun}s"
 
 
-def _checks(dossier: Dossier) -> str:
-    if isinstance(dossier.findings, Notice):
-        return ""
-    tally = Counter(each.status for each in dossier.findings)
+def _checks(dossier: Dossier) -> Iterator[Block]:
+    findings = dossier.findings
+    if isinstance(findings, Notice):
+        return
+    tally = Counter(each.status for each in findings)
     words = {"passed": "passed", "warning": "gave a warning", "failed": "failed", "skipped": "did not apply"}
     parts = [f"{tally[status]} {word}" for status, word in words.items() if tally[status] or status == "failed"]
-    return f"Of {wording.counted(len(dossier.findings), 'verification check')}, {', '.join(parts)}."
+    doubts = "; ".join(f"“{each.name}”" for each in findings if each.status == "warning")
+    text = f"Of {wording.counted(len(findings), 'verification check')}, {', '.join(parts)}."
+    yield Prose(text + f" In doubt: {doubts}." * bool(doubts))
+    if failed := [f"{each.name}: {dossier.local(each.detail)}" for each in findings if each.status == "failed"]:
+        yield Notice("Verification failed. Do not rely on these results until that is explained.", failed)
 
 
 def _net_benefit(dossier: Dossier) -> list[Block]:
@@ -86,7 +102,7 @@ def _net_benefit(dossier: Dossier) -> list[Block]:
     note = "Net monetary benefit (NMB) is the effect times the threshold, minus the cost."
     if not dossier.no_draws:
         columns |= {"interval": "95% interval", "error": "Monte Carlo error"}
-        columns |= {"p_best": "Probability best", "p_beats": f"Probability above {names[0]}"}
+        columns |= {"p_best": "Probability best", "p_beats": f"Probability of beating {names[0]}"}
         note += " It is the mean of the draws; the interval and the error are those of the difference."
 
     def live(key: str, style: str = "") -> Cell:
@@ -97,14 +113,3 @@ def _net_benefit(dossier: Dossier) -> list[Block]:
         for index in range(len(names))
     ]
     return grid(live("benefit"), ["Strategy", "", *columns.values()], "tt" + "n" * len(columns), rows, note)
-
-
-def _warnings(dossier: Dossier) -> Iterator[Block]:
-    if dossier.missing:
-        yield Notice("This report is incomplete.", [each.title for each in dossier.missing.values()])
-    told = list(dict.fromkeys((each.severity, *dossier.told(each)) for each in dossier.warnings))
-    notices = [Notice(f"{severity.capitalize()}: {first}", rest) for severity, first, *rest in told]
-    yield from notices[:_OPEN_WARNINGS]
-    if rest := notices[_OPEN_WARNINGS:]:
-        cut = f", of which the first {_MOST_WARNINGS} are shown" * (len(rest) > _MOST_WARNINGS)
-        yield Fold(f"{wording.counted(len(rest), 'more warning')}{cut}", rest[:_MOST_WARNINGS])

@@ -13,7 +13,8 @@ from ...analysis.appraisal import Appraisal
 from ...analysis.convergence import Z
 from ...analysis.decision import NetBenefit, curve_thresholds, net_benefit
 from ...analysis.ranking import ROUNDING, increment
-from ..numbers import MISSING, column, decimals_for, interval, number, percent
+from ..numbers import MISSING, column, decimals_for, number, percent
+from ..sensitivity.common import Scale
 from . import wording
 
 _MOST_STOPS = 125
@@ -40,6 +41,14 @@ class Verdict:
     @cached_property
     def benefit(self) -> NetBenefit:
         return net_benefit(self.appraisal.cost, self.appraisal.effect, self.wtp)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [f"`{name}`" for name in self.appraisal.strategies]
+
+    @cached_property
+    def scale(self) -> Scale:
+        return Scale.fitting(self.benefit.inmb.mean)
 
     @property
     def best(self) -> int:
@@ -71,7 +80,7 @@ class Verdict:
             "headline": self._headline(),
             "comparison": self._comparison(),
             "certainty": self._certainty(),
-            "benefit": f"{wording.in_currency('Net monetary benefit', valuation)}{at}",
+            "benefit": f"Net monetary benefit{at}{self.scale.words}",
             "evpi": f"The expected value of perfect information (EVPI){at} is {self._evpi()}.",
             **self._table(),
         }
@@ -94,12 +103,11 @@ class Verdict:
 
     def _comparison(self) -> str:
         """The best against the reference, and then against the next best, whose ICER is the one that decides."""
-        pairs = [(self.best, 0)] if self.best and self.runner_up else []
-        cost = self.appraisal.cost_summary.mean
-        pairs.append(
-            (self.runner_up, self.best) if cost[self.runner_up] > cost[self.best] else (self.best, self.runner_up)
-        )
-        names = self.appraisal.strategies
+        best, second, cost = self.best, self.runner_up, self.appraisal.cost_summary.mean
+        pairs = [(best, 0)] if best else []
+        if second:
+            pairs.append((second, best) if not best or cost[second] > cost[best] else (best, second))
+        names = self.names
         sentences = [self._against(*pair) for pair in pairs]
         if len(names) > 2 and not self.is_tied:
             sentences.insert(-1, f"The next best is {names[self.runner_up]}.")
@@ -112,7 +120,7 @@ class Verdict:
         cost = "costs the same" if not step.cost else f"costs {amount} more" if step.cost > 0 else f"saves {amount}"
         effect = wording.effect_change(valuation, step.effect) if step.effect else "has the same effect"
         parts = [cost] * bool(valuation.costs) + [effect] * bool(valuation.effect)
-        text = f"Compared with {appraisal.strategies[over]}, {appraisal.strategies[of]} {' and '.join(parts)}"
+        text = f"Compared with {self.names[over]}, {self.names[of]} {' and '.join(parts)}"
         if step.cost * step.effect > 0:
             ratio = wording.money(valuation, step.cost / step.effect)
             unit = wording.effect_unit(valuation)
@@ -123,7 +131,7 @@ class Verdict:
         appraisal, chances = self.appraisal, self.benefit.acceptability
         if appraisal.draws < 2:
             return "This result takes no account of uncertainty in the inputs."
-        names, likeliest = appraisal.strategies, int(chances.p_best.argmax())
+        names, likeliest = self.names, int(chances.p_best.argmax())
         text = f"Across {appraisal.draws:,} draws of the uncertain inputs, {names[self.best]} is the best in "
         text += wording.chance(chances.p_best[self.best])
         if (share := chances.p_best[likeliest]) > chances.p_best[self.best]:
@@ -137,16 +145,13 @@ class Verdict:
         return text
 
     def _table(self) -> dict[str, str]:
-        benefit, chances, inmb = self.benefit, self.benefit.acceptability, self.benefit.inmb
-        decimals = decimals_for(inmb.mean)
+        benefit, chances, inmb, scale = self.benefit, self.benefit.acceptability, self.benefit.inmb, self.scale
+        errors = benefit.error[1:] / scale.size
         columns = {
-            "nmb": column(benefit.nmb.mean, 5),
-            "inmb": [number(x, decimals) for x in inmb.mean],
-            "interval": [
-                MISSING,
-                *(interval(*ends, decimals) for ends in zip(inmb.lower[1:], inmb.upper[1:], strict=True)),
-            ],
-            "error": [MISSING, *(number(x, max(decimals, decimals_for(benefit.error, 2))) for x in benefit.error[1:])],
+            "nmb": column(benefit.nmb.mean / scale.size, 5),
+            "inmb": list(map(scale, inmb.mean)),
+            "interval": [MISSING, *map(scale.between, inmb.lower[1:], inmb.upper[1:])],
+            "error": [MISSING, *(number(x, max(scale.decimals, decimals_for(errors, 2))) for x in errors)],
             "p_best": [percent(x) for x in chances.p_best],
             "p_beats": [MISSING, *map(percent, chances.p_beats_reference[1:])],
             "best": ["best" * (index == self.best) for index in range(len(inmb.mean))],
