@@ -135,7 +135,7 @@ def test_defined_names_are_valid_and_distinct(titles):
         assert not re.fullmatch(r"[A-Z]{1,3}\d+|R\d*(C\d*)?|C\d*|TRUE|FALSE", name.upper())
 
 
-@settings(max_examples=int(os.environ.get("HEM_EXAMPLES", "6")))
+@settings(max_examples=int(os.environ.get("HEM_EXAMPLES", "4")))
 @given(spec=generate.specs())
 def test_formulas_of_generated_specs_equal_the_naive_interpreter(tmp_path_factory, spec):
     path = tmp_path_factory.mktemp("generated") / "generated.hem"

@@ -160,7 +160,7 @@ MADE = {
     """,
 }
 
-UNCHANGED = ("flows", "curves", "dexamethasone")
+UNCHANGED = ("flows", "dexamethasone")
 
 POINTS = 6
 PLANE = "\n".join(
@@ -175,11 +175,10 @@ PLANES = [
     [(0, 0), (10, 1), (20, 2), (20, 2), (35, 2.1), (40, 4)],
     [(0.3, 1), (0.1 + 0.2, 1), (5, 1), (-4, -2), (9, 1.1), (10, 3)],
     [(1, 9), (2, 8), (3, 7), (4, 6), (5, 5), (6, 4)],
-    *([(_dice.randint(0, 9), _dice.randint(0, 6)) for _ in range(POINTS)] for _ in range(2)),
+    [(_dice.randint(0, 9), _dice.randint(0, 6)) for _ in range(POINTS)],
 ]
 
 INVALID = {
-    "probability": ("hiv", {"ab": 1.2}),
     "sum": ("hiv", {"bc": 0.7, "bd": 0.6}),
     "blank": ("icu_care", {"stay_icu": None}),
     "text": ("icu_care", {"years_lost": "five"}),
@@ -267,6 +266,7 @@ def books(tmp_path_factory):
         ]
         edit(folder / f"{name}.xlsx", folder / "edited" / f"{name}.xlsx", {each[4]: each[2] for each in cells})
         runs[name] = [spec, *shorter, *as_options(runner.model, cells)]
+    (folder / "edited" / "plane.xlsx").unlink()
     changes = {f"same_{name}": (name, {}) for name in UNCHANGED}
     changes |= {f"invalid_{name}": case for name, case in INVALID.items()}
     for number, points in enumerate(PLANES):

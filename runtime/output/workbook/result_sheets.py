@@ -46,8 +46,8 @@ def write_results(results: Sheet, workings: Sheet, contents: Contents, totals: T
     areas = _write_workings(workings, contents, totals, ranks)
     results.open(
         contents.model.title,
-        f"The base case. Costs{f' are in {valuation.currency}' if valuation.currency else ' are totals'}; "
-        f"the effect is {valuation.effect_label}.",
+        f"The base case. Effect: {valuation.effect_label}."
+        + f" Costs: {valuation.currency}." * bool(valuation.currency),
         widths=[22, 17, 17, 22, 18, 17, 17, 17],
     )
     results.page.hide_gridlines(2)
