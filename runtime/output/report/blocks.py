@@ -55,7 +55,7 @@ class Notice:
 
 @dataclass(frozen=True)
 class Grid:
-    """`kinds` has a letter for each column: "t" for text, "n" for numbers and "c" for code."""
+    """`kinds` has a letter for each column: "t" for text, "u" for units, "n" for numbers and "c" for code."""
 
     caption: str | Cell
     columns: Sequence[str]

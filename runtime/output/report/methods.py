@@ -88,7 +88,7 @@ def inputs(dossier: Dossier) -> Iterator[Block]:
         "Priors of the calibrated inputs": [each for each in cells if each.name in fitted],
     }
     for caption, group in groups.items():
-        yield from grid(caption, columns, "cnttnnt", _input_rows(group))
+        yield from grid(caption, columns, "cnutnnt", _input_rows(group))
     pairs = [
         (each.first, each.second, short(each.rank))
         for each in model.correlations
@@ -114,19 +114,22 @@ def _shared_out(cells: list[Input]) -> Iterator[tuple[list[Input], int]]:
     """The first cells of each parameter, and the number left out, so that one large array hides no other input."""
     groups = [list(own) for _, own in itertools.groupby(cells, lambda each: each.name)]
     most = max(map(len, groups), default=0)
-    while most > _FEWEST_CELLS and sum(min(len(own), most + 1) for own in groups) > MOST_ROWS:
+    while most > _FEWEST_CELLS and sum(min(len(own), most + 1) + 1 for own in groups) > MOST_ROWS:
         most //= 2
     return ((own[:most], max(0, len(own) - most)) for own in groups)
 
 
 def _input_rows(cells: list[Input]) -> Iterator[list[str]]:
     for shown, left_out in _shared_out(cells):
+        first = shown[0]
+        if first.levels:
+            yield [f"{first.name}[{', '.join(first.levels)}]", *[""] * 5, first.note]
         for each in shown:
+            label, note = (f"  {', '.join(each.levels.values())}", "") if each.levels else (each.name, each.note)
             spread = _between(each.fit and (each.fit.lower, each.fit.upper))
-            note = each.note * (each is shown[0])
-            yield [each.label, short(each.base), each.unit, str(each.fit or ""), spread, _between(each.range), note]
+            yield [label, short(each.base), each.unit, str(each.fit or ""), spread, _between(each.range), note]
         if left_out:
-            yield [f"{shown[0].name}[…]", *[""] * 5, f"{left_out:,} more cells, which hem inputs lists"]
+            yield ["  …", *[""] * 5, f"{left_out:,} more cells, which hem inputs lists"]
 
 
 def _calibrated(dossier: Dossier) -> list[Block]:

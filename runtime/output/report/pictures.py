@@ -39,7 +39,7 @@ class Gallery:
         line.set_gid(f"mark-{name}")
         picture = self.add(figure, caption)
         # The layout is settled only once the figure has been drawn.
-        to_inches, height = (line.get_transform() - figure.dpi_scale_trans).frozen(), figure.get_figheight()
+        to_inches, height = line.get_transform() - figure.dpi_scale_trans, figure.get_figheight()
 
         def path(wtp: float) -> str:
             return "M" + "L".join(f"{72 * x:.2f} {72 * (height - y):.2f}" for x, y in to_inches.transform(ends(wtp)))

@@ -13,7 +13,8 @@ from ...analysis.statistics import Summary
 from ..figures.decision import ceac_figure, plane_figure
 from ..figures.style import GREY
 from ..figures.trace import time_axis, trace_figure
-from ..numbers import MISSING, column, decimals_for, interval, number
+from ..numbers import MISSING, column, decimals_for, number
+from ..sensitivity.common import Scale
 from ..table import Table
 from . import wording
 from .blocks import Block, Cell, Fold, Notice, Picture, Prose, grid, strategy_cell
@@ -102,11 +103,11 @@ def _by_category(dossier: Dossier) -> Iterator[Block]:
     yield from _wide(dossier, caption, ["Outcome"], [([title], each.mean) for title, _, each in measures], fold=False)
     rows = []
     for title, at_base, summary in measures:
-        decimals = decimals_for(summary.mean, 5)
+        scale = Scale.fitting(summary.mean, 5)
         for index in range(len(names)):
-            figures = [number(x[index], decimals) for x in (at_base, summary.mean)]
-            spread = interval(summary.lower[index], summary.upper[index], decimals)
-            rows.append([title * (not index), strategy_cell(names, index), *figures, spread])
+            figures = [scale(at_base[index]), scale(summary.mean[index])]
+            spread = scale.between(summary.lower[index], summary.upper[index])
+            rows.append([(title + scale.words) * (not index), strategy_cell(names, index), *figures, spread])
     if appraisal.psa:
         columns = ["Outcome", "Strategy", "Base case", "Mean", "95% interval"]
         yield from grid("By category, with uncertainty", columns, "ttnnn", rows)
@@ -131,16 +132,20 @@ def _wide(
 ) -> list[Block]:
     """A column for each strategy, in as many tables as it takes to fit the paper."""
     names, tables = dossier.runner.strategies, []
-    largest: dict[str, float] = {}
+    amounts: dict[str, list[float]] = {}
     for (title, *_), values in rows:
-        largest[title] = max(largest.get(title, 0), float(np.abs(values).max()))
+        amounts.setdefault(title, []).extend(values)
+    scales = {title: Scale.fitting(own, 5) for title, own in amounts.items()}
     shown = min(len(names), _MOST_CURVES)
     note += f" Only the first {shown} strategies are shown." * (shown < len(names))
     for part in np.array_split(np.arange(shown), -(-shown // _MOST_COLUMNS)):
         cells = [
-            [own[0] * (not k or own[0] != rows[k - 1][0][0]), *own[1:]]
-            + [number(x, decimals_for([largest[own[0]]], 5)) for x in values[part]]
-            for k, (own, values) in enumerate(rows)
+            [
+                (title + scales[title].words) * (not k or title != rows[k - 1][0][0]),
+                *own,
+                *map(scales[title], values[part]),
+            ]
+            for k, ((title, *own), values) in enumerate(rows)
         ]
         columns, kinds = [*keys, *(names[index] for index in part)], "t" * len(keys) + "n" * len(part)
         tables += grid(caption + ", continued" * bool(part[0]), columns, kinds, cells, note.strip(), fold)
