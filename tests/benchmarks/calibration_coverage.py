@@ -119,7 +119,7 @@ def main():
         print(f"{name}: {converged} of {options.repeats} converged; all count below")
         print(lay_out(["parameter", *(f"{level:.0%} interval" for level in LEVELS)], rows), end="\n\n", flush=True)
     print(f"The smallest of {len(chances)} binomial p-values is {min(chances):.3f}.")
-    sys.exit(min(chances) < 0.01 / len(chances))
+    sys.exit(bool(min(chances) < 0.01 / len(chances)))
 
 
 if __name__ == "__main__":
