@@ -15,6 +15,8 @@ from ...dsl.ir.operations import FORGIVEN
 _COMPARISONS = ("less", "at_most", "equal")
 # Operations that commute with a derivative.
 _LINEAR = ("named", "select", "rename", "spread", "sum", "negative")
+# Operations that make a bell or an S of a straight line, centred where that line is 0.
+_BENDING = ("power", "exp", "log_normal_cdf")
 
 
 @dataclass(frozen=True)
@@ -81,8 +83,15 @@ def _waits(node: Node, slopes: list[Node]) -> list[Node]:
     """The days until the node's argument meets each edge. One that is not positive stands for "never"."""
     if all(slope is ir.ZERO for slope in slopes):
         return []
-    if node.op in (*_COMPARISONS, "minimum", "maximum"):
+    if node.op in (*_COMPARISONS, "minimum", "maximum", "logaddexp"):
         return [(node.args[1] - node.args[0]) / (slopes[0] - slopes[1])]
+    if node.op in _BENDING or (node.op == "multiply" and ir.ZERO not in slopes):
+        # A long step could pass over a smooth surge with no error to show for it, so one ends at its centre.
+        return [
+            -line / slope
+            for line, slope in zip(node.args, slopes, strict=True)
+            if slope is not ir.ZERO and not ir.substitute(line, {ir.TIME: ir.ZERO}).is_zero
+        ]
     if node.op == "abs":
         return [-node.args[0] / slopes[0]]
     if node.op == "floor":
