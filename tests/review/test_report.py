@@ -122,7 +122,9 @@ def test_what_goes_wrong_is_shown_in_its_place(page):
     assert "Verification failed" in page["decision"] and "failed expect usual.qaly" in page["verification"]
     assert "This report is incomplete" in page["decision"] and "W201" in page["decision"]
     assert "Scenario broken could not be done" in page["scenarios"] and "die = 0.1" in page["scenarios"]
-    assert "invalid at an end of die" in page["tornado"] and "1 end could not be run" in page["decision"]
+    assert (
+        "invalid at an end of die" in page["tornado"] and "3 input ranges (1 end could not be run)" in page["decision"]
+    )
 
 
 def test_a_users_text_stays_text(page):
@@ -179,6 +181,19 @@ def test_a_section_that_does_not_apply_says_so(hem, write, tmp_path, spread, res
     for section, words in said.items():
         assert words in page[section]
     assert "per no effect" not in " ".join(page[section] for section in page.sections)
+
+
+def test_the_page_says_what_was_changed_and_fitted(hem, write, tmp_path):
+    rest = COST + EFFECT + TWO + 'observe 1 ~ poisson(mean = a.daly) "Register"\nscenario s { wtp = 5 }'
+    spec, posterior = write(TREE.format(spread="~ beta(alpha = 5, beta = 5)", rest=rest)), tmp_path / "posterior.csv"
+    hem("calibrate", spec, "--out", posterior, "--no-pictures")
+    options = ["--scenario", "s", "--set", "draws=40", "--posterior", posterior, "--reference", "b"]
+    hem("report", spec, *options, "--out", tmp_path / "r.html")
+    page = Page(tmp_path / "r.html")
+    assert "At EUR 5 per DALY" in page["decision"] and "in the scenario s, with draws=40" in page["decision"]
+    assert "Calibrated inputs" in page["inputs"] and "poisson(mean = a.daly) Register" in page["inputs"]
+    assert "model.hem --scenario s --set draws=40 --posterior posterior.csv --reference b" in page["provenance"]
+    assert str(tmp_path) not in page.path.read_text(encoding="utf-8")
 
 
 def test_wrong_calls_write_nothing(hem, spec, tmp_path):

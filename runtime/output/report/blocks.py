@@ -38,11 +38,10 @@ class Prose:
 
 @dataclass(frozen=True)
 class Live:
-    """A paragraph that follows the slider. Unless it is `literal`, text between backticks is set as code."""
+    """A paragraph that follows the slider."""
 
     key: str
     text: str
-    literal: bool = False
 
 
 @dataclass(frozen=True)

@@ -45,14 +45,13 @@ def _strategies(dossier: Dossier) -> list[Block]:
     written = {each.name.text: each for each in statements(model, tree.Strategy)}
 
     def changes(name: str) -> str:
-        # The members of a sweep have their values appended to its name.
+        # The members of a sweep have their values appended to its name, and to its label.
         swept = (each for key, each in written.items() if each.sweeps and name.startswith(f"{key}_"))
         own = written.get(name) or max(swept, key=lambda each: len(each.name.text), default=None)
         if own is None:
             return ""
         parents = [f"as {', '.join(each.text for each in own.parents)}"] if own.parents else []
-        sweeps = [f"{each.name.text} is one of {each.values.span.text}" for each in own.sweeps]
-        return "\n".join([*parents, *sweeps, *assignments(own.overrides)])
+        return "\n".join([*parents, *assignments(own.overrides)])
 
     rows = [
         (strategy_cell(names, index), each.label * (each.label != each.name), changes(each.name))

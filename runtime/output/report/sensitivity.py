@@ -27,7 +27,7 @@ def _stays(dossier: Dossier, whose: str) -> str:
     return "" if dossier.no_trade_off else f" {whose} not follow the slider."
 
 
-def switches(result: Oneway) -> list[tuple[Bar, int, str]]:
+def _turning_ends(result: Oneway) -> list[tuple[Bar, int, str]]:
     """The ends at which another strategy is the best than in the base case, with that strategy."""
     wtp = result.valuation.wtp[0]
     best = result.best(result.cost, result.effect, wtp)
@@ -82,7 +82,7 @@ def _switches(result: Oneway) -> list[Block]:
             f"{figures(bar.values[end])} {bar.unit}" if bar.values else ("low", "high")[end],
             strategy_cell(names, names.index(winner)),
         )
-        for bar, end, winner in switches(result)
+        for bar, end, winner in _turning_ends(result)
     ]
     unchanged = [Prose(f"The best strategy is `{best}` in the base case, and at every end that could be run.")]
     return grid(f"Ends at which {best} is no longer the best", ["Input", "At", "Best"], "cnt", rows) or [*unchanged]

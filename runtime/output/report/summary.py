@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 
-import numpy as np
-
 from ....dsl.diagnostics import listing
 from ...analysis.appraisal import Appraisal
 from ...analysis.information.population import cohort_of
@@ -15,15 +13,13 @@ from ..numbers import duration
 from . import wording
 from .blocks import Block, Cell, Live, Notice, Prose, grid, strategy_cell
 from .dossier import Dossier
-from .sensitivity import switches
 
 
 def decision(dossier: Dossier) -> Iterator[Block]:
     if dossier.no_decision:
         yield Prose(" ".join(filter(None, [dossier.no_decision, _totals(dossier)])))
     else:
-        yield Live("headline", dossier.verdict.texts["headline"], literal=True)
-        yield from (Live(key, dossier.verdict.texts[key]) for key in ("comparison", "certainty"))
+        yield from (Live(key, dossier.verdict.texts[key]) for key in ("headline", "comparison", "certainty"))
         yield from [Prose(dossier.no_trade_off)] * bool(dossier.no_trade_off)
     yield Prose(f"{_scope(dossier)} {_robustness(dossier)}".strip())
     yield from _checks(dossier)
@@ -58,28 +54,22 @@ def _scope(dossier: Dossier) -> str:
 def _robustness(dossier: Dossier) -> str:
     if dossier.no_decision:
         return ""
-    parts, (varied, _), ranged = [], dossier.scenarios, dossier.oneway
+    valuation, appraisal, (varied, _), ranged = dossier.valuation, dossier.appraisal, dossier.scenarios, dossier.oneway
+    best, wtp, parts = appraisal.best[0], valuation.wtp[0], []
     if varied:
         others = [case.appraisal.best[0] for case in varied.cases if case.evaluation.runner is not dossier.runner]
-        parts.append(_share(sum(best != dossier.appraisal.best[0] for best in others), len(others), "in", "scenario"))
+        parts.append(f"in {others.count(best)} of {wording.counted(len(others), 'scenario')}")
     if not isinstance(ranged, Notice) and ranged.bars:
-        turning = {bar.label for bar, _, _ in switches(ranged)}
-        invalid = sum(int(np.isnan(bar.cost[0]).sum()) for bar in ranged.bars)
+        ends = [[ranged.best(bar.cost[:, end], bar.effect[:, end], wtp) for end in (0, 1)] for bar in ranged.bars]
+        invalid = sum(pair.count(None) for pair in ends)
         gaps = f" ({wording.counted(invalid, 'end')} could not be run)" * bool(invalid)
-        parts.append(_share(len(turning), len(ranged.bars), "at an end of", "input range") + gaps)
-    valuation, appraisal = dossier.valuation, dossier.appraisal
-    at = "" if dossier.no_trade_off else wording.at_threshold(valuation, valuation.wtp[0])
-    sentences = [f"The choice{at} changes {', and '.join(parts)}."] * bool(parts)
+        parts.append(f"at both ends of {ends.count([best, best])} of {wording.counted(len(ends), 'input range')}{gaps}")
+    at = "" if dossier.no_trade_off else wording.at_threshold(valuation, wtp)
+    sentences = [f"The choice of `{best}`{at} holds {', and '.join(parts)}."] * bool(parts)
     at_base = Appraisal(appraisal.strategies, valuation, appraisal.base, None).best[0]
-    if at_base != appraisal.best[0]:
-        sentences.append(f"The base case{at} favours `{at_base}`, where the draws favour `{appraisal.best[0]}`.")
+    if at_base != best:
+        sentences.append(f"The base case{at} favours `{at_base}`, where the draws favour `{best}`.")
     return " ".join(sentences)
-
-
-def _share(some: int, count: int, preposition: str, noun: str) -> str:
-    if count == 1:
-        return f"{preposition} the one {noun}" if some else f"{preposition} no {noun}"
-    return f"{preposition} {some or 'none'} of {count:,} {noun}s"
 
 
 def _checks(dossier: Dossier) -> Iterator[Block]:
