@@ -79,14 +79,17 @@ class Squaring:
 
 @dataclass(frozen=True)
 class Continuous:
-    """What an ODE solver is told besides the derivatives. The first `people` slots are states.
+    """What an ODE solver is told besides the derivatives. The first `people` slots are states; rates read the `watched`.
 
-    It stops `gap` days short of each jump and starts again as far past it.
+    It crosses each jump in time with one step of `gap` days to either side. `switches` changes when a condition on a
+    state flips.
     """
 
     people: int
+    watched: tuple[int, ...]
     invalid: Node
     next_jump: Node | None
+    switches: Node | None
     gap: float
     longest_step: float
     peaks: dict[tuple[str, str], Node]

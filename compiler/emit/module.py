@@ -83,7 +83,8 @@ def _roots(plan: Plan) -> list[Node]:
     if plan.squaring:
         roots += [*plan.squaring.start.values(), *plan.squaring.matrix.values()]
     if plan.continuous:
-        roots += [plan.continuous.invalid, plan.continuous.next_jump or ir.ZERO, *plan.continuous.peaks.values()]
+        roots += [plan.continuous.invalid, *plan.continuous.peaks.values()]
+        roots += filter(None, [plan.continuous.next_jump, plan.continuous.switches])
     return roots
 
 
@@ -169,6 +170,7 @@ def _ode(plan: Plan, main: Block) -> None:
     totals = (plan.model.strategy_dim, ir.DRAW)
     options = {
         "people": str(ode.people),
+        "watched": repr(ode.watched),
         "tolerance": number(settings.tolerance),
         "stiff": str(settings.solver == "stiff"),
         "gap": number(ode.gap),
@@ -193,6 +195,8 @@ def _ode(plan: Plan, main: Block) -> None:
         function("pulse", lambda body: _per_slot(plan, body, "return (", [slot.pulse for slot in plan.slots]))
     if next_jump := ode.next_jump:
         function("next_jump", lambda body: [f"return {body.filled(next_jump, totals)}"], ())
+    if switches := ode.switches:
+        function("switches", lambda body: [f"return {body.filled(switches, totals)}"])
     if ode.peaks:
         function(
             "peaks",

@@ -19,8 +19,8 @@ from ...dsl.source import Span
 
 _TAKEN = (
     "jnp", "np", "op", "engine", "inputs", "data", "draws", "strategies", "simulate", "step", "results", "carry",
-    "cycle", "time", "DATA", "BASE", "len", "rates", "invalid", "next_jump", "pulse", "peaks", "drift", "start",
-    "matrix", "sums", "last",
+    "cycle", "time", "DATA", "BASE", "len", "rates", "invalid", "next_jump", "pulse", "switches", "peaks", "drift",
+    "start", "matrix", "sums", "last",
 )  # fmt: skip
 _INFIX = {"add": ("+", 1), "subtract": ("-", 1), "multiply": ("*", 2), "divide": ("/", 2), "power": ("**", 4)}
 _ATOM = 5
@@ -171,6 +171,8 @@ class Block:
                 # Python's own arithmetic on two numbers would raise where JAX gives NaN.
                 return f"jnp.{node.op}({', '.join(self._formula(arg, frame)[0] for arg in node.args)})", _ATOM
             left, right = self._bound(node.args[0], frame, level), self._bound(node.args[1], frame, level + 1)
+            if node.op == "divide" and node.reads == {"time"} and node.args[1].is_constant:
+                right = f"op.exactly({right})"
             return f"{left} {sign} {right}", level
         if node.op == "negative":
             return f"-{self._bound(node.args[0], frame, _ATOM)}", 3
@@ -206,7 +208,7 @@ class Block:
                 order = renamed_order(node)
                 return own(first) if order == tuple(sorted(order)) else f"{own(first)}.transpose{order}"
             case "sum" | "min" | "max":
-                return f"{own(first)}.{node.op}({axes(first, node.detail)})"
+                return f"op.{node.op}({self._formula(first, first.dims)[0]}, {axes(first, node.detail)})"
             case "contract":
                 return f"op.contract({subscripts(node)!r}, {', '.join(map(own, node.args))})"
             case "shift":

@@ -1,26 +1,26 @@
-"""Chooses the steps of an ODE solve in which several draws advance together."""
+"""Chooses each draw's steps. No draw's result depends on the others in its chunk."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 
 from ...dsl.ir.operations import Array
 
 _FIRST_STEP = 0.01
-# A step this many gaps long is kept whatever its error, to cross a jump that depends on a state.
-_SHORTEST_STEP = 1
+_ERROR_ORDER = 5
 _MOST_FORCED_STEPS = 100
 
 
-class Progress(NamedTuple):
-    """`fault` and `failed` hold, for each strategy and draw, when a value became invalid or the solver gave up."""
+class Clock(NamedTuple):
+    """Each field has the axes (strategy, 1, draw).
 
+    `stop` is the coming jump. `fault` and `failed` are when a value became invalid and when the solver gave up.
+    """
+
+    time: Array
     step: Array
     stop: Array
     taken: Array
@@ -29,77 +29,57 @@ class Progress(NamedTuple):
     fault: Array
     failed: Array
 
+    @staticmethod
+    def at_start(invalid: Array) -> Clock:
+        """Time 0 counts as a jump, since crossing one is what gives the first derivative."""
+        zero, never = jnp.zeros(invalid.shape), jnp.full(invalid.shape, jnp.inf)
+        return Clock(zero, zero + _FIRST_STEP, zero, zero, zero, zero + 1, jnp.where(invalid, zero, never), never)
 
-class Controller(diffrax.AbstractStepSizeController):
-    """Follows the worst draw's error, stops at each jump, and leaves a draw out once it has a fault.
+    def is_running(self, until: Array) -> Array:
+        return (self.time < until) & jnp.isinf(self.fault) & jnp.isinf(self.failed)
 
-    `error` gives each strategy's and draw's error as a share of what is allowed.
-    """
 
-    error: Callable[[Array, Array, Array], Array] = eqx.field(static=True)
-    invalid: Callable[[Array, Array], Array] = eqx.field(static=True)
-    next_jump: Callable[[Array], Array] | None = eqx.field(static=True)
-    gap: float = eqx.field(static=True)
-    longest_step: float = eqx.field(static=True)
+class Limits(NamedTuple):
+    """A jump is crossed by one step from `gap` days before it to as far past it. That is also the shortest step."""
+
+    gap: float
+    longest_step: float
     most_steps: Array
 
-    def wrap(self, direction: Any) -> Controller:
-        return self
+    def is_crossing(self, clock: Clock) -> Array:
+        return clock.time >= clock.stop - self.gap
 
-    def _next_stop(self, time: Array, alive: Array) -> Array:
-        if self.next_jump is None:
-            return jnp.asarray(jnp.inf)
-        return jnp.min(jnp.where(alive, self.next_jump(time), jnp.inf))
-
-    def _end(self, start: Array, step: Array, stop: Array) -> Array:
-        return jnp.where(start + step < stop - self.gap, start + step, jnp.maximum(stop - self.gap, start))
-
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Any, func: Any, error_order: Any) -> Any:
-        fault = jnp.where(self.invalid(t0, y0) > 0, 0.0, jnp.inf)
-        step, stop, zero = jnp.asarray(_FIRST_STEP), self._next_stop(t0, fault > 0), jnp.zeros(())
-        return self._end(t0, step, stop), Progress(
-            step, stop, zero, zero, zero + 1, fault, jnp.full_like(fault, jnp.inf)
+    def end_of_step(self, clock: Clock, until: Array) -> Array:
+        free = jnp.minimum(clock.time + clock.step, clock.stop - self.gap)
+        return jnp.where(
+            clock.is_running(until),
+            jnp.minimum(jnp.where(self.is_crossing(clock), clock.stop + self.gap, free), until),
+            clock.time,
         )
 
-    def adapt_step_size(
-        self,
-        t0: Any,
-        t1: Any,
-        y0: Any,
-        y1_candidate: Any,
-        args: Any,
-        y_error: Any,
-        error_order: Any,
-        controller_state: Any,
-    ) -> Any:
-        state: Progress = controller_state
-        y0, y1, y_error, length = jax.lax.stop_gradient((y0, y1_candidate, y_error, t1 - t0))
-        alive, errors = jnp.isinf(state.fault), self.error(y0, y1, y_error)
-        broken = ~jnp.isfinite(errors)
-        error = jnp.max(jnp.where(alive, jnp.where(broken, jnp.inf, errors), 0.0))
-        shortest = _SHORTEST_STEP * self.gap
-        forced = (error > 1) & (length <= 1.5 * shortest)
-        keep = (error <= 1) | forced
-        now = jax.lax.stop_gradient(t1)
-        fault = jnp.where(alive & keep & (broken | (self.invalid(now, y1) > 0)), now, state.fault)
-        alive = jnp.isinf(fault)
-
+    def judge(self, clock: Clock, end: Array, error: Array, invalid: Array, running: Array) -> tuple[Array, Clock]:
+        """Whether to keep the step, and the clock after it. `error` is a share of what is allowed."""
+        now, length = jax.lax.stop_gradient((end, end - clock.time))
+        broken, crossing = ~jnp.isfinite(error), self.is_crossing(clock)
+        error = jnp.clip(jnp.where(broken, jnp.inf, error), 1e-10, 1e10)
+        # The shortest step is kept whatever its error, to get across a jump that depends on a state.
+        forced = (error > 1) & (length <= 1.5 * self.gap) & ~crossing
+        keep = (error <= 1) | forced | crossing
         # A proportional-integral rule, which rejects fewer steps than the plain one where stability is the limit.
-        error = jnp.clip(error, 1e-10, 1e10)
-        growth = 0.9 * error ** (-0.85 / error_order) * state.last_error ** (0.2 / error_order)
-        factor = jnp.where(keep, jnp.clip(growth, 0.2, 10.0), jnp.clip(0.9 * error ** (-1 / error_order), 0.1, 0.9))
-        at_stop = keep & (t1 >= state.stop - self.gap)
-        step = jnp.where(at_stop, jnp.maximum(length * factor, state.step), length * factor)
-        step = jnp.clip(step, shortest, self.longest_step)
-        start = jnp.where(at_stop, state.stop + self.gap, jnp.where(keep, t1, t0))
-        stop = jnp.where(at_stop, self._next_stop(start, alive), state.stop)
-
-        in_a_row = jnp.where(forced, state.forced + 1, jnp.where(keep, 0, state.forced))
-        gives_up = (state.taken + 1 >= self.most_steps) | (in_a_row > _MOST_FORCED_STEPS)
-        failed = jnp.where(gives_up & alive, now, state.failed)
-        last_error = jnp.where(keep, jnp.clip(error, 1e-4, 1.0), state.last_error)
-        result = diffrax.RESULTS.where(
-            gives_up | ~alive.any(), diffrax.RESULTS.max_steps_reached, diffrax.RESULTS.successful
+        growth = 0.9 * error ** (-0.85 / _ERROR_ORDER) * clock.last_error ** (0.2 / _ERROR_ORDER)
+        factor = jnp.where(keep, jnp.clip(growth, 0.2, 10.0), jnp.clip(0.9 * error ** (-1 / _ERROR_ORDER), 0.1, 0.9))
+        was_cut_short = keep & (crossing | (length < 0.999 * clock.step))
+        step = jnp.where(was_cut_short, jnp.maximum(length * factor, clock.step), length * factor)
+        in_a_row = jnp.where(forced, clock.forced + 1, jnp.where(keep, 0, clock.forced))
+        gives_up = (clock.taken + 1 >= self.most_steps) | (in_a_row > _MOST_FORCED_STEPS)
+        after = Clock(
+            time=jnp.where(keep, end, clock.time),
+            step=jnp.clip(step, self.gap, self.longest_step),
+            stop=clock.stop,
+            taken=clock.taken + 1,
+            forced=in_a_row,
+            last_error=jnp.where(keep & ~was_cut_short, jnp.clip(error, 1e-4, 1.0), clock.last_error),
+            fault=jnp.where(keep & (broken | invalid), now, jnp.inf),
+            failed=jnp.where(gives_up, now, jnp.inf),
         )
-        progress = Progress(step, stop, state.taken + 1, in_a_row, last_error, fault, failed)
-        return keep, start, self._end(start, step, stop), at_stop if self.next_jump else False, progress, result
+        return keep & running, jax.tree.map(lambda new, old: jnp.where(running, new, old), after, clock)

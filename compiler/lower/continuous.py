@@ -17,7 +17,7 @@ from .jumps import find_jumps, soonest
 from .lines import affordable, line_value, lines_from, make_stops, route, send_arrivals
 from .rewards import Account, Books, Earnings
 from .traffic import Traffic, Use, place_initial
-from .workshop import Workshop
+from .workshop import Reader, Workshop
 
 # The longest step, in days, when a jump's time is unknown. Several stages then fall within any day.
 _CAUTIOUS_STEP = 0.5
@@ -42,7 +42,7 @@ def lower_ode(model: Model, detail: Detail) -> Plan:
     traffic.settle()
     gains = _discounted(shop, books, [rewards.stays(shop, people, reader), rewards.events(shop, traffic, reader)])
 
-    # Wider than the rounding that comparisons forgive. Pulses act at the restart that follows their time.
+    # Wider than the rounding that comparisons forgive. Pulses act in the step that crosses their time.
     gap = 1e-8 + 4e-12 * settings.horizon
     since = ir.TIME - 2 * gap
 
@@ -65,16 +65,38 @@ def lower_ode(model: Model, detail: Detail) -> Plan:
     slots += [Slot(totals[book], opened[book], gains.get(book, ir.ZERO), paid.get(book, ir.ZERO)) for book in opened]
     jumps = find_jumps(slot.step for slot in slots)
     waits = [*jumps.waits, *_pulse_waits(model)]
+    # Each strategy and draw keeps its own time.
+    own_time = Reader({ir.TIME: ir.variable("time", "", shop.total_dims)}, contracts=False)
+    slots = [Slot(each.variable, each.start, own_time(each.step), own_time(each.pulse)) for each in slots]
+    switches = _switches(model, reader)
+    read = set(ir.walk(line.value for line in model.lines if line.kind == "rate" or line.source is None))
     continuous = Continuous(
         people=len(carried),
-        invalid=shop.anywhere(shop.invalid(reader, steady=False)) + shop.anywhere(shop.invalid(reader, steady=True)),
-        next_jump=soonest(waits) if waits else None,
+        watched=tuple(index for index, state in enumerate(model.states) if model.occupancy(state) in read),
+        invalid=own_time(ir.total(shop.anywhere(shop.invalid(reader, steady)) for steady in (False, True))),
+        next_jump=own_time(soonest(waits)) if waits else None,
+        switches=switches and own_time(switches),
         gap=gap,
         longest_step=_longest_step(model, slots, jumps.hidden),
-        peaks={(peak.name, peak.day_name): reader(peak.value) for peak in model.peaks},
+        peaks={(peak.name, peak.day_name): own_time(reader(peak.value)) for peak in model.peaks},
     )
     results = [*books.results(totals, carried), Result(("fault",), fault_at_start(shop, reader), shop.total_dims)]
     return Plan(model, detail, "ode", tuple(results), tuple(shop.checks), tuple(slots), continuous=continuous)
+
+
+def _switches(model: Model, reader: Reader) -> Node | None:
+    """A number that changes whenever a condition on a state flips."""
+    values = [line.value for line in model.lines] + [
+        each.value for outcome in model.outcomes for each in outcome.rewards
+    ]
+    values += [branch.value for chance in model.chances for branch in chance.branches if branch.value]
+    conditions = [
+        node
+        for node in ir.walk(values, stop=lambda each: not each.reads & {"state", "so_far"})
+        if node.op in ("less", "at_most", "equal", "floor", "row") and node.reads & {"state", "so_far"}
+    ]
+    counts = [ir.reduce("sum", reader(node), node.declared_dims) for node in conditions]
+    return ir.total(count * math.sqrt(position) for position, count in enumerate(counts, 2)) if counts else None
 
 
 def _longest_step(model: Model, slots: list[Slot], hidden_jumps: bool) -> float:

@@ -13,6 +13,8 @@ from ...dsl.ir.build import node_of, rewrite
 _TYPICAL_DRAWS = 16
 _TYPICAL_STEPS = 300
 _MOST_ORDERS = 24
+# What a product costs when it is not part of a matrix product.
+_CELL_BY_CELL = 10
 
 
 def contract_sums(root: Node) -> Node:
@@ -53,7 +55,11 @@ def _eliminate(factors: list[Node], order: Sequence[Dim]) -> tuple[float, Node]:
         else:
             summed = ir.reduce("sum", table * drawn, [dim])
         size = prod(each.size if each.declared else _TYPICAL_DRAWS if each == DRAW else 1 for each in dims)
-        cost += size * (_TYPICAL_STEPS if summed.reads - {"input"} else 1)
+        cost += (
+            size
+            * (1 if summed.op == "contract" else _CELL_BY_CELL)
+            * (_TYPICAL_STEPS if summed.reads - {"input"} else 1)
+        )
         factors = [factor for factor in factors if dim not in factor.dims] + [summed]
     return cost, _product(factors)
 

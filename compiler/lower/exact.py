@@ -24,7 +24,7 @@ def send_by_rates(shop: Workshop, traffic: Traffic, people: Mapping[str, Amount]
 
 
 def net_change(traffic: Traffic, state: str) -> Amount:
-    return traffic.arrivals[state] + traffic.internal(state) + traffic.leaving(state).times(ir.lift(-1))
+    return traffic.arrivals[state] + traffic.internal(state) + traffic.leaving[state].times(ir.lift(-1))
 
 
 def move_exactly(shop: Workshop, traffic: Traffic, people: Mapping[str, Amount]) -> dict[str, Amount]:

@@ -14,7 +14,7 @@ from .workshop import LARGEST, Workshop
 
 
 def lines_from(shop: Workshop, state: str | None, kind: str) -> list[Line]:
-    return [line for line in shop.model.lines if line.kind == kind and (line.source and line.source.name) == state]
+    return [line for line in shop.lines[state] if line.kind == kind]
 
 
 def applies(line: Line) -> Node | None:

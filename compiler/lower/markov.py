@@ -32,7 +32,8 @@ def move_one_cycle(shop: Workshop, traffic: Traffic, people: Mapping[str, Amount
         present, clock = left[state] + moves.internal(state), shop.clock_dim(state)
         after[state] = moves.joined(state, Amount.of(ir.shift(present.node, clock)) if clock else present)
     for whole in passed:
-        whole.uses += moves.uses
+        for route_taken, uses in moves.uses.items():
+            whole.uses[route_taken] += uses
         for name, arrivals in moves.arrivals.items():
             whole.arrivals[name] += arrivals
     return after

@@ -86,20 +86,18 @@ def _entrants(shop: Workshop, traffic: Traffic, reward: Reward) -> Amount:
     people = traffic.arrivals[name]
     if inside is not None:
         outside = ir.constant(~inside.array, inside.dims, "outside")
-        for use in traffic.uses:
-            if use.is_internal and use.target.name == name:
-                people += use.arriving(use.people.within(outside).summed(shop.clock_dim(name)))
+        for use in traffic.uses[name, name]:
+            people += use.arriving(use.people.within(outside).summed(shop.clock_dim(name)))
     return people
 
 
 def _users(traffic: Traffic, reward: Reward) -> Amount:
     assert reward.target
-    ends = (reward.place and reward.place.name, reward.target.name)
-    return add(
-        _bound_for(use, reward.target.selection)
-        for use in traffic.uses
-        if (use.source and use.source.name, use.target.name) == ends
-    )
+    uses = traffic.uses[reward.place and reward.place.name, reward.target.name]
+    # `S -> S[vaccine = yes]` means the line that vaccinates, and not the ageing of those already vaccinated.
+    changed = {dim for use in uses for dim, _ in use.target.selection} & dict(reward.target.selection).keys()
+    meant = [use for use in uses if not use.is_internal or changed <= dict(use.target.selection).keys()]
+    return add(_bound_for(use, reward.target.selection) for use in meant)
 
 
 def _bound_for(use: Use, wanted: Selection) -> Amount:
@@ -133,13 +131,12 @@ def opening(shop: Workshop, traffic: Traffic, reader: Reader) -> dict[Account, N
 def _require_routes(shop: Workshop) -> None:
     """Refuses a selection that no line can meet, which would count nothing in silence."""
     anyone = Amount.of(ir.ONE)
-    routes = [(line.source, line.target) for line in shop.model.lines]
+    routes: dict[tuple[str | None, str], list[Use]] = defaultdict(list)
+    for line in shop.model.lines:
+        routes[line.source and line.source.name, line.target.name].append(Use(line.source, line.target, anyone))
     for _, reward in _rewards(shop, "move"):
         assert reward.target
-        ends = (reward.place and reward.place.name, reward.target.name)
-        uses = [
-            Use(source, target, anyone) for source, target in routes if (source and source.name, target.name) == ends
-        ]
+        uses = routes[reward.place and reward.place.name, reward.target.name]
         if uses and not any(_bound_for(use, reward.target.selection).terms for use in uses):
             refuse("E605", "No line leads to these strata.", "Use the selection of the transition itself.", reward.span)
 

@@ -31,18 +31,20 @@ class Use:
 
 
 class Traffic:
-    """All the moves of one moment. `arrivals` leaves out internal moves; those from `initial` are not in `uses`."""
+    """All the moves of one moment. `arrivals` leaves out internal moves; `uses` is by source and target."""
 
     def __init__(self, shop: Workshop, reader: Reader) -> None:
         self.shop, self.reader = shop, reader
-        self.uses: list[Use] = []
+        self.uses: dict[tuple[str | None, str], list[Use]] = defaultdict(list)
+        self.leaving: dict[str | None, Amount] = defaultdict(Amount)
         self.arrivals: dict[str, Amount] = defaultdict(Amount)
 
     def send(self, use: Use) -> None:
-        self.uses.append(use)
+        source = use.source and use.source.name
+        self.uses[source, use.target.name].append(use)
+        self.leaving[source] += use.people
         if not use.is_internal:
-            clock = self.shop.clock_dim(use.source.name if use.source else None)
-            self.arrivals[use.target.name] += use.arriving(use.people.summed(clock))
+            self.arrivals[use.target.name] += use.arriving(use.people.summed(self.shop.clock_dim(source)))
 
     def settle(self, at_start: bool = False) -> Traffic:
         for chance in self.shop.model.chances:
@@ -69,10 +71,7 @@ class Traffic:
         return [value or 1 - given for value in values]
 
     def internal(self, state: str) -> Amount:
-        return add(use.arriving(use.people) for use in self.uses if use.is_internal and use.target.name == state)
-
-    def leaving(self, state: str) -> Amount:
-        return add(use.people for use in self.uses if use.source and use.source.name == state)
+        return add(use.arriving(use.people) for use in self.uses[state, state])
 
     def joined(self, state: str, present: Amount) -> Amount:
         """Adds the state's arrivals to those `present`, with their clocks at 0."""

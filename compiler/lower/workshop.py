@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from ...dsl import ir
 from ...dsl.ir import DRAW, Dim, Node, Rank
 from ...dsl.ir.operations import FORGIVEN
-from ...dsl.model import Model, people_in
+from ...dsl.model import Line, Model, people_in
 from ...dsl.source import Span
 from ..plan import Check, Detail
 from .amounts import is_steady
@@ -26,6 +27,9 @@ class Workshop:
         self.cell_dims = (model.strategy_dim, *model.strata, DRAW)
         self.total_dims = (model.strategy_dim, DRAW)
         self.checks: dict[Check, None] = {}
+        self.lines: dict[str | None, list[Line]] = defaultdict(list)
+        for line in model.lines:
+            self.lines[line.source and line.source.name].append(line)
         values = [(line.source, [line.value, line.over, line.clock]) for line in model.lines]
         values += [(each.place, [each.value, each.clock]) for outcome in model.outcomes for each in outcome.rewards]
         values += [(None, [each.value]) for chance in model.chances for each in chance.branches]
@@ -117,11 +121,12 @@ class Workshop:
 class Reader:
     """Reads the spec's values at one moment: states, running totals and perhaps time are given nodes."""
 
-    def __init__(self, values: Mapping[Node, Node]) -> None:
-        self._values = values
+    def __init__(self, values: Mapping[Node, Node], contracts: bool = True) -> None:
+        self._values, self._contracts = values, contracts
         self._read: dict[Node, Node] = {}
 
     def __call__(self, node: Node) -> Node:
         if node not in self._read:
-            self._read[node] = contract_sums(ir.substitute(node, self._values))
+            read = ir.substitute(node, self._values)
+            self._read[node] = contract_sums(read) if self._contracts else read
         return self._read[node]

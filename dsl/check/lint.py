@@ -13,8 +13,8 @@ from ..ir import Dim, Node
 from ..model import Chance, Entry, Layer, Line
 from ..source import Span
 from ..syntax import tree
+from ..syntax.names import names_in
 from .scope import Scope
-from .values import names_in
 
 
 def moment_inside_cycle(scope: Scope, left: Node, right: Node, span: Span) -> None:

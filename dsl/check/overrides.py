@@ -14,9 +14,9 @@ from ..library import SETTINGS
 from ..limits import ANCESTORS, STRATEGIES
 from ..model import Strategy
 from ..syntax import tree
+from ..syntax.names import mentions
 from . import lint
 from .scope import Scope
-from .values import names_in
 
 Chain = tuple[tree.Assign, ...]
 
@@ -39,11 +39,6 @@ class _Variant:
     label: str
     parents: tuple[tree.Name, ...]
     own: list[tree.Assign]
-
-
-def mentions(piece: object, name: str) -> bool:
-    """Whether an expression uses the value `name`."""
-    return name in names_in(piece)
 
 
 def _replaces(assign: tree.Assign) -> bool:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from ..ir import Dim, Node
 from ..library.curves import Curve
-from ..syntax import tree
 
 PLAIN = Fraction(0)
 # Stands in `uses` for the unit `cycle`; no name can look like it.
@@ -78,24 +77,6 @@ def _union(sets: Sequence[frozenset[str]]) -> frozenset[str]:
 
 def using(checked: Checked, *names: str) -> Checked:
     return replace(checked, uses=_union([checked.uses, frozenset(names)]))
-
-
-def names_in(piece: object) -> Iterator[str]:
-    """The names that a piece of the spec uses as values."""
-    match piece:
-        case tree.Name():
-            yield piece.text
-        case tree.Pick() | tree.Key() | tree.Column():
-            return
-        case tree.Call() | tree.Lookup():
-            yield from names_in(piece.arguments)
-        case tree.Keyword():
-            yield from names_in((piece.value, piece.upper))
-        case tree.Piece():
-            yield from names_in(piece.parts())
-        case tuple():
-            for item in piece:
-                yield from names_in(item)
 
 
 def blend_curves(join: Callable[[list[Node]], Node], curves: Sequence[CurveValue]) -> CurveValue:

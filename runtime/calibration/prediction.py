@@ -15,7 +15,7 @@ from ...compiler import Detail
 from ...dsl import ir
 from ...dsl.ir import DRAW
 from ...dsl.model import Model, Reading
-from ..simulation.executable import load_function, start_jax
+from ..simulation.executable import compiler_options, load_function, start_jax
 from ..simulation.machine import devices
 from ..simulation.sampling import Inputs, base_inputs, count_draws
 from ..simulation.simulator import Simulator
@@ -63,8 +63,7 @@ class Predictor:
             Simulator(self.model, Detail(detail.split), strategies=indices).program.lanes if times else program.lanes
         )
         self._lanes = min(lanes, _MOST_LANES)
-        options = {"xla_cpu_multi_thread_eigen": False} if self._device.platform == "cpu" else {}
-        self._jitted = jax.jit(self._read, compiler_options=options)
+        self._jitted = jax.jit(self._read, compiler_options=compiler_options(self._device))
         self._compiled: Any = None
 
     def trace(self, values: Mapping[str, Any]) -> Predicted:
@@ -79,13 +78,7 @@ class Predictor:
         draws = count_draws(values)
         chunks = -(-draws // self._lanes)
         together = self._run(values, np.minimum(np.arange(chunks * self._lanes), draws - 1).reshape(chunks, -1))
-        result = jax.tree.map(lambda *parts: np.concatenate(parts, -1)[..., :draws], *together)
-        # The draws of a chunk share their steps, so one that defeats the solver takes the others with it.
-        suspects = np.flatnonzero(result.failed) if self._lanes > 1 else np.zeros(0, int)
-        for draw, alone in zip(suspects, self._run(values, suspects[:, None].repeat(self._lanes, 1)), strict=True):
-            for whole, part in zip(jax.tree.leaves(result), jax.tree.leaves(alone), strict=True):
-                whole[..., draw] = part[..., 0]
-        return result
+        return jax.tree.map(lambda *parts: np.concatenate(parts, -1)[..., :draws], *together)
 
     def _run(self, values: Inputs, chunks: np.ndarray) -> list[Predicted]:
         inputs = [{name: each[..., chunk] for name, each in values.items()} for chunk in chunks]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -89,6 +90,8 @@ def hem() -> None:
 def main(arguments: Sequence[str] | None = None) -> None:
     # Our matrices are small, and OpenBLAS's own threads would only spin beside the kernel's.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing and compiling make many objects and little garbage, so frequent collections only slow the start.
+    gc.set_threshold(100_000)
     for stream in (sys.stdout, sys.stderr):
         # A terminal that cannot show a name such as β should still get the numbers.
         with suppress(AttributeError):

@@ -82,7 +82,7 @@ def _environment() -> tuple[object, ...]:
     return jax.__version__, jax.lib.__version__, platform.node(), processor, stamps
 
 
-def _options(device: Any) -> dict[str, Any]:
+def compiler_options(device: Any) -> dict[str, Any]:
     if device.platform != "cpu":
         return {}
     return {"xla_cpu_multi_thread_eigen": False, "xla_cpu_prefer_vector_width": 512}
@@ -122,7 +122,7 @@ def _load_or_compile(
         here = jax.sharding.SingleDeviceSharding(device)
         packed = jax.ShapeDtypeStruct((1 + sum(prod(shape) for _, shape in layout), lanes), np.float64, sharding=here)
         tables = {name: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=here) for name, array in data.items()}
-        compiled = jax.jit(packed_function(code, layout)).lower(packed, tables).compile(_options(device))
+        compiled = jax.jit(packed_function(code, layout)).lower(packed, tables).compile(compiler_options(device))
         if keep:
             with suppress(Exception):
                 disk.store(key, pickle.dumps(serial.serialize(compiled)))

@@ -16,15 +16,15 @@ from .machine import Program
 _WORKING_SET = 60_000
 _MOST_LANES = 1024
 _FEWEST_LANES = 8
-# An ODE's draws all take the steps that the hardest of them needs.
-_MOST_ODE_LANES = 32
+# A solver holds a dozen copies of an ODE's state, and a chunk takes as long as its hardest draw.
+_MOST_ODE_LANES = 16
 _MOST_KEPT = 4_000_000
 
 
 def prepare(kernel: Kernel, strategies: Sequence[int] | None = None, lanes: int | None = None) -> Program:
     plan, model = kernel.plan, kernel.plan.model
     chosen = list(range(model.strategy_dim.size) if strategies is None else strategies)
-    # ODE strategies are solved one by one, so that none has to stop at another's jumps and bends.
+    # ODE strategies are solved one by one, since some need far more steps than others.
     groups = [[index] for index in chosen] if plan.method == "ode" else [chosen]
 
     def numbers(node: Node) -> int:

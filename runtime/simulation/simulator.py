@@ -81,14 +81,7 @@ class Simulator:
         return simulated
 
     def require_solved(self, inputs: Inputs, simulated: Simulated, name_draw: Callable[[int], str]) -> None:
-        suspects = np.flatnonzero(np.isfinite(simulated.failed).any(0))[: self.program.lanes]
-        # The draws of a chunk share their steps and fail together, so each is solved alone to find the culprit.
-        for draw in map(int, suspects):
-            own = take_draws(inputs, [draw])
-            failed = self.attempt(own, 1, stop_at_failure=True).failed[:, 0]
-            if np.isfinite(failed).any():
-                self._refuse_solve(own, failed, name_draw(draw))
-        for draw in map(int, suspects):
+        for draw in map(int, np.flatnonzero(np.isfinite(simulated.failed).any(0))[:1]):
             self._refuse_solve(take_draws(inputs, [draw]), simulated.failed[:, draw], name_draw(draw))
 
     def _refuse_solve(self, inputs: Inputs, failed: np.ndarray, among: str) -> NoReturn:

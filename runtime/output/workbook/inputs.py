@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from ....dsl import ir
-from ....dsl.check.overrides import mentions
 from ....dsl.diagnostics import Reporter, SpecError
 from ....dsl.ir import Node
 from ....dsl.model import Model, Parameter
 from ....dsl.reader import read_model
 from ....dsl.syntax import tree
+from ....dsl.syntax.names import mentions
 from ....dsl.syntax.parser import parse_option
 from ...simulation.runner import Runner
 

@@ -1,0 +1,29 @@
+"""Finds the names that a piece of a spec uses."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from . import tree
+
+
+def names_in(piece: object) -> Iterator[str]:
+    """The names that a piece of the spec uses as values."""
+    match piece:
+        case tree.Name():
+            yield piece.text
+        case tree.Pick() | tree.Key() | tree.Column():
+            return
+        case tree.Call() | tree.Lookup():
+            yield from names_in(piece.arguments)
+        case tree.Keyword():
+            yield from names_in((piece.value, piece.upper))
+        case tree.Piece():
+            yield from names_in(piece.parts())
+        case tuple():
+            for item in piece:
+                yield from names_in(item)
+
+
+def mentions(piece: object, name: str) -> bool:
+    return name in names_in(piece)
