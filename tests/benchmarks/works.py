@@ -13,6 +13,7 @@ class Work:
     spec: str
     draws: int
     edit: tuple[str, str] | None = None
+    is_ode: bool = False
 
     def path(self, folder: Path) -> Path:
         if self.edit is None:
@@ -39,8 +40,8 @@ WORKS = {
         10_000,
         ("probability(worsen,", "probability(worsen * (1 + 0.02 * state_time / 1 year),"),
     ),
-    "singapore": Work("Singapore ODE", "singapore.hem", 1000),
-    "cram": Work("CRAM ODE", "cram.hem", 1000),
+    "singapore": Work("Singapore ODE", "singapore.hem", 1000, is_ode=True),
+    "cram": Work("CRAM ODE", "cram.hem", 1000, is_ode=True),
 }
 
 

@@ -1,0 +1,79 @@
+"""Times hem itself: its PSA in this process, and whole processes."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from benchmarks.peers.ode_work import ACCURACY, TOLERANCES
+from benchmarks.peers.peer import CORES, best_time
+
+from hemlang.runtime.analysis.evaluation import evaluate
+from hemlang.runtime.simulation import executable
+from hemlang.runtime.simulation.runner import Request, Runner
+
+HEM = [sys.executable, "-m", "hemlang.runtime.cli"]
+_CHECKED_DRAWS = 16
+_TIGHT = 1e-9
+
+
+@dataclass(frozen=True)
+class Process:
+    seconds: float
+    peak_bytes: int
+
+
+def run_process(command, cache="off"):
+    environment = {**os.environ, "HEM_CACHE": cache, "HEM_THREADS": str(CORES)}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
+    # A child starts with its parent's peak memory, so a small process stands between them and does the measuring.
+    measure = (
+        "import resource, subprocess, sys, time; start = time.perf_counter()\n"
+        "subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)\n"
+        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    printed = subprocess.run(
+        [sys.executable, "-c", measure, *map(str, command)], env=environment, stdout=subprocess.PIPE, check=True
+    )
+    seconds, peak = printed.stdout.split()
+    return Process(float(seconds), int(peak) * (1 if sys.platform == "darwin" else 1024))
+
+
+def cold_and_warm(arguments):
+    with tempfile.TemporaryDirectory() as cache:
+        return [run_process([*HEM, *arguments], cache) for _ in range(2)]
+
+
+def base_case(path: Path, settings=()):
+    document = evaluate(Runner.open(Request(path, changes=tuple(settings), draws=0))).to_json()
+    return {name: entry["outcomes"] for name, entry in document["base"].items()}
+
+
+def loosest_tolerance(path: Path):
+    """Chosen as for the peers: the loosest that keeps the outcomes of the first draws within `ACCURACY`."""
+
+    def totals(tolerance):
+        runner = Runner.open(Request(path, changes=(f"tolerance={tolerance}",), draws=_CHECKED_DRAWS))
+        days = {peak.day_name for peak in runner.model.peaks}
+        found = [runner.base().outcomes, runner.psa().outcomes]
+        return np.concatenate([values for each in found for name, values in each.items() if name not in days], None)
+
+    exact = totals(_TIGHT)
+    return next(each for each in TOLERANCES if np.allclose(totals(each), exact, rtol=ACCURACY, atol=0))
+
+
+def forget_kernels():
+    executable._loaded.clear()
+
+
+def time_psa(path: Path, draws: int, settings=()):
+    """The seconds to compile, and then for the base case, the sampling, the PSA and all summaries."""
+    forget_kernels()
+    start = time.perf_counter()
+    runner = Runner.open(Request(path, changes=tuple(settings), draws=draws))
+    runner.base()
+    return time.perf_counter() - start, best_time(lambda: evaluate(runner).to_json(), repeats=15)
