@@ -15,10 +15,12 @@ import shutil
 from pathlib import Path
 
 import pytest
+import reference_pages
 
 from hemlang.dsl.diagnostics import Reporter
 from hemlang.dsl.source import Source
 from hemlang.dsl.syntax.parser import parse
+from hemlang.runtime import Results, Study, Table, Trace
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("**/*.md"))]
@@ -67,3 +69,21 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w\- ]", "", each.lower()).replace(" ", "-") for each in headings], anchor
+
+
+@pytest.mark.parametrize("name", reference_pages.PAGES)
+def test_generated_pages_are_current(name):
+    current = (ROOT / "docs" / name).read_text(encoding="utf-8") == reference_pages.text_of(name)
+    assert current, "run `python tests/reference_pages.py`"
+
+
+def test_the_python_page_names_the_whole_face():
+    page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    for kind in (Study, Results, Table, Trace):
+        members = {*vars(kind), *getattr(kind, "__annotations__", ())}
+        assert not [name for name in members if not name.startswith("_") and f"`{kind.__name__}.{name}" not in page]
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert not [name_of(page) for page in PAGES[1:] if f"({name_of(page)})" not in readme]
