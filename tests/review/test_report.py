@@ -196,6 +196,16 @@ def test_the_page_says_what_was_changed_and_fitted(hem, write, tmp_path):
     assert str(tmp_path) not in page.path.read_text(encoding="utf-8")
 
 
+def test_many_strata_are_given_by_each_dimension(hem, write, tmp_path):
+    dimensions = "dimension x = a, b, c, d\ndimension y = e, f, g, h\nstrata x, y\n"
+    text = TREE.format(spread="", rest=dimensions + COST).replace(
+        "Fate: 1", "Fate: by x [1, 2, 3, 0] * by y [1, 1, 2, 6]"
+    )
+    hem("report", write(text), "--out", tmp_path / "r.html")
+    results = Page(tmp_path / "r.html")["results"]
+    assert "a 500.0 b 1,000.0 c 1,500.0 Rows of zeros" in results and "e 300.0 f 300.0 g 600.0 h 1,800.0" in results
+
+
 def test_wrong_calls_write_nothing(hem, spec, tmp_path):
     assert "`.html`" in hem("report", spec, "--out", tmp_path / "r.pdf", status=2).stderr
     assert "E701" in hem("report", spec, "--scenario", "broken", "--out", tmp_path / "r.html", status=1).stderr

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -21,7 +23,7 @@ from .blocks import Block, Cell, Fold, Notice, Picture, Prose, grid, strategy_ce
 from .dossier import Dossier
 
 _MOST_PANELS, _MOST_CURVES = 28, 50
-_MOST_COLUMNS = 6
+_MOST_COLUMNS, _MOST_COMBINATIONS = 6, 12
 _TRACE_ROWS = 6
 
 
@@ -71,10 +73,17 @@ def outcomes(dossier: Dossier) -> Iterator[Block]:
         return
     note = "A stay belongs to its state, an entry to the place entered, and a move to the place left."
     yield from _side_by_side(dossier, "By state, in the base case", parts.by_state(), note)
-    if dossier.model.strata:
-        yield from _side_by_side(dossier, "By stratum, in the base case", parts.by_stratum())
-    else:
+    strata, table = dossier.model.strata, parts.by_stratum()
+    if not strata:
         yield Prose("The population is not divided into strata.")
+    elif len(strata) == 1 or math.prod(dim.size for dim in strata) <= _MOST_COMBINATIONS:
+        yield from _side_by_side(dossier, "By stratum, in the base case", table)
+    else:
+        yield Prose("Each dimension is summed over the others; `hem run --out` gives every combination.")
+        for position, dim in enumerate(strata):
+            yield from _side_by_side(
+                dossier, f"By {dim.name}, in the base case", table, keys=slice(position, position + 1)
+            )
 
 
 def _titles(dossier: Dossier) -> dict[str, str]:
@@ -113,13 +122,17 @@ def _by_category(dossier: Dossier) -> Iterator[Block]:
         yield from grid("By category, with uncertainty", columns, "ttnnn", rows)
 
 
-def _side_by_side(dossier: Dossier, caption: str, table: Table, note: str = "") -> list[Block]:
-    """`table` has a strategy, an outcome, further keys, the base case and the mean."""
-    titles, values = _titles(dossier), {}
-    for _, outcome, *keys, base, _ in table.rows:
-        values.setdefault((outcome, *keys), []).append(base)
-    rows = [([titles[outcome], *keys], np.array(own)) for (outcome, *keys), own in values.items()]
-    return _wide(dossier, caption, ["Outcome", *map(str.capitalize, table.columns[2:-2])], rows, note)
+def _side_by_side(
+    dossier: Dossier, caption: str, table: Table, note: str = "", keys: slice = slice(None)
+) -> list[Block]:
+    """`table` has a strategy, an outcome, further keys, the base case and the mean. It is summed over other `keys`."""
+    titles, position = _titles(dossier), {name: index for index, name in enumerate(dossier.runner.strategies)}
+    values: dict[tuple[str, ...], np.ndarray] = defaultdict(lambda: np.zeros(len(position)))
+    for strategy, outcome, *own, base, _ in table.rows:
+        values[outcome, *own[keys]][position[strategy]] += base
+    rows = [([titles[outcome], *own], amounts) for (outcome, *own), amounts in values.items() if amounts.any()]
+    note += " Rows of zeros are left out." * (len(rows) < len(values))
+    return _wide(dossier, caption, ["Outcome", *map(str.capitalize, table.columns[2:-2][keys])], rows, note)
 
 
 def _wide(
