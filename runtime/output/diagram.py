@@ -78,10 +78,12 @@ def diagram_figure(model: Model, labels: bool | None = None) -> Figure:
         is_faint = net.boxes[arrow.target].shape == "final" and arriving[arrow.target] > 5
         _draw_arrow(axes, route, _ARROWS[arrow.way] | ({"edgecolor": _FAINT} if is_faint else {}), zoom)
         if route.label is not None:
-            _write(axes, route.label, lines, _SMALL, zoom)
+            # Graphviz lets other arrows cross the label of a loop.
+            backing = {"facecolor": "white", "linewidth": 0, "pad": 0.5} if arrow.source == arrow.target else None
+            _write(axes, route.label, lines, _SMALL, zoom, bbox=backing)
     for box, centre in zip(net.boxes.values(), layout.centres, strict=True):
         _draw_box(axes, box, centre, zoom)
-    _write(axes, np.array([layout.size[0] / 2, -_MARGIN - key_height / 2]), key, _SMALL, zoom, "#555555")
+    _write(axes, np.array([layout.size[0] / 2, -_MARGIN - key_height / 2]), key, _SMALL, zoom, color="#555555")
     return figure
 
 
@@ -135,11 +137,11 @@ def _best_layout(net: Network, texts: list[list[str]], is_tree: bool) -> Layout:
     return across if scales[0] >= scales[1] * (0.6 if is_tree else 0.85) else down
 
 
-def _write(axes: Axes, centre: np.ndarray, lines: list[str], size: float, zoom: float, ink: str = "#1a1a1a") -> None:
+def _write(axes: Axes, centre: np.ndarray, lines: list[str], size: float, zoom: float, **style: Any) -> None:
     # Line by line, so that each stays centred where an SVG is shown in another font.
     for row, line in enumerate(lines):
         rise = ((len(lines) - 1) / 2 - row) * size * _LEADING - 0.35 * size
-        axes.text(centre[0], centre[1] + rise, line, size=size * zoom, color=ink, ha="center", va="baseline")
+        axes.text(centre[0], centre[1] + rise, line, size=size * zoom, ha="center", va="baseline", **style)
 
 
 def _draw_arrow(axes: Axes, route: Route, style: dict[str, Any], zoom: float) -> None:
@@ -158,4 +160,4 @@ def _draw_box(axes: Axes, box: Box, centre: np.ndarray, zoom: float) -> None:
         corner, rounded = (x - width / 2, y - height / 2), "round,pad=0,rounding_size=4"
         axes.add_artist(FancyBboxPatch(corner, width, height, rounded, linewidth=zoom, **_BOXES[box.shape]))
     _write(axes, np.array([x, y + 6 * bool(box.caption)]), [box.name], _NAME, zoom)
-    _write(axes, np.array([x, y - 8]), [box.caption] if box.caption else [], _SMALL, zoom, "#555555")
+    _write(axes, np.array([x, y - 8]), [box.caption] if box.caption else [], _SMALL, zoom, color="#555555")
