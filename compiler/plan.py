@@ -79,7 +79,7 @@ class Squaring:
 
 @dataclass(frozen=True)
 class Continuous:
-    """What an ODE solver is told besides the derivatives. The first `people` slots are states; rates read the `watched`.
+    """What an ODE solver is told besides the derivatives. Its first `people` slots are states; rates read `watched`.
 
     It crosses each jump in time with one step of `gap` days to either side. `switches` changes when a condition on a
     state flips.

@@ -207,8 +207,10 @@ class Block:
             case "rename":
                 order = renamed_order(node)
                 return own(first) if order == tuple(sorted(order)) else f"{own(first)}.transpose{order}"
-            case "sum" | "min" | "max":
-                return f"op.{node.op}({self._formula(first, first.dims)[0]}, {axes(first, node.detail)})"
+            case "sum":
+                return f"op.sum({self._formula(first, first.dims)[0]}, {axes(first, node.detail)})"
+            case "min" | "max":
+                return f"{own(first)}.{node.op}({axes(first, node.detail)})"
             case "contract":
                 return f"op.contract({subscripts(node)!r}, {', '.join(map(own, node.args))})"
             case "shift":

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Mapping
 from importlib import import_module
+from math import prod
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 from ...dsl.ir.operations import Array, Operations
 
 _FEW_KEYS = 128
-_SHORT_AXIS = int(__import__("os").environ.get("SHORT", 20))
+_FEW_TERMS = 8
 
 
 class JaxOperations(Operations):
@@ -30,33 +31,26 @@ class JaxOperations(Operations):
     def _truth(self, holds: Array, a: Array, b: Array) -> Array:
         return super()._truth(jnp.asarray(holds, float), a, b)
 
-    def sum(self, x: Array, axes: tuple[int, ...]) -> Array:
-        for axis in sorted(axes, reverse=True):
-            x = self.add_up(lambda part, whole=x: part(whole), x.shape, axis)
-        return x
-
-    def add_up(self, term: Callable[[Callable[[Array], Array]], Array], shape: tuple[int, ...], axis: int) -> Array:
-        # XLA does not vectorise a reduction over the draws, so a short one is written out as a sum of slices.
-        if shape[axis] > _SHORT_AXIS:
-            return super().add_up(term, shape, axis)
-
-        def slicer(index: int) -> Callable[[Array], Array]:
-            return lambda x: jax.lax.index_in_dim(x, min(index, x.shape[axis] - 1), axis, keepdims=False)
-
-        return functools.reduce(jax.lax.add, [term(slicer(index)) for index in range(shape[axis])])
-
-    def min(self, x: Array, axes: tuple[int, ...]) -> Array:
-        return jnp.min(x, axes)
-
-    def max(self, x: Array, axes: tuple[int, ...]) -> Array:
-        return jnp.max(x, axes)
-
     def exactly(self, divisor: Array) -> Array:
         """Stops XLA from multiplying by the reciprocal, after which 1460 days would not be just 4 years."""
         return jax.lax.optimization_barrier(jnp.asarray(divisor))
 
+    def sum(self, x: Array, axes: tuple[int, ...]) -> Array:
+        first, end = axes[0], axes[-1] + 1
+        count = prod(x.shape[first:end])
+        if prod(x.shape[:first]) > 1 or end - first > len(axes) or count < _FEW_TERMS:
+            return x.sum(axes)
+        # XLA vectorises a product with ones over the draws, which it does not do for a sum.
+        return (jnp.ones(count) @ x.reshape(count, -1)).reshape(x.shape[:first] + x.shape[end:])
+
     def contract(self, subscripts: str, table: Array, drawn: Array) -> Array:
-        return jnp.einsum(subscripts, table, drawn)
+        left, right, result = re.split(",|->", subscripts)
+        shared = [letter for letter in left if letter in right]
+        if any(letter in result for letter in shared):
+            return jnp.einsum(subscripts, table, drawn)
+        # einsum may swap the two, and the draws then have to be transposed.
+        product = jnp.tensordot(table, drawn, ([*map(left.index, shared)], [*map(right.index, shared)]))
+        return product.transpose([[each for each in left + right if each not in shared].index(each) for each in result])
 
     def fill(self, x: Array, shape: tuple[int, ...]) -> Array:
         return jnp.broadcast_to(jnp.asarray(x, float), shape)

@@ -142,30 +142,25 @@ class Operations:
 
         return xp.concatenate([xp.zeros_like(part(0, 1)), part(0, -2), part(-2, -1) + part(-1, None)], axis)
 
-    def add_up(self, term: Callable[[Callable[[Array], Array]], Array], shape: tuple[int, ...], axis: int) -> Array:
-        """The sum of a formula of that shape along one axis. `term` reads each array through the function it is given."""
-        return term(lambda x: x).sum(axis)
+    def sum(self, x: Array, axes: tuple[int, ...]) -> Array:
+        return x.sum(axes)
 
     def allocate(self, supply: Array, wanted: Array, priority: Array, axes: tuple[int, ...]) -> Array:
         """Shares the supply over the adjacent `axes`: by priority, and pro rata within one."""
         xp = self.xp
         shape = xp.broadcast_shapes(xp.shape(supply), xp.shape(wanted), xp.shape(priority))
         priority = xp.reshape(priority, (1,) * (len(shape) - xp.ndim(priority)) + xp.shape(priority))
-        grouped = asked = xp.broadcast_to(xp.where(priority > 0, xp.maximum(wanted, 0), 0.0), shape)
+        asked = xp.broadcast_to(xp.where(priority > 0, xp.maximum(wanted, 0), 0.0), shape)
         # Every cell is compared with every other, so those that must have the same priority are first made one.
-        for axis in (axis for axis in axes if priority.shape[axis] == 1):
-            grouped = xp.expand_dims(self.add_up(lambda part, x=grouped: part(x), grouped.shape, axis), axis)
+        grouped = asked.sum(tuple(axis for axis in axes if priority.shape[axis] == 1), keepdims=True)
         first, end = (axes[0], axes[-1] + 1) if axes else (0, 0)
         flat = (prod(grouped.shape[:first]), prod(grouped.shape[first:end]), 1, prod(grouped.shape[end:]))
         others, amounts = xp.broadcast_to(priority, grouped.shape).reshape(flat), grouped.reshape(flat)
-        mine = others.swapaxes(1, 2)
-
-        def demand(compare: Callable[[Array, Array], Array]) -> Array:
-            total = self.add_up(lambda part: xp.where(compare(part(others), part(mine)), part(amounts), 0.0), flat, 1)
-            return total.reshape(grouped.shape)
-
-        level = demand(xp.equal)
-        given = asked * self.ratio(xp.clip(supply - demand(xp.less), 0, level), level)
+        ahead, level = (
+            self.sum(xp.where(compare(others, others.swapaxes(1, 2)), amounts, 0.0), (1,)).reshape(grouped.shape)
+            for compare in (xp.less, xp.equal)
+        )
+        given = asked * self.ratio(xp.clip(supply - ahead, 0, level), level)
         # A negative demand is handed on, for the check of the flow to find.
         given = xp.where((wanted < 0) & (priority > 0), wanted, given)
         return xp.where(priority >= 0, given, xp.nan)

@@ -44,11 +44,12 @@ class Appraisal:
 
     @cached_property
     def cost_summary(self) -> Summary:
-        return summarise(self.cost)
+        return self.summaries[self.valuation.costs[0]] if len(self.valuation.costs) == 1 else summarise(self.cost)
 
     @cached_property
     def effect_summary(self) -> Summary:
-        return summarise(self.effect)
+        effect = self.valuation.effect
+        return self.summaries[effect] if effect and not self.valuation.averted else summarise(self.effect)
 
     @cached_property
     def summaries(self) -> dict[str, Summary]:

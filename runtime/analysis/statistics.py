@@ -26,17 +26,19 @@ def summarise(draws: np.ndarray) -> Summary:
     count = draws.shape[-1]
     if draws.ndim > 1 and draws.size > _NUMBERS_AT_ONCE:
         return Summary(*map(np.stack, zip(*map(summarise, draws), strict=True)))
-    # NumPy's vectorised sort is quicker than its selection of quantiles.
-    ordered = np.sort(draws, axis=-1)
+    # Measured from one of the draws, a constant has exactly its own value as its mean, and no spread.
+    origin = draws[..., :1]
+    centred = draws - origin
+    offset = centred.mean(-1, keepdims=True)
+    centred -= offset
+    sd = np.sqrt(np.einsum("...i,...i->...", centred, centred) / max(count - 1, 1))
+    values = np.array(draws, dtype=float)
 
     def quantile(share: float) -> np.ndarray:
-        position = share * (count - 1)
-        low, high = ordered[..., int(position)], ordered[..., min(int(position) + 1, count - 1)]
-        return low + (high - low) * (position - int(position))
+        # Selecting one position is vectorised in NumPy, and several times quicker than `np.quantile`.
+        below, part = divmod(share * (count - 1), 1)
+        values.partition(int(below), axis=-1)
+        low = values[..., int(below)].copy()
+        return low + (values[..., min(int(below) + 1, count - 1) :].min(-1) - low) * part
 
-    lower, upper, median = quantile(0.025), quantile(0.975), quantile(0.5)
-    # Measured from the median, a constant has exactly its own value as its mean, and no spread.
-    ordered -= median[..., None]
-    offset = ordered.mean(-1)
-    squares = np.einsum("...i,...i->...", ordered, ordered) - count * offset**2
-    return Summary(median + offset, np.sqrt(np.maximum(squares, 0) / max(count - 1, 1)), lower, upper)
+    return Summary((origin + offset)[..., 0], sd, quantile(0.025), quantile(0.975))

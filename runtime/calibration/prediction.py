@@ -63,7 +63,7 @@ class Predictor:
             Simulator(self.model, Detail(detail.split), strategies=indices).program.lanes if times else program.lanes
         )
         self._lanes = min(lanes, _MOST_LANES)
-        self._jitted = jax.jit(self._read, compiler_options=compiler_options(self._device))
+        self._jitted = jax.jit(self._read, compiler_options=compiler_options(self._device, program.code))
         self._compiled: Any = None
 
     def trace(self, values: Mapping[str, Any]) -> Predicted:
@@ -84,7 +84,7 @@ class Predictor:
         inputs = [{name: each[..., chunk] for name, each in values.items()} for chunk in chunks]
         if self._compiled is None:
             self._compiled = self._jitted.lower(inputs[0], self._constants).compile()
-        return list(in_parallel(lambda each: jax.tree.map(np.asarray, self._compiled(each, self._constants)), inputs))
+        return in_parallel(lambda each: jax.tree.map(np.asarray, self._compiled(each, self._constants)), inputs)
 
     def _read(self, values: Mapping[str, Any], constants: Any) -> Predicted:
         base, parts = constants

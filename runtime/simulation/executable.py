@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import linecache
+import os
 import pickle
 import platform
 import threading
@@ -25,12 +26,19 @@ Layout = tuple[tuple[str, tuple[int, ...]], ...]
 Executable = Callable[[Any, Mapping[str, Any]], Any]
 
 _MOST_LOADED = 32
+_LONG_KERNEL = 700  # lines
+_SMALL_LOOP = 4_000_000  # bytes read and written in one pass
 _loaded: dict[str, Executable] = {}
 _lock = threading.Lock()
 
 
 @cache
 def start_jax() -> Any:
+    # A loop that XLA compiles as one function runs up to twice as fast. This option can be given only for the process.
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "xla_backend_extra_options" not in flags:
+        option = f"--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold={_SMALL_LOOP}"
+        os.environ["XLA_FLAGS"] = f"{flags} {option}".strip()
     import jax
 
     jax.config.update("jax_enable_x64", True)
@@ -79,13 +87,24 @@ def _environment() -> tuple[object, ...]:
         processor += "".join(line for line in lines if line.startswith(("model name", "flags", "Features")))
     jax = start_jax()
     stamps = [(path.name, path.stat().st_mtime_ns, path.stat().st_size) for path in sources]
-    return jax.__version__, jax.lib.__version__, platform.node(), processor, stamps
+    return jax.__version__, jax.lib.__version__, platform.node(), processor, stamps, os.environ["XLA_FLAGS"]
 
 
-def compiler_options(device: Any) -> dict[str, Any]:
+def compiler_options(device: Any, code: str) -> dict[str, Any]:
+    """The CPU's were chosen by benchmark."""
     if device.platform != "cpu":
         return {}
-    return {"xla_cpu_multi_thread_eigen": False, "xla_cpu_prefer_vector_width": 512}
+    # YNNPACK's reductions have a start-up cost that is larger than a chunk's whole work.
+    options = {
+        "xla_cpu_multi_thread_eigen": False,
+        "xla_cpu_prefer_vector_width": 512,
+        "xla_cpu_experimental_ynn_fusion_type": "",
+        "xla_cpu_copy_insertion_use_region_analysis": True,
+    }
+    # Squaring runs for less time than it takes to compile, and a long kernel compiles for many seconds.
+    if "engine.square" in code or code.count("\n") > _LONG_KERNEL:
+        options |= {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+    return options
 
 
 def executable(code: str, layout: Layout, lanes: int, data: Mapping[str, np.ndarray], device: Any) -> Executable:
@@ -122,7 +141,7 @@ def _load_or_compile(
         here = jax.sharding.SingleDeviceSharding(device)
         packed = jax.ShapeDtypeStruct((1 + sum(prod(shape) for _, shape in layout), lanes), np.float64, sharding=here)
         tables = {name: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=here) for name, array in data.items()}
-        compiled = jax.jit(packed_function(code, layout)).lower(packed, tables).compile(compiler_options(device))
+        compiled = jax.jit(packed_function(code, layout)).lower(packed, tables).compile(compiler_options(device, code))
         if keep:
             with suppress(Exception):
                 disk.store(key, pickle.dumps(serial.serialize(compiled)))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
 from dataclasses import dataclass, field
 from math import prod
 from typing import Any
@@ -91,7 +91,7 @@ def _pack(layout: Layout, inputs: Inputs, draws: int, lanes: int) -> np.ndarray:
         packed[row : row + prod(shape), :draws] = inputs[name].reshape(prod(shape), -1)
         row += prod(shape)
     packed[:, draws:] = packed[:, draws - 1 : draws]
-    return packed.reshape(len(packed), chunks, lanes).swapaxes(0, 1)
+    return np.ascontiguousarray(packed.reshape(len(packed), chunks, lanes).swapaxes(0, 1))
 
 
 def run_program(
@@ -113,22 +113,24 @@ def run_program(
     data = [jax.device_put(program.parts, each) for each in found]
     groups = len(program.parts)
 
-    def run(task: int) -> Any:
-        chunk, group = divmod(task, groups)
-        where = chunk % len(found)
-        result = kernels[where](np.ascontiguousarray(packed[chunk]), data[where][group])
-        return jax.tree.map(np.asarray, result)
+    failures: list[Any] = []
+    lock = threading.Lock()
 
-    results, tasks = [], range(len(packed) * groups)
-    with closing(in_parallel(run, tasks, max(threads or cores(), len(found)))) as finished:
-        for task, result in enumerate(finished):
-            results.append(result)
-            if advance:
-                advance(min(lanes, draws - task // groups * lanes) / groups)
-            # A solve that fails has used up all its steps, and the others would probably take as long.
-            if stop_at_failure and np.isfinite(result[0][_FAILED]).any():
-                results += [result] * (len(tasks) - len(results))
-                break
+    def run(task: int) -> Any:
+        # A solve that fails has used up all its steps, and the others would probably take as long.
+        if failures:
+            return failures[0]
+        chunk, group = divmod(task, groups)
+        totals, detail = kernels[chunk % len(found)](packed[chunk], data[chunk % len(found)][group])
+        result = np.asarray(totals), jax.tree.map(np.asarray, detail) if detail else {}
+        if stop_at_failure and np.isfinite(result[0][_FAILED]).any():
+            failures.append(result)
+        if advance:
+            with lock:
+                advance(min(lanes, draws - chunk * lanes) / groups)
+        return result
+
+    results = in_parallel(run, range(len(packed) * groups), max(threads or cores(), len(found)))
     return _assemble(program, [results[first : first + groups] for first in range(0, len(results), groups)], draws)
 
 

@@ -14,6 +14,8 @@ from .machine import Program
 
 # Numbers in a chunk's working set: about what a core's own cache holds.
 _WORKING_SET = 60_000
+# Stepping also reads coefficients and writes copies as large as its state.
+_STEPPING_OVERHEAD = 3
 _MOST_LANES = 1024
 _FEWEST_LANES = 8
 # A solver holds a dozen copies of an ODE's state, and a chunk takes as long as its hardest draw.
@@ -37,7 +39,9 @@ def prepare(kernel: Kernel, strategies: Sequence[int] | None = None, lanes: int 
     stiff = plan.method == "ode" and model.settings.solver == "stiff"
     if lanes is None:
         most = 1 if stiff else _MOST_ODE_LANES if plan.method == "ode" else _MOST_LANES
-        lanes = min(most, max(_FEWEST_LANES, _WORKING_SET // size))
+        lanes = min(
+            most, max(_FEWEST_LANES, _WORKING_SET // (size * (_STEPPING_OVERHEAD if plan.method == "stepping" else 1)))
+        )
         kept = size * (model.settings.cycles + 1 if plan.detail.path else 1)
         lanes = 1 << (max(1, min(lanes, _MOST_KEPT // kept)).bit_length() - 1)
     parts = tuple(

@@ -141,7 +141,7 @@ class Runner:
         is_wide = self.request.cluster or devices(self.request.device)[0].platform != "cpu"
         chunks = max(1, min(_CHUNKS_IN_BATCH, _MOST_NUMBERS // (numbers * program.lanes))) * (_WIDER if is_wide else 1)
         size = program.lanes << (chunks.bit_length() - 1)
-        return max(size, 2 * BLOCK) if self.model.kind != "ode" and numbers * 2 * BLOCK <= _MOST_NUMBERS else size
+        return max(size, 4 * BLOCK) if self.model.kind != "ode" and numbers * 4 * BLOCK <= _MOST_NUMBERS else size
 
     def batches(
         self,

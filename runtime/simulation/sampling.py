@@ -82,7 +82,7 @@ class Sampler:
         independent = [prior for prior in self.priors if _is_steady(prior)]
         if self.model.settings.sampling != "random":
             independent = []
-        list(in_parallel(draw, independent))
+        in_parallel(draw, independent)
         for prior in self.priors:
             if prior not in independent:
                 draw(prior)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Generator, Sequence
+from collections import deque
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -24,7 +25,29 @@ def _pool(threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, "hem")
 
 
-def in_parallel(work: Callable[[T], R], items: Sequence[T], threads: int | None = None) -> Generator[R, None, None]:
-    """Results in order. Closing the generator drops the work not yet started. `work` must not call this."""
+def in_parallel(work: Callable[[T], R], items: Sequence[T], threads: int | None = None) -> list[R]:
+    """Items are started in order, and none after one has raised. `work` must not call this."""
     threads = threads or cores()
-    yield from map(work, items) if len(items) < 2 or threads == 1 else _pool(threads).map(work, items)
+    results: list[Any] = [None] * len(items)
+    waiting = deque(range(len(items)))
+
+    # Each thread takes its next item itself: waking a thread for each would cost as much as a small item does.
+    def keep_working() -> None:
+        try:
+            while (index := _next(waiting)) is not None:
+                results[index] = work(items[index])
+        finally:
+            waiting.clear()
+
+    others = [_pool(threads - 1).submit(keep_working) for _ in range(min(threads, len(items)) - 1)]
+    keep_working()
+    for other in others:
+        other.result()
+    return results
+
+
+def _next(waiting: deque[int]) -> int | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
