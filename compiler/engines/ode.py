@@ -165,6 +165,4 @@ def solve(
     outcomes = {
         name: jnp.where(jnp.isinf(fault) & jnp.isinf(failed), x, jnp.nan) for name, x in final["outcomes"].items()
     }
-    if __import__("os").environ.get("STEPS"):
-        jax.debug.print("steps mean {} max {}", progress.clock.taken.mean(), progress.clock.taken.max())
     return final | {"outcomes": outcomes, "fault": fault, "failed": failed}

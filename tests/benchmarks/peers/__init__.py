@@ -49,6 +49,6 @@ PEERS: dict[str, list[Peer]] = {
             batch=16,
         ),
     ],
-    "singapore": [scipy_peer(scipy_singapore.WORK), desolve_peer.SINGAPORE],
-    "cram": [scipy_peer(scipy_cram.WORK)],
+    "singapore": [*(scipy_peer(scipy_singapore.WORK, tuned) for tuned in (False, True)), desolve_peer.SINGAPORE],
+    "cram": [scipy_peer(scipy_cram.WORK, tuned) for tuned in (False, True)],
 }

@@ -41,6 +41,10 @@ def annuity(years: np.ndarray, rate: float) -> np.ndarray:
     return (1 - (1 + rate) ** -years) / np.log1p(rate)
 
 
+def groups(strategies: tuple[str, ...], together: bool) -> list[slice]:
+    return [slice(None)] if together else [slice(index, index + 1) for index in range(len(strategies))]
+
+
 def share_served(supply: np.ndarray, demand: np.ndarray) -> np.ndarray:
     """`demand` is [strategy, priority], the most urgent first."""
     left = np.maximum(0, supply - demand.cumsum(1) + demand)
@@ -58,12 +62,12 @@ class Lines:
 
 @dataclass(frozen=True)
 class OdeWork:
-    """`solve(draw, method, tolerance)` gives totals as [strategy, outcome]."""
+    """`solve(draw, method, tolerance, together)` gives totals as [strategy, outcome]."""
 
     spec: str
     strategies: tuple[str, ...]
     outcomes: tuple[str, ...]
-    solve: Callable[[Draw, str, float], np.ndarray]
+    solve: Callable[..., np.ndarray]
 
     def named(self, totals: np.ndarray) -> dict[str, dict[str, float]]:
         rows = zip(self.strategies, totals.tolist(), strict=True)

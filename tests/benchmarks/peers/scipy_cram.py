@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from .ode_work import HORIZON, LOCATIONS, Draw, Lines, OdeWork, annuity, last_column, share_served
+from .ode_work import HORIZON, LOCATIONS, Draw, Lines, OdeWork, annuity, groups, last_column, share_served
 
 # States that can be infected come first, then those that infect. The last counts the courses given.
 STATES = ["S", "SW", "V", "VF", "IPS", "IC", "IQH", "IL", "IH", "IQ", "E", "R", "D", "given"]
@@ -84,8 +84,12 @@ def _mixing(v: Draw, time: float) -> np.ndarray:
     return np.vstack([shielded, at_work, shielded, shielded]).T
 
 
-def solve(v: Draw, method: str, tolerance: float) -> np.ndarray:
-    by_line, n = _rates(v), len(STRATEGIES)
+def solve(v: Draw, method: str, tolerance: float, together: bool = True) -> np.ndarray:
+    return np.concatenate([_solve(v, method, tolerance, OFFERED[g], TIERS[g]) for g in groups(STRATEGIES, together)])
+
+
+def _solve(v: Draw, method: str, tolerance: float, offered: np.ndarray, tiers: np.ndarray) -> np.ndarray:
+    by_line, n = _rates(v), len(offered)
     lines, rates, rewards = Lines(STATES, list(by_line)), np.array([*by_line.values()]), _rewards(v, by_line)
     lines.moves[-1, 4:6] = 1
     size, most = n * len(STATES) * 34, v.coverage * PEOPLE
@@ -93,14 +97,14 @@ def solve(v: Draw, method: str, tolerance: float) -> np.ndarray:
     def slope(time, y, mixing):
         x = y[:size].reshape(n, -1, 34)
         seasonal = v.season * np.cos(2 * np.pi * time / 365 + 0.1) + 1 - v.season
-        delivered = OFFERED * min(v.order, v.deliveries * max(0, time - v.first_delivery))
+        delivered = offered * min(v.order, v.deliveries * max(0, time - v.first_delivery))
         supply = np.maximum(0, delivered - x[:, -1].sum(1)) / v.shelf_time
         susceptible = x[:, 0] + x[:, 1]
         wanted = np.maximum(0, np.minimum(susceptible, most - x[:, -1])) / v.booking
-        served = share_served(supply[:, None], (TIERS @ wanted[..., None])[..., 0])
+        served = share_served(supply[:, None], (tiers @ wanted[..., None])[..., 0])
         flows = rates * x[:, lines.sources]
         flows[:, :4] = (seasonal * x[:, INFECTIOUS].sum(1) @ mixing).reshape(n, 4, 34) * x[:, :4]
-        flows[:, 4:6] = served[:, None] @ TIERS * (wanted / (susceptible + 1e-300))[:, None] * x[:, :2]
+        flows[:, 4:6] = served[:, None] @ tiers * (wanted / (susceptible + 1e-300))[:, None] * x[:, :2]
         return np.concatenate([lines.moves @ flows, x.reshape(n, -1) @ rewards], None)
 
     shares = {"S": 1 - v.initial_exposed - v.initial_immune, "E": v.initial_exposed, "R": v.initial_immune}

@@ -1,12 +1,12 @@
-"""specs/singapore.hem by hand, for SciPy. One solve takes all strategies, which spreads NumPy's overhead."""
+"""specs/singapore.hem by hand, for SciPy. One solve can take all strategies, which spreads NumPy's overhead."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.special import expit
 
-from .ode_work import HORIZON, LOCATIONS, Draw, Lines, OdeWork, annuity, last_column, share_served
+from .ode_work import HORIZON, LOCATIONS, Draw, Lines, OdeWork, annuity, groups, last_column, share_served
 
 # The rewards come from the first ten states, and S and V alone meet the force of infection.
 STATES = "I A I_rep I_not A_rep IV AV IV_rep IV_not AV_rep P PV A_not AV_not E EV R RV S V D".split()  # noqa: SIM905
@@ -160,8 +160,16 @@ def totals(v: Draw, integrals: np.ndarray) -> np.ndarray:
     return np.column_stack([found[name] for name in OUTCOMES])
 
 
-def solve(v: Draw, method: str, tolerance: float) -> np.ndarray:
-    m, n = system(v), len(STRATEGIES)
+def solve(v: Draw, method: str, tolerance: float, together: bool = True) -> np.ndarray:
+    m = system(v)
+    parts = [
+        replace(m, mixing=m.mixing[g], abroad=m.abroad[g], rewards=m.rewards[g]) for g in groups(STRATEGIES, together)
+    ]
+    return totals(v, np.concatenate([_integrals(part, method, tolerance) for part in parts]))
+
+
+def _integrals(m: System, method: str, tolerance: float) -> np.ndarray:
+    n = len(m.abroad)
     supply, booking, breakthrough = m.scalars
     size = n * m.start.size
 
@@ -183,7 +191,7 @@ def solve(v: Draw, method: str, tolerance: float) -> np.ndarray:
 
     start = np.concatenate([np.tile(m.start.ravel(), n), np.zeros(n * (len(FROM_STATES) + 2))])
     end = solve_ivp(slope, (0, HORIZON), start, method, [HORIZON], rtol=tolerance, atol=tolerance).y[:, -1]
-    return totals(v, end[size:].reshape(-1, n).T)
+    return end[size:].reshape(-1, n).T
 
 
 WORK = OdeWork("singapore.hem", STRATEGIES, OUTCOMES, solve)
