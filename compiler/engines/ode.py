@@ -13,7 +13,7 @@ import numpy as np
 
 from ...dsl.ir.operations import Array
 from .control import Clock, Limits
-from .stepping import Step, choose_solver, interpolate, take_step
+from .stepping import Step, choose_solver, interpolate, no_slopes, take_step
 
 Carry = tuple[Array, ...]
 OfState = Callable[[Array, Carry], Any]
@@ -41,7 +41,7 @@ class _Peaks(NamedTuple):
 class _Progress(NamedTuple):
     clock: Clock
     y: Array
-    slope: Array
+    slopes: Array
     switches: Array
     flips: Array
     peaks: _Peaks
@@ -77,8 +77,11 @@ def solve(
     ends = np.cumsum([0, *(prod(shape[1:-1]) for shape in shapes)])
     solver, limits = choose_solver(stiff, tolerance, _SMALLEST_SHARE), Limits(gap, longest_step, most_steps)
 
+    def blocks(carry: Carry) -> list[Array]:
+        return [x.reshape(x.shape[0], -1, x.shape[-1]) for x in carry]
+
     def pack(carry: Carry) -> Array:
-        return jnp.concatenate([x.reshape(x.shape[0], -1, x.shape[-1]) for x in carry], axis=1)
+        return jnp.concatenate(blocks(carry), axis=1)
 
     def unpack(y: Array) -> Carry:
         return tuple(y[:, a:b].reshape(shape) for a, b, shape in zip(ends, ends[1:], shapes, strict=False))
@@ -87,7 +90,7 @@ def solve(
         """A function's values by strategy and draw, with the clock's axes."""
         return jax.tree.map(lambda x: x[:, None], function(time[:, 0], unpack(y))) if function else jnp.zeros(())
 
-    groups = jnp.stack([pack((x,)).sum(1) for x in jax.lax.stop_gradient(start[:people])], axis=1)
+    groups = jnp.stack([x.sum(1) for x in blocks(jax.lax.stop_gradient(start[:people]))], axis=1)
     floor = _SMALLEST_SHARE * jnp.where(groups > 0, jnp.minimum(groups, 1), 1).min(1, keepdims=True)
     floor *= np.repeat([_WATCHED_SHARE if slot in watched else 1 for slot in range(len(start))], np.diff(ends))[:, None]
 
@@ -121,7 +124,7 @@ def solve(
         if pulse:
             y = jnp.where(crosses, y + pack(pulse(end[:, 0], unpack(y))), y)
         step = take_step(
-            solver, lambda t, y: pack(rates(t[:, 0], unpack(y))), clock.time, end - clock.time, y, progress.slope
+            solver, lambda t, y: blocks(rates(t[:, 0], unpack(y))), clock.time, end - clock.time, y, progress.slopes
         )
         settled = jax.lax.stop_gradient((end, step.end))
         setting = read(switches, *settled)
@@ -132,7 +135,7 @@ def solve(
         return _Progress(
             after._replace(stop=jnp.where(crosses, stop, clock.stop)),
             jnp.where(keep, step.end, y),
-            jnp.where(keep, step.slope, progress.slope),
+            step.slopes.at[0].set(jnp.where(keep, step.slopes[-1], step.slopes[0])),
             jnp.where(keep, setting, progress.switches),
             progress.flips + (keep & flips),
             read_peaks(progress.peaks, y, step, clock.time, after.time),
@@ -148,7 +151,7 @@ def solve(
     progress = _Progress(
         Clock.at_start(read(invalid, zero, y) > 0),
         y,
-        jnp.zeros_like(y),
+        no_slopes(solver, y),
         read(switches, zero, y) + zero,
         zero,
         _Peaks(jnp.ones(zero.shape, int), highest, dict.fromkeys(highest, zero)),

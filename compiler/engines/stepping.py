@@ -1,45 +1,31 @@
-"""One Runge-Kutta step of diffrax's, in which each draw has a time and a length of its own."""
+"""One step of a Runge-Kutta pair from diffrax, in which each draw has a time and a length of its own."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from ...dsl.ir.operations import Array
 
 # Takes the times, with the axes (strategy, 1, draw), and the states, with (strategy, equation, draw).
-Rates = Callable[[Array, Array], Array]
+# Gives the derivatives in blocks of equations.
+Rates = Callable[[Array, Array], Sequence[Array]]
 
 
 class Step(NamedTuple):
-    """`slope` is the derivative at the end, and `stages` holds each stage's derivative times the step's length."""
+    """`slopes` holds the derivative at each stage: the first at the step's start, and the last at its end."""
 
+    length: Array
     end: Array
     error: Array
-    slope: Array
-    stages: Array
-
-
-class _Stretched(diffrax.AbstractTerm):
-    """The solver goes from 0 to 1, and this stretches that over each draw's own step."""
-
-    rates: Rates = eqx.field(static=True)
-    start: Array
-    length: Array
-
-    def vf(self, t: Any, y: Any, args: Any) -> Any:
-        return self.rates(self.start + t * self.length, y)
-
-    def contr(self, t0: Any, t1: Any, **kwargs: Any) -> Any:
-        return self.length * (t1 - t0)
-
-    def prod(self, vf: Any, control: Any) -> Any:
-        return vf * control
+    slopes: Array
 
 
 def choose_solver(stiff: bool, tolerance: float, smallest: float) -> Any:
@@ -52,17 +38,66 @@ def choose_solver(stiff: bool, tolerance: float, smallest: float) -> Any:
     return diffrax.Kvaerno5(root_finder=chord)
 
 
-def take_step(solver: Any, rates: Rates, start: Array, length: Array, y: Array, slope: Array) -> Step:
-    state = jnp.asarray(False), slope
-    end, error, dense, (_, slope), _ = solver.step(
-        _Stretched(rates, start, length), jnp.zeros(()), jnp.ones(()), y, None, state, False
-    )
-    return Step(end, error, slope, dense["k"])
+def no_slopes(solver: Any, y: Array) -> Array:
+    return jnp.zeros((solver.tableau.num_stages, *y.shape))
+
+
+def take_step(solver: Any, rates: Rates, start: Array, length: Array, y: Array, slopes: Array) -> Step:
+    """Only the first of `slopes` is read; the rest is room to work in."""
+    step = _implicit_step if isinstance(solver, diffrax.AbstractImplicitSolver) else _explicit_step
+    return step(solver, rates, start, length, y, slopes)
+
+
+def _weighted(weights: Sequence[float], slopes: Array) -> Array:
+    return sum(weight * slopes[stage] for stage, weight in enumerate(weights))
+
+
+def _explicit_step(solver: Any, rates: Rates, start: Array, length: Array, y: Array, slopes: Array) -> Step:
+    """A step is limited by memory traffic, which diffrax's own doubles: it reads every stage at each, and copies."""
+    tableau = solver.tableau
+
+    def point_from(weights: Sequence[float], slopes: Array) -> Array:
+        return y + length * _weighted(weights, slopes)
+
+    def stage(carry: tuple[Array, Array], plan: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
+        (slopes, _), (index, share) = carry, plan
+        point, row = jax.lax.switch(index, [partial(point_from, weights) for weights in tableau.a_lower], slopes), 0
+        for block in rates(start + share * length, point):
+            slopes = jax.lax.dynamic_update_slice(slopes, block[None], (index + 1, 0, row, 0))
+            row += block.shape[1]
+        return (slopes, point), None
+
+    (slopes, end), _ = jax.lax.scan(stage, (slopes, y), (np.arange(len(tableau.c)), tableau.c))
+    return Step(length, end, length * _weighted(tableau.b_error, slopes), slopes)
+
+
+class _Stretched(diffrax.AbstractTerm):
+    """The solver goes from 0 to 1, and this stretches that over each draw's own step."""
+
+    rates: Rates = eqx.field(static=True)
+    start: Array
+    length: Array
+
+    def vf(self, t: Any, y: Any, args: Any) -> Any:
+        return jnp.concatenate(self.rates(self.start + t * self.length, y), axis=1)
+
+    def contr(self, t0: Any, t1: Any, **kwargs: Any) -> Any:
+        return self.length * (t1 - t0)
+
+    def prod(self, vf: Any, control: Any) -> Any:
+        return vf * control
+
+
+def _implicit_step(solver: Any, rates: Rates, start: Array, length: Array, y: Array, slopes: Array) -> Step:
+    term, state = _Stretched(rates, start, length), (jnp.asarray(False), slopes[0])
+    end, error, dense, (_, last), _ = solver.step(term, jnp.zeros(()), jnp.ones(()), y, None, state, False)
+    inner = dense["k"][1:-1] / jnp.where(length > 0, length, 1)
+    return Step(length, end, error, jnp.concatenate([slopes[:1], inner, last[None]]))
 
 
 def interpolate(solver: Any, y: Array, step: Step, share: Array) -> Array:
     """The state at each draw's `share` of the step, by the solver's own polynomial."""
-    basis = jnp.eye(2 + len(step.stages))
+    basis = jnp.eye(2 + len(step.slopes))
     polynomial = solver.interpolation_cls(t0=0.0, t1=1.0, y0=basis[0], y1=basis[1], k=basis[2:])
     weights = jax.vmap(polynomial.evaluate, out_axes=1)(share.ravel()).reshape(-1, *share.shape)
-    return sum(weight * part for weight, part in zip(weights, (y, step.end, *step.stages), strict=True))
+    return weights[0] * y + weights[1] * step.end + step.length * _weighted(weights[2:], step.slopes)

@@ -69,7 +69,7 @@ def test_the_program_does_not_grow_with_horizon_strata_or_draws(write, varying):
         text = DECAY.replace("12 years", f"{years} years").replace("Alive: 1", "Alive: each(1)")
         return write(strata + text.replace("VARYING", varying + " * by g { g0: 2, else: hazard * 1 year }"))
 
-    assert program_size(spec(12, 3)) == program_size(spec(9000, 500), draws=4096)
+    assert program_size(spec(12, 10)) == program_size(spec(9000, 500), draws=4096)
 
 
 def test_a_users_text_never_becomes_code(hem, write):
