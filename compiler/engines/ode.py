@@ -162,7 +162,7 @@ def solve(
         progress, each = jax.lax.scan(run_until, progress, jnp.append(path, grid[-1]))
         final = jax.tree.map(lambda x: x[-1], each) | {"path": jax.tree.map(lambda x: x[:-1], each)}
     for (name, day), value in progress.peaks.highest.items():
-        final["outcomes"] |= {name: value[:, 0], day: progress.peaks.day[name, day][:, 0]}
+        final.setdefault("outcomes", {}).update({name: value[:, 0], day: progress.peaks.day[name, day][:, 0]})
     fault, failed = jnp.minimum(final["fault"], progress.clock.fault[:, 0]), progress.clock.failed[:, 0]
     # Nothing that an unfinished solve has added up may pass for a total.
     outcomes = {

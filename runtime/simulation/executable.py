@@ -91,7 +91,10 @@ def _environment() -> tuple[object, ...]:
 
 
 def compiler_options(device: Any, code: str) -> dict[str, Any]:
-    """The CPU's were chosen by benchmark."""
+    """The CPU's were chosen by benchmark.
+
+    Leave `xla_cpu_copy_insertion_use_region_analysis` off: it is faster, but miscompiles loops made into one function.
+    """
     if device.platform != "cpu":
         return {}
     # YNNPACK's reductions have a start-up cost that is larger than a chunk's whole work.
@@ -99,7 +102,6 @@ def compiler_options(device: Any, code: str) -> dict[str, Any]:
         "xla_cpu_multi_thread_eigen": False,
         "xla_cpu_prefer_vector_width": 512,
         "xla_cpu_experimental_ynn_fusion_type": "",
-        "xla_cpu_copy_insertion_use_region_analysis": True,
     }
     # Squaring runs for less time than it takes to compile, and a long kernel compiles for many seconds.
     if "engine.square" in code or code.count("\n") > _LONG_KERNEL:

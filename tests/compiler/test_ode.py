@@ -206,3 +206,22 @@ def test_a_rate_that_turns_negative_is_reported_with_its_time(write):
     spec = write(SIR.format(more="").replace("contact * I / people", "contact * I / people * (1 - time / 30 days)"))
     with pytest.raises(SpecError, match=r"(?s)E701: The rate of S -> I is -.*time 3\d"):
         base(spec, seeded=1000)
+
+
+@pytest.mark.parametrize("solver", ["standard", "stiff"])
+def test_a_spec_may_have_only_a_peak(write, solver):
+    spec = write("""
+        model "Peak" { dynamics = ode; horizon = 6 days; cycle = 6 hours }
+        states A, B, C
+        initial { A: 1 }
+        transitions { A -> B : rate 1 per day; B -> C : rate 0.5 per day }
+        peak most = B
+    """)
+    assert base(spec, solver=solver) == approx(
+        {"most": 2 * (math.exp(-0.75) - math.exp(-1.5)), "most_day": 1.5}, rel=1e-4
+    )
+
+
+def test_a_draws_result_does_not_depend_on_the_others(write):
+    study = load(write(SIR.format(more="")))
+    assert study.run(3).draws()["outcome:infections"] == study.run(70).draws()["outcome:infections"][:3]
