@@ -33,7 +33,7 @@ def words(text):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends Ctrl-C as a signal")
-def test_a_session(write):
+def test_watching_through_edits(write):
     spec = write(SPEC)
     write(INPUTS.format("prices.csv", 1), "inputs.hem")
     write("item,each\npill,500\n", "prices.csv")
