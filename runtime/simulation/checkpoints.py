@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...dsl.diagnostics import refuse
+from ...dsl.diagnostics import SpecError, refuse
 from ..output.files import replacing, write_text
 from .machine import Simulated
 from .progress import Advance
@@ -20,6 +20,7 @@ from .runner import Batch, Runner, gather
 FORMAT = 1
 _FOLDER = "unfinished"
 _MANIFEST = "run.json"
+_FAULTS_OF_THE_SPEC = ("E501", "E701", "E702")
 
 
 class Checkpoints:
@@ -99,8 +100,18 @@ class Checkpoints:
     def psa(self) -> Simulated:
         manifest = {"format": FORMAT, "batch": self.size, "run": self.identity}
         write_text(self.folder / _MANIFEST, json.dumps(manifest, indent=2), ())
-        with self.runner.progress("PSA", self.runner.draws) as advance:
-            return gather(self._batches(advance), self.runner.draws)
+        try:
+            with self.runner.progress("PSA", self.runner.draws) as advance:
+                return gather(self._batches(advance), self.runner.draws)
+        except KeyboardInterrupt:
+            if any(self._parts()):
+                self.tell("\nThe finished draws are kept. Repeat the command with `--resume` to go on.")
+            raise
+        except SpecError as error:
+            # An invalid draw calls for a change to the spec, after which these parts would only be in the way.
+            if error.diagnostics[0].code in _FAULTS_OF_THE_SPEC:
+                self.clear()
+            raise
 
     def clear(self) -> None:
         for path in [*self._parts(), *self.folder.glob(".hem-*"), self.folder / _MANIFEST]:

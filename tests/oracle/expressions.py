@@ -37,10 +37,7 @@ class Point:
 
 
 class Expression:
-    """`str` gives the source text, bracketed wherever precedence could matter."""
-
-    def value(self, point):
-        raise NotImplementedError
+    """`str` gives the source text, bracketed wherever precedence could matter; `value(point)` the number."""
 
 
 @dataclass(frozen=True)

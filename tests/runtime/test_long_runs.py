@@ -126,3 +126,11 @@ def test_two_runs_may_fill_the_cache_at_once(spec, tmp_path):
     first, second = (run.communicate()[0] for run in runs)
     assert first == second
     assert json.loads(first)["base"]["base"]["cost"] == 3
+
+
+def test_a_run_that_meets_an_invalid_draw_leaves_nothing_in_the_way(hem, spec, write, tmp_path):
+    # So narrow that the first batch is valid, and is saved.
+    rare = write(SPEC.replace("beta(mean = 0.3, sd = 0.1)", "normal(mean = 0.5, sd = 0.112)"))
+    refusal = hem("run", rare, "--out", tmp_path / "out", "--draws", 2_000_000, status=1).stderr
+    assert "E701" in refusal
+    assert not (tmp_path / "out" / "unfinished").exists()

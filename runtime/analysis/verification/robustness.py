@@ -44,7 +44,7 @@ def _shift(before: Appraisal, after: Appraisal, limit: float, incremental: bool,
         for index, (was, now) in enumerate(zip(old[:, 0], new.mean(1), strict=True)):
             text = f"the {name} of {before.strategies[index]} goes from {number(was)} to {number(now)}"
             moves.append((abs(now - was) / size - noise[index] / size, abs(now - was) / size, text))
-    beyond_noise, share, text = max(moves)
+    beyond_noise, share, text = max(moves, key=lambda move: (move[0] > limit, move[1]))
     detail = f"{how}, {text}; a move of {share:.2%}."
     if before.best != after.best:
         was, now = next(pair for pair in zip(before.best, after.best, strict=True) if pair[0] != pair[1])
