@@ -44,12 +44,16 @@ class Appraisal:
 
     @cached_property
     def cost_summary(self) -> Summary:
-        return self.summaries[self.valuation.costs[0]] if len(self.valuation.costs) == 1 else summarise(self.cost)
+        return self._summary_of(self.cost)
 
     @cached_property
     def effect_summary(self) -> Summary:
-        effect = self.valuation.effect
-        return self.summaries[effect] if effect and not self.valuation.averted else summarise(self.effect)
+        return self._summary_of(self.effect)
+
+    def _summary_of(self, values: np.ndarray) -> Summary:
+        """The cost or the effect is often just one of the outcomes, which has been summarised already."""
+        same = next((name for name, totals in self.totals.items() if np.array_equal(totals, values)), None)
+        return summarise(values) if same is None else self.summaries[same]
 
     @cached_property
     def summaries(self) -> dict[str, Summary]:
