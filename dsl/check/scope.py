@@ -177,7 +177,9 @@ class Scope(ABC):
             self.unknown(name, "value", (), f"A unit follows a number or `per`: write `1 {unit}` or `… per {unit}`.")
         if name.text in FUNCTIONS or name.text in FORMS:
             self.unknown(name, "value", (), f"It is a function: write `{name.text}(…)`.")
-        choices = [*self._choices(tree.Param, tree.Let, tree.States), "time", "state_time", "horizon", "pi"]
+        # `u_sick` is much like `Sick`, but a number of people in its place would check, and be wrong.
+        states = [each for each in self._choices(tree.States) if abs(len(each) - len(name.text)) < 2]
+        choices = [*self._choices(tree.Param, tree.Let), *states, "time", "state_time", "horizon", "pi"]
         self.unknown(name, "value", choices, f"Define it with `param {name.text} = …` or `let {name.text} = …`.")
 
     def once(self, key: Hashable, name: str, span: Span | None, work_out: Callable[[], T]) -> T:
