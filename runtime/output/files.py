@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TextIO
 
 from ...dsl.diagnostics import refuse
 
@@ -65,9 +65,15 @@ def as_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
 
 
+@contextmanager
+def csv_file(path: Path, columns: Sequence[str], inputs: Iterable[Path]) -> Iterator[TextIO]:
+    """Open, with its header written."""
+    with replacing(path, inputs) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerow(map(as_text, columns))
+        yield file
+
+
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]], inputs: Iterable[Path]) -> None:
     """Numbers keep all their digits. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    with replacing(path, inputs) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(as_text, columns))
-        writer.writerows(map(as_text, row) for row in rows)
+    with csv_file(path, columns, inputs) as file:
+        csv.writer(file, lineterminator="\n").writerows(map(as_text, row) for row in rows)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .files import replacing, require_writable, write_csv, write_text
+from .files import csv_file, replacing, require_writable, write_csv, write_text
 from .table import Table
 
 if TYPE_CHECKING:
@@ -28,6 +28,11 @@ class Folder:
 
     def rows(self, name: str, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         write_csv(self._next(f"{name}.csv"), columns, rows, self.inputs)
+
+    def lines(self, name: str, columns: Sequence[str], lines: Iterable[str]) -> None:
+        """A CSV file from finished lines, which must hold only numbers and names."""
+        with csv_file(self._next(f"{name}.csv"), columns, self.inputs) as file:
+            file.writelines(lines)
 
     def table(self, name: str, table: Table) -> None:
         self.rows(name, table.columns, table.rows)

@@ -2,15 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ...dsl.diagnostics import Diagnostic
 from ..analysis.appraisal import Appraisal
 from ..analysis.breakdown import breakdown, trace
 from ..analysis.evaluation import Evaluation
 from . import tidy
 from .folder import Folder
+
+_SOMETIMES_WRITTEN = ("draws.csv", "subgroups.csv", "ceac.csv", "ceac.*g", "ceac_pairwise.*g", "plane.*g", "trace.*g")
+
+
+def left_over(path: Path, written: Sequence[Path]) -> list[Diagnostic]:
+    """Warns of an earlier run's files that this one did not replace."""
+    old = sorted(each.name for pattern in _SOMETIMES_WRITTEN for each in path.glob(pattern) if each not in written)
+    message = f"{path} also holds {', '.join(old)}, which this run did not write."
+    return [Diagnostic("W205", message, None, "Delete them, so that nobody takes them for its results.")] if old else []
 
 
 def write_appraisal(folder: Folder, appraisal: Appraisal) -> None:
@@ -34,7 +44,7 @@ def write_run(path: Path, evaluation: Evaluation, document: Any, subgroups: Mapp
     folder = Folder(path, runner.input_files)
     folder.json("results", document)
     if appraisal.psa:
-        folder.rows("draws", *tidy.draw_rows(runner, appraisal))
+        folder.lines("draws", tidy.draw_columns(runner, appraisal), tidy.draw_lines(runner, appraisal))
     write_appraisal(folder, appraisal)
     parts = breakdown(runner, with_draws=bool(appraisal.psa))
     folder.table("by_state", parts.by_state())

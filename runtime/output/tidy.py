@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...dsl.model import Parameter
 from ...dsl.priors import cell_labels
 from ..analysis.appraisal import Appraisal
 from ..analysis.statistics import Summary
@@ -83,18 +84,26 @@ def ceac_table(appraisal: Appraisal) -> Table:
     return Table(("wtp", "strategy", "p_best", "p_beats_reference", "on_frontier", "evpi"), rows)
 
 
-def draw_rows(runner: Runner, appraisal: Appraisal) -> tuple[tuple[str, ...], Iterator[tuple[Any, ...]]]:
-    """A row for each draw and strategy. Parameters are drawn again as the rows are read, so that none need be kept."""
-    drawn = [each for name, each in runner.model.inputs.items() if each.prior or name in runner.given]
-    outcomes = appraisal.psa or {}
-    columns = (
+def _drawn(runner: Runner) -> list[Parameter]:
+    return [each for name, each in runner.model.inputs.items() if each.prior or name in runner.given]
+
+
+def draw_columns(runner: Runner, appraisal: Appraisal) -> tuple[str, ...]:
+    return (
         *("draw", "strategy", "cost", "effect"),
-        *(f"outcome:{name}" for name in outcomes),
-        *(f"param:{each.name}{label}" for each in drawn for label in cell_labels(each.dims)),
+        *(f"outcome:{name}" for name in appraisal.psa or ()),
+        *(f"param:{each.name}{label}" for each in _drawn(runner) for label in cell_labels(each.dims)),
     )
 
-    def rows() -> Iterator[tuple[Any, ...]]:
-        sampler = runner.sampler()
+
+def _each_draw(runner: Runner, appraisal: Appraisal) -> Iterator[tuple[int, dict[str, list[float]], list[float]]]:
+    """Its number, each strategy's totals, and its parameters, which are drawn again so that none need be kept."""
+    sampler, drawn, arrays = (
+        runner.sampler(),
+        _drawn(runner),
+        (appraisal.cost, appraisal.effect, *appraisal.totals.values()),
+    )
+    with runner.progress("Writing the draws", appraisal.draws) as advance:
         for start in range(0, appraisal.draws, BLOCK):
             stop = min(start + BLOCK, appraisal.draws)
             inputs = sampler.sample(start, stop)
@@ -104,12 +113,21 @@ def draw_rows(runner: Runner, appraisal: Appraisal) -> tuple[tuple[str, ...], It
                 for x in inputs[each.name].reshape(each.base.size, -1)
             ]
             values = np.array(cells).reshape(len(cells), stop - start).T.tolist()
-            totals = np.stack(
-                [x[:, start:stop] for x in (appraisal.cost, appraisal.effect, *outcomes.values())]
-            ).T.tolist()
+            totals = np.stack([x[:, start:stop] for x in arrays]).T.tolist()
             for draw, (by_strategy, parameters) in enumerate(zip(totals, values, strict=True), start + 1):
-                yield from (
-                    (draw, name, *own, *parameters) for name, own in zip(appraisal.strategies, by_strategy, strict=True)
-                )
+                yield draw, dict(zip(appraisal.strategies, by_strategy, strict=True)), parameters
+            advance(stop - start)
 
-    return columns, rows()
+
+def draw_rows(runner: Runner, appraisal: Appraisal) -> tuple[tuple[str, ...], Iterator[tuple[Any, ...]]]:
+    """The columns, and a row for each draw and strategy."""
+    draws = _each_draw(runner, appraisal)
+    rows = ((draw, name, *own, *parameters) for draw, totals, parameters in draws for name, own in totals.items())
+    return draw_columns(runner, appraisal), rows
+
+
+def draw_lines(runner: Runner, appraisal: Appraisal) -> Iterator[str]:
+    """The same rows as lines of CSV. Printing numbers is the slow part, and a draw's parameters are printed once."""
+    for draw, totals, parameters in _each_draw(runner, appraisal):
+        ending = ",".join(["", *map(repr, parameters)])
+        yield from (f"{draw},{name},{','.join(map(repr, own))}{ending}\n" for name, own in totals.items())

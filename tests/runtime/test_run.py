@@ -89,6 +89,13 @@ def test_out_writes_tables_that_add_up(hem, write, tmp_path):
         assert float(row["outcome:deaths"]) == approx(40 - 10 * (1 - first) ** 3 - 30 * (1 - second) ** 3)
 
 
+def test_files_left_by_an_earlier_run_are_named_and_kept(hem, write):
+    old = write("draw", "results/draws.csv")
+    tree = write("states A\ninitial { A: 1 }\ncount n { enter A }")
+    assert "also holds draws.csv" in hem("run", tree, "--draws", 0, "--out", old.parent).stderr
+    assert old.read_text() == "draw"
+
+
 def test_an_input_is_never_overwritten(hem, write):
     spec = write(SMALL)
     before = spec.read_bytes()

@@ -9,7 +9,7 @@ from ...analysis.breakdown import subgroups
 from ...analysis.evaluation import evaluate
 from ...output import appraisal_text
 from ...output.files import require_writable
-from ...output.run_folder import write_run
+from ...output.run_folder import left_over, write_run
 from ...simulation.checkpoints import Checkpoints
 from .. import console, options
 
@@ -55,5 +55,7 @@ def command(
         tables = [appraisal_text.subgroup(f"{dimension} = {level}", each) for level, each in groups.items()]
         console.show(*appraisal_text.whole_run(evaluation), *tables)
     if out and checkpoints:
-        console.note_written(write_run(out, evaluation, document, groups))
+        written = write_run(out, evaluation, document, groups)
+        console.warn(left_over(out, written))
+        console.note_written(written)
         checkpoints.clear()
