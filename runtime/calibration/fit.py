@@ -60,7 +60,7 @@ def fit_to_data(target: Target, draws: Inputs, rng: np.random.Generator) -> list
     fits = []
     for observation, arguments in zip(target.model.observations, target.arguments(draws), strict=True):
         likelihood, observed = LIKELIHOODS[observation.likelihood], observation.data.array.reshape(-1, 1)
-        # A draw at the very edge of validity can cross it when it is solved beside other draws.
+        # NUTS runs its own compilation of the kernel, so rounding can put a draw at the edge of validity across it.
         valid = np.isfinite(arguments).all((0, 1))
         arguments = [each[:, valid] for each in arguments]
         new = np.asarray(likelihood.sample(rng, *arguments), float)

@@ -27,11 +27,10 @@ _MOST_LANES = 128
 
 
 class Predicted(NamedTuple):
-    """`readings` is keyed as for `ir.evaluate`. `failed` marks the invalid draws on which the ODE solver gave up."""
+    """`readings` is keyed as for `ir.evaluate`. A draw on which the ODE solver gave up is `invalid` too."""
 
     readings: dict[tuple[str, str], Any]
     invalid: Any
-    failed: Any
 
 
 class Predictor:
@@ -69,7 +68,7 @@ class Predictor:
     def trace(self, values: Mapping[str, Any]) -> Predicted:
         """For use under `jax.jit` and `jax.grad`."""
         if self.simulator is None:
-            return Predicted({}, *np.zeros((2, count_draws(values)), bool))
+            return Predicted({}, np.zeros(count_draws(values), bool))
         return self._read(values, self._constants)
 
     def __call__(self, values: Inputs) -> Predicted:
@@ -95,7 +94,7 @@ class Predictor:
         for reading in self.readings:
             group, position = divmod(self._strategies.index(reading.strategy), len(self._strategies) // len(runs))
             readings[reading.variable.detail] = self._reading(reading, runs[group], position)
-        return Predicted(readings, invalid, failed)
+        return Predicted(readings, invalid)
 
     def _reading(self, reading: Reading, run: Mapping[str, Any], strategy: int) -> Any:
         dims, section = reading.variable.dims, "occupancy" if reading.kind == "at" else "outcomes"

@@ -1,12 +1,16 @@
 """One-way, two-way, POSA and threshold analyses against closed forms."""
 
 import csv
+import json
 import math
 
 import numpy as np
 import pytest
 from pytest import approx
 from scipy import stats
+
+from hemlang.dsl.diagnostics import refuse
+from hemlang.runtime.simulation import cluster
 
 # treat minus usual: QALYs = cured * 2, cost = price + fee + sum(share * extra) + 100 * y + 10 * bad + 5 * (u + z).
 TREE = """
@@ -282,3 +286,56 @@ def test_break_even_prices_of_remdesivir(hem, specs):
         courses = base[name]["drug"] / 3250.5
         assert found[name] == approx((base["reference"]["hospital"] - base[name]["hospital"]) / courses)
         assert 0.94 < found[name] / published < 0.97
+
+
+def test_a_column_is_not_taken_for_the_parameter_of_its_name(hem, write):
+    write("level,fee\n40,7\n", "fees.csv")
+    spec = write("""
+        model "Columns" { wtp = 1000; draws = 20 }
+        table fees from "fees.csv"
+        param level = 40 range 20 to 60
+        param visit = fees.level ~ gamma(mean = 40, cv = 10%)
+        param fee = 2 * level range 0 to 100
+        states Well
+        initial { Well: 1 }
+        cost care { enter Well : fee + visit }
+        strategy usual
+        strategy listed { fee = fees.fee }
+        strategy doubled { fee = 2 * fee }
+    """)
+    assert "Varying `fee` does not change `listed`, where" in hem("posa", spec, "fee", "--steps", 2).stderr
+    assert "follows" not in hem("oneway", spec, "--params", "level").stdout
+
+
+def test_a_failed_solve_spoils_only_its_own_point(hem, write):
+    spec = write("""
+        model "Stiff" { dynamics = ode; horizon = 5 years; discount = 0; wtp = 1 }
+        param swap = 1 per day range 1 per day to 200000 per day
+        param price = 10 range 5 to 20
+        states A, B
+        initial { A: 1 }
+        transitions { A -> B : rate swap; B -> A : rate swap }
+        cost care { upfront : bought * price }
+        utility qaly { A : 1 }
+        param bought = 0
+        strategy usual
+        strategy treat { bought = 1 }
+    """)
+    result = hem("oneway", spec, "--json")
+    found = bars(json.loads(result.stdout))
+    assert "W314" in result.stderr and "could not get past" in " ".join(result.stderr.split())
+    assert ends(found["price"]) == approx([-5, -20])
+    assert found["swap"]["low"]["inmb"] == approx([-10])
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [["oneway"], ["twoway", "price", "cured"], ["posa", "price"], ["threshold", "price"], ["scenarios"], ["budget"]],
+    ids=lambda arguments: arguments[0],
+)
+def test_the_work_goes_to_the_cluster_and_its_loss_is_no_invalid_value(hem, tree, monkeypatch, arguments):
+    def lost(address):
+        refuse("E805", f"The cluster at {address} could not finish the work.")
+
+    monkeypatch.setattr(cluster, "connect", lost)
+    assert "error E805" in hem(arguments[0], tree, *arguments[1:], "--cluster", "local", status=1).stderr

@@ -20,6 +20,8 @@ Results = dict[str, np.ndarray]
 
 _MOST_KEPT = 20_000_000
 _POINTS_AT_ONCE = 1024
+# A missing GPU or a lost cluster says nothing about the values that were tried.
+_NOT_THE_MODEL = ("E803", "E805")
 
 
 class Bench:
@@ -110,18 +112,11 @@ class Bench:
         names = {name for row in rows.values() for name in row}
         inputs = base | {n: np.concatenate([row.get(n, base[n]) for row in rows.values()], -1) for n in names}
         simulated = runner.simulator().attempt(inputs, len(rows), advance)
-        invalid = simulated.invalid
-        for column, index in enumerate(rows):
-            own, place, bad = simulated, column, invalid[:, column].any()
-            # An ODE's runs share their steps, so one that fails takes its neighbours with it.
-            if bad and len(rows) > 1 and np.isinf(simulated.fault[:, column]).all():
-                own, place = runner.simulator().attempt(take_draws(inputs, [column]), 1), 0
-                bad = own.invalid.any()
-            if bad:
-                self._explain(runner, take_draws(inputs, [column]), "the first such run")
-                continue
-            for name, values in own.outcomes.items():
-                results[name][:, index] = values[:, place]
+        bad = simulated.invalid.any(0)
+        if bad.any():
+            self._explain(runner, take_draws(inputs, [int(bad.argmax())]), "the first such run")
+        for name, values in simulated.outcomes.items():
+            results[name][:, list(rows)] = np.where(bad, np.nan, values)
 
     @cached_property
     def _kept(self) -> list[tuple[int, int, Inputs]] | None:
@@ -149,6 +144,8 @@ class Bench:
                 self._blame(error)
 
     def _blame(self, error: Exception) -> None:
+        if isinstance(error, SpecError) and error.diagnostics[0].code in _NOT_THE_MODEL:
+            raise error
         if not self.cause and isinstance(error, SpecError):
             first = error.diagnostics[0]
             self.cause = f"{first.span}: {first.message}" if first.span else first.message

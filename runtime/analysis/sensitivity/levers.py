@@ -10,8 +10,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ....dsl import ir
-from ....dsl.diagnostics import Diagnostic, SpecError, listing, refuse
+from ....dsl.diagnostics import Diagnostic, Reporter, SpecError, listing, refuse
 from ....dsl.model import Model
+from ....dsl.syntax.names import mentions
+from ....dsl.syntax.parser import parse_option
 from ....dsl.units import Unit
 from ...simulation.runner import Runner
 from ..targets import Target
@@ -177,11 +179,15 @@ def replacing_strategies(runner: Runner, target: Target) -> list[str]:
         return []
     inputs = runner.base_inputs()
     if target.name not in inputs:
-        mentions = re.compile(rf"\b{target.name}\b").search
         owns = {name: own_expression(runner, replace(target, strategy=name)) for name in runner.strategies}
-        return [name for name, own in owns.items() if own and not mentions(own)]
+        return [name for name, own in owns.items() if own and not _builds_on(target.name, own)]
     values = _by_strategy(runner, target, inputs | {target.name: inputs[target.name] * np.nan})
     return [runner.strategies[index] for index in overriding if np.isfinite(values[index]).all()]
+
+
+def _builds_on(name: str, expression: str) -> bool:
+    assign = parse_option(f"{name} = {expression}", Reporter())
+    return assign is None or mentions(assign.value, name)
 
 
 def caveats(runner: Runner, levers: Sequence[Lever]) -> list[Diagnostic]:

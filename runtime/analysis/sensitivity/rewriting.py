@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,6 +11,7 @@ from ....dsl import ir
 from ....dsl.model import Model, Parameter
 from ....dsl.reader import read_model
 from ....dsl.syntax import tree
+from ....dsl.syntax.names import names_in
 from ...simulation.runner import Request, Runner
 from ..targets import Target
 
@@ -87,7 +87,7 @@ def own_expression(runner: Runner, target: Target) -> str | None:
 def followers(model: Model) -> dict[str, list[str]]:
     """For each input, the uncertain parameters whose distribution or base value is worked out from it."""
     explicit = {
-        name.text: re.findall(r"\w+", each.value.span.text)
+        name.text: list(names_in(each.value))
         for each in model.statements
         if isinstance(each, tree.Param) and each.value
         for name in each.names

@@ -15,7 +15,7 @@ from .. import console, options, sweeping
 @options.spec
 @click.option("--years", type=click.IntRange(1), metavar="N", help="Only the first so many years.")
 @click.option("--ignore-block", is_flag=True, help="Compare the strategies, even if the spec has a `budget` block.")
-@options.shared("model", "sampling", "perspective", "reference", "device")
+@options.shared("model", "sampling", "perspective", "reference", "machine")
 @options.as_json
 @options.out_folder
 def command(spec: Path, years: int | None, ignore_block: bool, as_json: bool, out: Path | None, **shared: Any) -> None:

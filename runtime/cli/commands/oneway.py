@@ -21,7 +21,7 @@ from .. import console, options, sweeping
 @sweeping.alone
 @sweeping.strategies
 @click.option("--top", type=click.IntRange(1, 100), default=10, metavar="N", help="Show so many bars; by default 10.")
-@options.shared("model", "posterior", "valuation", "device")
+@options.shared("model", "posterior", "valuation", "machine")
 @options.as_json
 @options.out_folder
 def command(

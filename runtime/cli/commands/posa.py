@@ -21,7 +21,7 @@ from .. import console, options, sweeping
 @click.option("--steps", type=click.IntRange(2, 1000), default=10, metavar="N", help="So many values; by default 10.")
 @sweeping.alone
 @sweeping.strategies
-@options.shared("model", "sampling", "valuation", "device")
+@options.shared("model", "sampling", "valuation", "machine")
 @options.as_json
 @options.out_folder
 def command(

@@ -14,7 +14,7 @@ from .. import console, options, sweeping
 @click.command()
 @options.spec
 @click.option("--scenario", "names", multiple=True, metavar="NAME", help="Run only this scenario; repeatable.")
-@options.shared("changes", "sampling", "valuation", "device")
+@options.shared("changes", "sampling", "valuation", "machine")
 @options.as_json
 @options.out_folder
 def command(spec: Path, names: tuple[str, ...], as_json: bool, out: Path | None, **shared: Any) -> None:

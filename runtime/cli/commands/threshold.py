@@ -19,7 +19,7 @@ from .. import console, options, sweeping
 @sweeping.span_option()
 @sweeping.how_option()
 @sweeping.alone
-@options.shared("model", "sampling", "valuation", "device")
+@options.shared("model", "sampling", "valuation", "machine")
 @options.as_json
 @options.out_folder
 def command(

@@ -23,7 +23,7 @@ from .. import console, options, sweeping
 @sweeping.how_option("-b")
 @click.option("--steps", type=click.IntRange(2, 301), metavar="N", help="Values along each side; by default 41.")
 @sweeping.alone
-@options.shared("model", "posterior", "valuation", "device")
+@options.shared("model", "posterior", "valuation", "machine")
 @options.as_json
 @options.out_folder
 def command(
