@@ -12,11 +12,11 @@ import numpy as np
 
 from ...dsl.diagnostics import Diagnostic, listing, refuse
 from ...dsl.model import Parameter
-from ..output.conventions import starting_population
 from ..output.numbers import plain
 from ..simulation.runner import Runner
 from ..simulation.sampling import Sampler
 from .appraisal import Appraisal
+from .cohort import starting_population
 from .evaluation import evaluate
 from .ranking import ROUNDING
 from .statistics import Summary, summarise

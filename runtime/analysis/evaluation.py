@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ...dsl.diagnostics import Diagnostic
@@ -19,6 +19,11 @@ class Evaluation:
     base: Simulated
     psa: Simulated | None
     appraisal: Appraisal
+
+    @property
+    def shown(self) -> Appraisal:
+        """The appraisal, without its draws if they are all the base case."""
+        return self.appraisal if self.runner.is_uncertain else replace(self.appraisal, psa=None)
 
     @property
     def warnings(self) -> list[Diagnostic]:

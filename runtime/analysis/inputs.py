@@ -10,21 +10,15 @@ from typing import Any
 import numpy as np
 
 from ...dsl import priors
-from ...dsl.diagnostics import Diagnostic
 from ...dsl.library import DISTRIBUTIONS
 from ...dsl.library.marginal import Marginal
-from ...dsl.model import Model, Parameter, Prior
-from ..output.numbers import number
+from ...dsl.model import Correlation, Model, Parameter, Prior
+from ..output.numbers import short
 from ..output.table import Table
 from ..simulation.sampling import Sampler
 
 # A distribution whose arguments are uncertain has no formula for its interval, which is read from this many draws.
 NESTED_DRAWS = 20_000
-# An end of a fitted interval is far off if it misses by this share of the width given.
-_FAR_END = 0.1
-# Truncation has moved a mean far if by this share of the SD given.
-_FAR_MEAN = 0.1
-_MOST_DETAILS = 5
 _ENDS = (0.025, 0.975)
 _IN_OWN_UNIT = ("mean", "sd", "scale", "min", "mode", "max")
 
@@ -124,23 +118,6 @@ def inputs_table(inputs: list[Input]) -> Table:
     return Table(columns, rows)
 
 
-def misfits(model: Model) -> list[Diagnostic]:
-    """Warns of distributions that are not what their arguments suggest."""
-    found = []
-    for parameter in model.inputs.values():
-        if parameter.prior and not parameter.prior.family.joint:
-            marginal = priors.marginal(parameter.prior, model.base_variables)
-            for look in (_far_interval, _far_mean, _no_events):
-                found += look(parameter, parameter.prior, marginal)
-    return found
-
-
-def short(value: float | None) -> str:
-    """Four digits, or all before the point, without trailing zeros."""
-    text = number(value)
-    return text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text
-
-
 def _finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
@@ -210,51 +187,6 @@ def _describe(marginal: Marginal, scale: float, joint: str) -> list[Fit]:
     ]
 
 
-def _details(parameter: Parameter, far: np.ndarray, pattern: str, *figures: np.ndarray) -> tuple[str, ...]:
-    labels, cells = priors.cell_labels(parameter.dims), np.flatnonzero(far)
-    lines = [
-        f"{parameter.name}{labels[cell]}: {pattern.format(*(short(each.item(cell)) for each in figures))}"
-        for cell in cells[:_MOST_DETAILS]
-    ]
-    return (*lines, f"and {len(cells) - len(lines):,} more") if len(cells) > len(lines) else tuple(lines)
-
-
-def _far_interval(parameter: Parameter, prior: Prior, marginal: Marginal) -> Iterator[Diagnostic]:
-    given = marginal.given
-    if "low" not in given:
-        return
-    low, high = given["low"], given["high"]
-    lower, upper = (marginal.quantile((1 + side * given["level"]) / 2) for side in (-1, 1))
-    far = np.maximum(np.abs(lower - low), np.abs(upper - high)) > _FAR_END * (high - low)
-    if far.any():
-        ends = (end * prior.scale for end in (low, high, lower, upper))
-        fix = (
-            "With `mean`, only the interval's width is used. If it is skewed, give `median` and `ci` to a lognormal, "
-            "gamma or beta."
-            if "mean" in given
-            else "Check the three figures and `level`, or try another distribution."
-        )
-        message = f"The fitted interval of `{parameter.name}` is far from the one given."
-        details = _details(parameter, far, "given {} to {}, fitted {} to {}", *ends)
-        yield Diagnostic("W301", message, prior.span, fix, details=details)
-
-
-def _far_mean(parameter: Parameter, prior: Prior, marginal: Marginal) -> Iterator[Diagnostic]:
-    if not marginal.truncated or "mean" not in marginal.given:
-        return
-    given = marginal.given["mean"]
-    far = np.abs(marginal.mean - given) > _FAR_MEAN * (given if marginal.sd is None else marginal.sd)
-    if (far := far & ~marginal.fixed).any():
-        message = f"Truncation moves the mean of `{parameter.name}` away from the one given."
-        fix = "`mean` is that before `min` and `max` cut in. A beta or gamma keeps to its limits and to its mean."
-        details = _details(parameter, far, "given {}, drawn {}", given * prior.scale, marginal.mean * prior.scale)
-        yield Diagnostic("W302", message, prior.span, fix, details=details)
-
-
-def _no_events(parameter: Parameter, prior: Prior, marginal: Marginal) -> Iterator[Diagnostic]:
-    given = marginal.given
-    if "events" in given and marginal.fixed.any():
-        message = f"With no events, or nothing but events, `{parameter.name}` is the same in every draw."
-        fix = "To keep it uncertain, write `beta(alpha = events + 0.5, beta = n - events + 0.5)`."
-        details = _details(parameter, marginal.fixed, "{} of {}", given["events"], given["n"])
-        yield Diagnostic("W303", message, prior.span, fix, details=details)
+def correlations_in_force(model: Model) -> list[Correlation]:
+    """A parameter that a scenario or `--set` has fixed is correlated with nothing."""
+    return [c for c in model.correlations if model.parameters[c.first].prior and model.parameters[c.second].prior]

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from ...dsl.diagnostics import Diagnostic, SpecError
-from ...dsl.reader import read_model
 from ...dsl.revisions import INPUTS, Key, Part, assemble, parts_of
 from ..simulation.runner import Runner
 from .evaluation import evaluate
+from .rereading import read_again
 
 # Statements that are no part of any result.
 _INERT = ("title", "expect", "observe", "scenario", "budget")
@@ -90,13 +90,7 @@ def compare_versions(old: Runner, new: Runner) -> Revision:
                 each: now[each] for each in [key] if each in now
             }
             try:
-                model = read_model(
-                    request.path,
-                    scenario=request.scenario,
-                    changes=request.changes,
-                    reference=request.reference,
-                    statements=assemble(parts),
-                )
+                model = read_again(request, statements=assemble(parts))
                 if set(shared) <= set(model.strategy_dim.levels):
                     moved = benefits(Runner(request, model))[0]
                     return replace(change, moves={name: moved[name] - value for name, value in before.items()})

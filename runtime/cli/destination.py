@@ -1,10 +1,17 @@
-"""The one file that a command writes."""
+"""The file or folder that a command writes."""
 
 from __future__ import annotations
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
+
+from ...dsl.model import Model
+from ..output.folder import Folder
+
+if TYPE_CHECKING:
+    from ..simulation.runner import Runner
 
 
 def destination(spec: Path, out: Path | None, *endings: str) -> Path:
@@ -17,3 +24,12 @@ def destination(spec: Path, out: Path | None, *endings: str) -> Path:
     if out.suffix.lower() not in endings:
         raise click.UsageError(f"`--out` must name a file that ends in {' or '.join(f'`{each}`' for each in endings)}.")
     return out
+
+
+def open_folder(out: Path | None, *runners: Runner) -> Folder | None:
+    return Folder(out, [path for runner in runners for path in runner.input_files]) if out else None
+
+
+def files_read(model: Model) -> list[Path]:
+    """Those that no output may replace, for a command that has no runner."""
+    return [*(Path(source.name) for source in model.sources), *model.data_files]

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from ...dsl.diagnostics import refuse, suggest
 from . import console
 
 if TYPE_CHECKING:
@@ -118,3 +119,9 @@ def open_runner(spec: Path, **options: Any) -> Runner:
         console.note(remark)
         runner = runner.asked(replace(runner.request, draws=draws))
     return runner
+
+
+def require_strategies(runner: Runner, names: tuple[str, ...]) -> None:
+    for name in names:
+        if name not in runner.strategies:
+            refuse("E801", f"There is no strategy `{name}`.", suggest(name, runner.strategies))

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
@@ -14,11 +13,9 @@ from ..analysis.information.population import Population
 from ..analysis.information.research import SIZES, value_study
 from ..analysis.information.sample import Sample
 from ..analysis.information.studies import read_measurement
-from ..output.information import Findings
+from ..output.text.information import Findings
 from . import console
-from .options import Amount
-
-F = TypeVar("F", bound=Callable[..., Any])
+from .options import Amount, F
 
 _LARGEST_STUDY = 1_000_000_000
 

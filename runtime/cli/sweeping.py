@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from pathlib import Path
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from ...dsl.diagnostics import Diagnostic, refuse, suggest
-from ..output.folder import Folder
-from . import console
-from .options import Amount, F
+from .options import Amount, F, require_strategies
 
 if TYPE_CHECKING:
     from ..simulation.runner import Runner
@@ -40,19 +36,5 @@ def how_option(suffix: str = "") -> Callable[[F], F]:
 
 def chosen(runner: Runner, names: tuple[str, ...]) -> list[int]:
     """The positions of the strategies that `--strategy` names; all if it names none."""
-    for name in names:
-        if name not in runner.strategies:
-            refuse("E801", f"There is no strategy `{name}`.", suggest(name, runner.strategies))
+    require_strategies(runner, names)
     return [index for index, name in enumerate(runner.strategies) if not names or name in names]
-
-
-def open_folder(out: Path | None, runner: Runner) -> Folder | None:
-    return Folder(out, runner.input_files) if out else None
-
-
-def present(as_json: bool, document: Any, warnings: Iterable[Diagnostic], text: Callable[[], Iterable[str]]) -> None:
-    console.warn(warnings)
-    if as_json:
-        console.show_json(document)
-    else:
-        console.show(*text())

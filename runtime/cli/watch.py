@@ -12,9 +12,9 @@ from ...dsl.references import files_of
 from ...dsl.text import FileError, read_bytes
 from ..analysis.appraisal import Appraisal
 from ..analysis.evaluation import evaluate
-from ..output import appraisal_text
-from ..output.changes_text import changes
 from ..output.layout import WIDTH
+from ..output.text.appraisal import whole_run
+from ..output.text.changes import changes
 from ..simulation.runner import Request, Runner
 from . import console
 
@@ -51,11 +51,9 @@ def watch_spec(request: Request) -> None:
 def _run(request: Request, last: Appraisal | None) -> Appraisal:
     runner = Runner.open(request, console.progress_bar)
     evaluation = evaluate(runner)
-    now = evaluation.appraisal
-    if not runner.is_uncertain:
-        now = Appraisal(now.strategies, now.valuation, now.base, None)
+    now = evaluation.shown
     # The changes and warnings come last, where they stay on the screen.
-    console.show(*appraisal_text.whole_run(evaluation), changes(last, now) if last else "")
+    console.show(*whole_run(evaluation), changes(last, now) if last else "")
     console.note("")
     console.warn([*runner.warnings, *evaluation.warnings])
     return now

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...compiler.lower.traffic import place_initial
-from ...compiler.lower.workshop import Workshop
-from ...compiler.plan import Detail
-from ...dsl import ir
 from ...dsl.model import Model
+from ..analysis.cohort import starting_population
+from ..analysis.valuation import Valuation
 from ..simulation.runner import Runner
 from .numbers import duration, number, plain
 
@@ -39,23 +37,6 @@ def structure(model: Model) -> str:
         return f"ODE over {duration(settings.horizon, settings)}, {solver}; {size}"
     kind = "partitioned survival" if model.kind == "partition" else "Markov"
     return f"{kind}, {settings.cycles:,} cycles of {duration(settings.cycle, settings)}; {size}"
-
-
-def starting_population(runner: Runner) -> dict[str, np.ndarray]:
-    """Those in each state at time 0 of the base case, by strategy."""
-    model = runner.model
-    traffic = place_initial(Workshop(model, Detail()))
-    entering = {entry.place.name for entry in model.initial}
-    nodes = {
-        name: ir.reduce("sum", traffic.arrivals[name].node, model.strata) for name in model.states if name in entering
-    }
-    nodes = (
-        nodes
-        if entering <= set(model.states)
-        else {"": ir.total(ir.reduce("sum", traffic.arrivals[s].node, model.strata) for s in model.states)}
-    )
-    values = ir.evaluate(list(nodes.values()), {("input", name): x for name, x in runner.base_inputs().items()})
-    return {name: np.broadcast_to(values[node].reshape(-1), len(model.strategies)) for name, node in nodes.items()}
 
 
 def _population(runner: Runner) -> str:
@@ -104,3 +85,7 @@ def conventions(runner: Runner) -> list[tuple[str, str]]:
         lines.append(("PSA", "none, since no parameter is uncertain" if runner.draws else "none; the base case alone"))
     changes = [("Scenario", request.scenario), ("Set", "; ".join(request.changes)), ("Posterior", request.posterior)]
     return lines + [(heading, str(text)) for heading, text in changes if text]
+
+
+def price_of_effect(valuation: Valuation, wtp: float) -> str:
+    return " ".join(filter(None, [plain(wtp), valuation.currency, "per", valuation.effect_label]))

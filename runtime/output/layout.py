@@ -5,12 +5,13 @@ from __future__ import annotations
 import re
 import textwrap
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from ...dsl.diagnostics import printable
 
 WIDTH = 80
 _GAP = "  "
+_MARGIN = 11
 _NUMERIC = re.compile(r"[-+]?([\d.,]|$)")
 
 
@@ -26,6 +27,11 @@ def paragraph(text: str, indent: str = "") -> str:
 
 def section(title: str, *parts: str) -> str:
     return "\n".join([paragraph(title), *filter(None, parts)])
+
+
+def labelled(lines: Iterable[tuple[str, str]], indent: str = "") -> list[str]:
+    """The lines of a heading, each with its label in the margin."""
+    return [paragraph(f"{indent}{label:<{_MARGIN}}{text}", indent + " " * _MARGIN) for label, text in lines]
 
 
 def lay_out(headers: Sequence[str], rows: Sequence[Sequence[str]], keys: int = 1) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from ...dsl.model import Settings
 
@@ -59,3 +60,43 @@ def duration(days: float, settings: Settings, digits: int = 6) -> str:
     word, length = time_unit(days, settings)
     count = f"{float(f'{days / length:.{digits}g}'):,.10g}"
     return f"{count} {word}{'s' * (count != '1')}"
+
+
+def short(value: float | None) -> str:
+    """Four digits, or all before the point, without trailing zeros."""
+    text = number(value)
+    return text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text
+
+
+def short_range(ends: tuple[float, float] | None) -> str:
+    return " to ".join(map(short, ends)) if ends else ""
+
+
+def figures(value: float | None, digits: int = 4) -> str:
+    """A parameter's value, to so many significant digits, but with all of its whole part."""
+    if value is None:
+        return MISSING
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value + 0.0:,.{digits}g}"
+
+
+class Scale(NamedTuple):
+    """How one table writes its amounts of money."""
+
+    size: float
+    decimals: int
+
+    @staticmethod
+    def fitting(amounts: Iterable[float | None], digits: int = 4) -> Scale:
+        known = [abs(amount) for amount in amounts if amount is not None and amount == amount]
+        size = 1e6 if max(known, default=0) >= 1e7 else 1.0
+        return Scale(size, max(decimals_for([amount / size for amount in known], digits), int(size > 1)))
+
+    @property
+    def words(self) -> str:
+        return ", in millions" if self.size > 1 else ""
+
+    def __call__(self, amount: float | None) -> str:
+        return MISSING if amount is None else number(amount / self.size, self.decimals)
+
+    def between(self, lower: float, upper: float) -> str:
+        return f"{self(lower)} to {self(upper)}" if lower == lower else MISSING

@@ -10,7 +10,7 @@ import pytest
 
 from hemlang.dsl.reader import read_model
 from hemlang.runtime.analysis.network import NEW, START, network
-from hemlang.runtime.output.diagram import diagram_figure
+from hemlang.runtime.output.figures.diagram import diagram_figure
 
 STRATIFIED = r"""
 model "Moves" { cycle = 1 month; horizon = 1 year }

@@ -11,7 +11,7 @@ import pytest
 from hemlang.runtime.analysis.appraisal import Appraisal
 from hemlang.runtime.analysis.valuation import Valuation
 from hemlang.runtime.cli.watch import saves
-from hemlang.runtime.output.changes_text import changes
+from hemlang.runtime.output.text.changes import changes
 from hemlang.runtime.simulation.runner import Request
 
 SPEC = """\

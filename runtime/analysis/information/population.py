@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....dsl.diagnostics import Diagnostic, refuse
-from ...output.conventions import starting_population
 from ...simulation.runner import Runner
+from ..cohort import starting_population
 
 
 @dataclass(frozen=True)

@@ -1,26 +1,23 @@
-"""Turns what the user named into one number that an analysis can step, and says what goes with it."""
+"""Turns what the user named into one number that an analysis can step."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ....dsl import ir
-from ....dsl.diagnostics import Diagnostic, Reporter, SpecError, listing, refuse
+from ....dsl.diagnostics import SpecError, refuse
 from ....dsl.model import Model
-from ....dsl.syntax.names import mentions
-from ....dsl.syntax.parser import parse_option
 from ....dsl.units import Unit
 from ...simulation.runner import Runner
+from ..rereading import unused_name
 from ..targets import Target
-from .bench import Bench
-from .joint import Move, is_share, partners
+from .joint import Move, is_share
 from .ranges import ends_of
-from .rewriting import changes_of, own_expression, reread, within
+from .rewriting import own_expression, reread, within
 
 How = Literal["value", "factor"] | None
 Span = tuple[float, float]
@@ -69,7 +66,7 @@ def is_direct(target: Target) -> bool:
     return not (target.strategy or target.parameter.role == "derived" or target.parameter.fits_any_unit)
 
 
-def _by_strategy(runner: Runner, target: Target, inputs: dict[str, np.ndarray]) -> np.ndarray:
+def values_by_strategy(runner: Runner, target: Target, inputs: dict[str, np.ndarray]) -> np.ndarray:
     """The value at time 1 with one person everywhere, in days, with the axes (strategy, selected cell)."""
     model, node = runner.model, runner.model.definitions[target.name].node
     assert node
@@ -101,7 +98,7 @@ def base_cells(runner: Runner, target: Target) -> np.ndarray:
         return target.pick(inputs[target.name])[:, 0]
     if not target.strategy and not runner.base_values:
         return target.pick(target.parameter.base[..., None])[:, 0]
-    cells = _by_strategy(runner, target, inputs)[runner.strategies.index(target.strategy or runner.strategies[0])]
+    cells = values_by_strategy(runner, target, inputs)[runner.strategies.index(target.strategy or runner.strategies[0])]
     steady = node is not None and node.reads <= {"input"}
     return np.array([float(f"{x:.15g}") if steady else np.nan for x in cells / _unit(runner, target).scale])
 
@@ -133,9 +130,7 @@ def make_lever(
     runner = onto or runner
     if is_direct(target):
         return runner, lever
-    name = f"varied_{target.name}"
-    while any(name in source.text for source in runner.model.sources):
-        name += "_"
+    name = unused_name(runner.model, f"varied_{target.name}")
     own = own_expression(runner, target)
     if own is None and (factor or target.selection):
         refuse("E801", f"`{target.strategy}` is one of a family, and its `{target.name}` can only be given one value.")
@@ -170,66 +165,3 @@ def steps_of(runner: Runner, lever: Lever, span: Span | None, steps: int, option
             refuse("E801", f"The spec gives no range for `{lever.label}`.", f"Add `{option} LOW HIGH`{unit}.")
         span = declared[0]
     return np.array([float(f"{value:.15g}") for value in np.linspace(*span, steps)])
-
-
-def replacing_strategies(runner: Runner, target: Target) -> list[str]:
-    """The strategies whose value does not come from the parameter's own."""
-    overriding = [index for index, each in enumerate(runner.model.strategies) if target.name in each.overridden]
-    if target.strategy or not overriding:
-        return []
-    inputs = runner.base_inputs()
-    if target.name not in inputs:
-        owns = {name: own_expression(runner, replace(target, strategy=name)) for name in runner.strategies}
-        return [name for name, own in owns.items() if own and not _builds_on(target.name, own)]
-    values = _by_strategy(runner, target, inputs | {target.name: inputs[target.name] * np.nan})
-    return [runner.strategies[index] for index in overriding if np.isfinite(values[index]).all()]
-
-
-def _builds_on(name: str, expression: str) -> bool:
-    assign = parse_option(f"{name} = {expression}", Reporter())
-    return assign is None or mentions(assign.value, name)
-
-
-def caveats(runner: Runner, levers: Sequence[Lever]) -> list[Diagnostic]:
-    """What moves with the levers, and what does not although one might think so."""
-    found = [each for lever in levers for each in _caveats(runner, lever)]
-    return list(dict.fromkeys(found))
-
-
-def _caveats(runner: Runner, lever: Lever) -> list[Diagnostic]:
-    target, model, found = lever.target, runner.model, []
-    name, prior, node = target.name, target.parameter.prior, model.definitions[target.name].node
-    if replacing := replacing_strategies(runner, target):
-        message = f"Varying `{name}` does not change {listing(replacing)}, where it has a value of its own."
-        found.append(Diagnostic("W311", message, None, f"To vary that, name `{replacing[0]}.{name}`."))
-    if target.parameter.role == "derived" and not (lever.factor or target.strategy):
-        differs = node is not None and model.strategy_dim in node.dims and not replacing
-        message = f"`{name}` is worked out from other values, and is here cut loose from them"
-        message += ", so that it no longer differs between strategies." if differs else "."
-        found.append(Diagnostic("W312", message, None, "To keep the link, vary one of those, or a factor on it."))
-    if not is_direct(target):
-        return found
-    if prior and not lever.factor and name in changes_of(runner):
-        message = f"The values of `{name}` are those before it is changed to `{changes_of(runner)[name].strip()}`."
-        found.append(Diagnostic("W312", message))
-    jointly = prior is not None and prior.rows is not None and len(prior.rows) * target.parameter.base.size > 1
-    if (name in runner.given and not is_share(target)) or jointly:
-        message = "A parameter from a posterior or a file of rows is varied alone, although the others go with it."
-        found.append(Diagnostic("W313", message, None, "`hem voi` respects their joint distribution."))
-    elif runner.given and model.observations:
-        found.append(Diagnostic("W313", "The model is not calibrated again at each value."))
-    return found
-
-
-def companions(bench: Bench, lever: Lever) -> list[str]:
-    """Sentences on what follows the lever."""
-    name, sentences = lever.driven.name, []
-    if partners(bench.runner, lever.driven, bench.alone or lever.factor):
-        sentences.append(
-            "When a share of a Dirichlet moves, the others make room in proportion."
-            if is_share(lever.driven)
-            else "Correlated parameters follow the one that is varied; `--alone` holds them."
-        )
-    if following := [each for each in bench.followers.get(name, ()) if each not in bench.runner.given]:
-        sentences.append(f"The distribution or base value of {listing(following)} follows `{lever.target.name}`.")
-    return sentences

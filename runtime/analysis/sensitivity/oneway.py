@@ -16,8 +16,9 @@ from ..ranking import Increment, increment
 from ..targets import Target
 from ..valuation import Valuation
 from .bench import Bench, Results
+from .caveats import caveats, companions
 from .joint import Move, partners
-from .levers import Lever, base_cells, caveats, companions, is_direct, make_lever
+from .levers import Lever, base_cells, is_direct, make_lever
 from .ranges import ends_of
 
 

@@ -14,7 +14,8 @@ from ..decision import NetBenefit, net_benefit
 from ..statistics import Summary, summarise
 from ..valuation import Valuation
 from .bench import Bench
-from .levers import Choice, Lever, caveats, companions, make_lever, steps_of
+from .caveats import caveats, companions
+from .levers import Choice, Lever, make_lever, steps_of
 
 
 @dataclass(frozen=True)

@@ -9,23 +9,17 @@ import numpy as np
 
 from ....dsl import ir
 from ....dsl.model import Model, Parameter
-from ....dsl.reader import read_model
 from ....dsl.syntax import tree
 from ....dsl.syntax.names import names_in
 from ...simulation.runner import Request, Runner
+from ..rereading import read_again
 from ..targets import Target
 
 
 def reread(runner: Runner, changes: Sequence[str], addition: str = "") -> Runner:
     """`addition` is put at the end of the spec's text, and stays there through later readings."""
     request = replace(runner.request, changes=(*runner.request.changes, *changes))
-    model = read_model(
-        request.path,
-        scenario=request.scenario,
-        changes=request.changes,
-        reference=request.reference,
-        unsaved={request.path: f"{runner.model.sources[0].text}\n{addition}"},
-    )
+    model = read_again(request, unsaved={request.path: f"{runner.model.sources[0].text}\n{addition}"})
     changed = Runner(request, model, runner.progress)
     if request.posterior:
         from ...calibration.posterior import attach_posterior

@@ -15,7 +15,8 @@ from ..appraisal import FORMAT
 from ..ranking import ROUNDING
 from ..valuation import Valuation
 from .bench import Bench
-from .levers import Choice, Lever, Span, base_cells, caveats, companions, make_lever, require_comparison
+from .caveats import caveats, companions
+from .levers import Choice, Lever, Span, base_cells, make_lever, require_comparison
 from .ranges import support
 from .roots import Crossing, Curves
 

@@ -13,7 +13,8 @@ from ..appraisal import FORMAT
 from ..ranking import ROUNDING
 from ..valuation import Valuation
 from .bench import Bench
-from .levers import Choice, Lever, caveats, companions, make_lever, require_comparison, steps_of
+from .caveats import caveats, companions
+from .levers import Choice, Lever, make_lever, require_comparison, steps_of
 
 INVALID = -1
 _STEPS = 41

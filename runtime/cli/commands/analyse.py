@@ -7,10 +7,10 @@ import click
 
 from ....dsl.diagnostics import refuse
 from ...analysis.supplied.reading import Choices, read_draws, results_beside
-from ...output import appraisal_text
 from ...output.folder import Folder
 from ...output.layout import paragraph, section
 from ...output.run_folder import write_appraisal
+from ...output.text.appraisal import decision, totals
 from .. import console, options
 from ..research import Questions, research_options
 
@@ -52,7 +52,7 @@ def command(file: Path, as_json: bool, out: Path | None, **given: Any) -> None:
             f"{'less' if valuation.averted else 'more'} is better. Reference: {appraisal.strategies[0]}."
         )
         information = findings.sections() if len(appraisal.strategies) > 1 else []
-        tables = [*appraisal_text.totals(appraisal, {}), *appraisal_text.decision(appraisal), *information]
+        tables = [*totals(appraisal, {}), *decision(appraisal), *information]
         console.show(section(str(file), paragraph(about)), *tables)
     if folder:
         folder.json("analysis", document)

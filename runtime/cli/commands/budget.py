@@ -6,9 +6,10 @@ from typing import Any
 import click
 
 from ...analysis.budget import budget_impact
-from ...output.budget_text import budget_table, budget_text, period
-from ...output.sensitivity.common import short_heading
-from .. import console, options, sweeping
+from ...output.text.budget import budget_table, budget_text, period
+from ...output.text.headings import short_heading
+from .. import console, options
+from ..destination import open_folder
 
 
 @click.command()
@@ -24,14 +25,15 @@ def command(spec: Path, years: int | None, ignore_block: bool, as_json: bool, ou
     With a `budget` block, compare its proposed market with its current one.
     """
     runner = options.open_runner(spec, **shared)
-    folder = sweeping.open_folder(out, runner)
+    folder = open_folder(out, runner)
     result = budget_impact(runner, years, use_block=not ignore_block)
     covered = "the whole episode" if runner.model.kind == "tree" and not result.shares else period(result)
     heading = short_heading(
         runner, "budget impact", bool(result.draws), ("Effect", ""), ("Period", f"{covered}, undiscounted")
     )
     document = result.to_json()
-    sweeping.present(as_json, document, result.warnings, lambda: [heading, *budget_text(result)])
+    console.warn(result.warnings)
+    console.present(as_json, document, lambda: [heading, *budget_text(result)])
     if folder:
         from ...output.figures.budget import budget_figure
 

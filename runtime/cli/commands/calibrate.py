@@ -66,7 +66,7 @@ def command(
     from ...calibration.calibration import DRAWS, calibrate
     from ...calibration.fit import fit_table
     from ...calibration.target import Target
-    from ...output.calibration_text import calibration_sections
+    from ...output.text.calibration import calibration_sections
 
     target, draws = Target(runner.model, runner.request.device), draws or min(max(runner.draws, DRAWS), _MOST_DRAWS)
     result = calibrate(target, draws, runner.seed, method, effort, runner.progress)

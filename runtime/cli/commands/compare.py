@@ -13,10 +13,10 @@ from ....dsl.diagnostics import SpecError, refuse
 from ...analysis.comparison import compare, on_common_draws
 from ...analysis.convergence import enough_draws
 from ...analysis.targets import split_names
-from ...output.comparison import comparison_json, comparison_sections, comparison_tables
-from ...output.folder import Folder
+from ...output.text.comparison import comparison_json, comparison_sections, comparison_tables
 from ...simulation.runner import Runner
 from .. import console, options
+from ..destination import open_folder
 
 _MOST_STRUCTURES = 32
 
@@ -35,8 +35,7 @@ def command(specs: tuple[Path, ...], vary: tuple[str, ...], as_json: bool, out: 
     varied = _read_vary(vary, shared["changes"])
     runners = on_common_draws(_open_all(specs, varied, shared))
     console.warn(dict.fromkeys(each for runner in runners.values() for each in runner.warnings))
-    inputs = [path for runner in runners.values() for path in runner.input_files]
-    folder = Folder(out, inputs) if out else None
+    folder = open_folder(out, *runners.values())
     if shared["draws"] == "auto":
         found = {label: enough_draws(runner, shared["precision"]) for label, runner in runners.items()}
         for label, (_, remark) in found.items():
@@ -45,10 +44,7 @@ def command(specs: tuple[Path, ...], vary: tuple[str, ...], as_json: bool, out: 
     comparison = compare(runners, varied)
     console.warn(comparison.warnings)
     document = comparison_json(comparison)
-    if as_json:
-        console.show_json(document)
-    else:
-        console.show(*comparison_sections(comparison))
+    console.present(as_json, document, lambda: comparison_sections(comparison))
     if folder:
         from ...output.figures.comparison import comparison_figure
 

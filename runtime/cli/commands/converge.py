@@ -8,10 +8,10 @@ import click
 from ....dsl.diagnostics import refuse
 from ...analysis.convergence import Precision, converge
 from ...analysis.evaluation import evaluate
-from ...output.appraisal_text import heading
-from ...output.convergence import convergence_json, convergence_sections, convergence_table
-from ...output.folder import Folder
+from ...output.text.convergence import convergence_json, convergence_sections, convergence_table
+from ...output.text.headings import heading
 from .. import console, options
+from ..destination import open_folder
 
 
 @click.command()
@@ -28,15 +28,12 @@ def command(spec: Path, precision: str | None, as_json: bool, out: Path | None, 
         refuse("E822", "No parameter is uncertain, so no draws are needed.", "Give some a distribution with `~`.")
     if runner.draws < 2:
         refuse("E801", "Monte Carlo error cannot be judged without draws.", "Use `--draws 1000`, or more.")
-    folder = Folder(out, runner.input_files) if out else None
+    folder = open_folder(out, runner)
     evaluation = evaluate(runner)
     console.warn(evaluation.warnings)
     found = converge(evaluation.appraisal, wanted)
     document = convergence_json(found, runner.seed)
-    if as_json:
-        console.show_json(document)
-    else:
-        console.show(heading(runner), *convergence_sections(found))
+    console.present(as_json, document, lambda: [heading(runner), *convergence_sections(found)])
     if folder:
         from ...output.figures.convergence import convergence_figure
 

@@ -7,7 +7,7 @@ import click
 from ....dsl.reader import read_model
 from ...output.files import replacing
 from .. import console, options
-from ..destination import destination
+from ..destination import destination, files_read
 
 
 @click.command()
@@ -22,9 +22,9 @@ def command(spec: Path, out: Path | None, labels: bool | None, changes: tuple[st
     model = read_model(spec, scenario=scenario, changes=changes)
     out = destination(spec, out, ".svg", ".png")
     console.warn(model.warnings)
-    from ...output.diagram import diagram_figure
+    from ...output.figures.diagram import diagram_figure
     from ...output.figures.style import render
 
-    with replacing(out, [*(Path(source.name) for source in model.sources), *model.data_files]) as draft:
+    with replacing(out, files_read(model)) as draft:
         draft.write_bytes(render(diagram_figure(model, labels), out.suffix[1:].lower()))
     console.note_written([out])

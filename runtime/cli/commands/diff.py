@@ -6,9 +6,9 @@ from typing import Any
 import click
 
 from ...analysis.revision import compare_versions
-from ...output.folder import Folder
-from ...output.revision_text import revision_json, revision_sections, revision_table
+from ...output.text.revision import revision_json, revision_sections, revision_table
 from .. import console, options
+from ..destination import open_folder
 
 
 @click.command()
@@ -25,13 +25,10 @@ def command(old: Path, new: Path, as_json: bool, out: Path | None, **shared: Any
     shared["draws"] = shared["draws"] or 0
     before = options.open_runner(old, **shared)
     after = options.open_runner(new, **{**shared, "draws": before.draws})
-    folder = Folder(out, [*before.input_files, *after.input_files]) if out else None
+    folder = open_folder(out, before, after)
     revision = compare_versions(before, after)
     console.warn(revision.warnings)
-    if as_json:
-        console.show_json(revision_json(revision))
-    else:
-        console.show(*revision_sections(revision))
+    console.present(as_json, revision_json(revision), lambda: revision_sections(revision))
     if folder:
         folder.table("changes", revision_table(revision))
         console.note_written(folder.written)

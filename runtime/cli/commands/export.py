@@ -7,6 +7,7 @@ import click
 
 from ...analysis.appraisal import FORMAT
 from .. import console, options
+from ..destination import destination
 
 
 @click.command()
@@ -16,14 +17,8 @@ from .. import console, options
 @options.as_json
 def command(spec: Path, out: Path | None, as_json: bool, **shared: Any) -> None:
     """Write a Markov, partitioned or tree model as an Excel workbook with live formulas, and the PSA as values."""
-    if out and out.suffix.lower() != ".xlsx":
-        raise click.UsageError("`--out` must name a file that ends in `.xlsx`.")
     runner = options.open_runner(spec, **shared)
-    if out is None:
-        out = Path(f"{spec.stem}.xlsx")
-        # A workbook of this name may well be the user's own.
-        if out.exists():
-            raise click.UsageError(f"{out} is already there. To replace it, write `--out {out}`.")
+    out = destination(spec, out, ".xlsx")
     from ...output.workbook import write_workbook
 
     export = write_workbook(runner, out)

@@ -8,9 +8,10 @@ import click
 from ....dsl.diagnostics import refuse
 from ...analysis.sensitivity.oneway import oneway
 from ...analysis.targets import find_target, split_names
-from ...output.sensitivity.common import short_heading
-from ...output.sensitivity.oneway import oneway_table, oneway_text
+from ...output.text.headings import short_heading
+from ...output.text.oneway import oneway_table, oneway_text
 from .. import console, options, sweeping
+from ..destination import open_folder
 
 
 @click.command()
@@ -44,12 +45,13 @@ def command(
     if not compared:
         refuse("E801", f"`{shown[0]}` is the reference, so it has no tornado.", "Choose another `--reference`.")
     targets = [find_target(runner.model, name, by_strategy=True) for text in params for name in split_names(text)]
-    folder = sweeping.open_folder(out, runner)
+    folder = open_folder(out, runner)
     result = oneway(runner, targets, together=together, spread=spread, alone=alone)
     if not result.bars:
         refuse("E812", "No parameter has a range or a distribution.", "Give some a `range`, or add `--spread 20%`.")
     document, heading = result.to_json(), short_heading(runner, "one-way analysis", False)
-    sweeping.present(as_json, document, result.warnings, lambda: [heading, *oneway_text(result, compared, top)])
+    console.warn(result.warnings)
+    console.present(as_json, document, lambda: [heading, *oneway_text(result, compared, top)])
     if folder:
         from ...output.figures.tornado import has_icer_tornado, tornado_figure
 

@@ -8,9 +8,10 @@ import click
 from ...analysis.sensitivity.levers import Choice, How, Span
 from ...analysis.sensitivity.posa import posa
 from ...analysis.targets import find_target
-from ...output.sensitivity.common import short_heading, varied
-from ...output.sensitivity.sweeps import posa_table, posa_text
+from ...output.text.headings import short_heading, varied
+from ...output.text.sweeps import posa_table, posa_text
 from .. import console, options, sweeping
+from ..destination import open_folder
 
 
 @click.command()
@@ -39,11 +40,12 @@ def command(
     """Step PARAMETER across its range, and run the PSA of the others at each value."""
     runner = options.open_runner(spec, **shared)
     choice = Choice(find_target(runner.model, parameter, by_strategy=True), span, how)
-    indices, folder = sorted({0, *sweeping.chosen(runner, shown)}), sweeping.open_folder(out, runner)
+    indices, folder = sorted({0, *sweeping.chosen(runner, shown)}), open_folder(out, runner)
     result = posa(runner, choice, steps, alone)
     document = result.to_json()
     heading = short_heading(runner, "probabilistic one-way analysis", bool(result.draws), varied(result.lever))
-    sweeping.present(as_json, document, result.warnings, lambda: [heading, *posa_text(result, indices)])
+    console.warn(result.warnings)
+    console.present(as_json, document, lambda: [heading, *posa_text(result, indices)])
     if folder:
         from ...output.figures.sweeps import posa_figure
 

@@ -7,9 +7,9 @@ import click
 
 from ...analysis.breakdown import subgroups
 from ...analysis.evaluation import evaluate
-from ...output import appraisal_text
 from ...output.files import require_writable
 from ...output.run_folder import left_over, write_run
+from ...output.text.appraisal import subgroup, whole_run
 from ...simulation.checkpoints import Checkpoints
 from .. import console, options
 
@@ -52,8 +52,8 @@ def command(
     if as_json:
         console.show_json(document)
     else:
-        tables = [appraisal_text.subgroup(f"{dimension} = {level}", each) for level, each in groups.items()]
-        console.show(*appraisal_text.whole_run(evaluation), *tables)
+        tables = [subgroup(f"{dimension} = {level}", each) for level, each in groups.items()]
+        console.show(*whole_run(evaluation), *tables)
     if out and checkpoints:
         written = write_run(out, evaluation, document, groups)
         console.warn(left_over(out, written))

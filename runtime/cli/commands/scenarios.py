@@ -6,9 +6,10 @@ from typing import Any
 import click
 
 from ...analysis.sensitivity.scenarios import scenarios
-from ...output.sensitivity.common import short_heading
-from ...output.sensitivity.scenarios import scenarios_table, scenarios_text
-from .. import console, options, sweeping
+from ...output.text.headings import short_heading
+from ...output.text.scenarios import scenarios_table, scenarios_text
+from .. import console, options
+from ..destination import open_folder
 
 
 @click.command()
@@ -20,12 +21,13 @@ from .. import console, options, sweeping
 def command(spec: Path, names: tuple[str, ...], as_json: bool, out: Path | None, **shared: Any) -> None:
     """Run the spec as written and in each of its scenarios, on the same draws."""
     runner = options.open_runner(spec, **shared)
-    folder = sweeping.open_folder(out, runner)
+    folder = open_folder(out, runner)
     if not runner.model.scenarios:
         console.note("The spec has no scenarios. Add one, such as `scenario undiscounted { discount = 0 }`.")
     result = scenarios(runner, names)
     document, heading = result.to_json(), short_heading(runner, "scenarios", bool(result.cases[0].appraisal.psa))
-    sweeping.present(as_json, document, result.warnings, lambda: [heading, *scenarios_text(result)])
+    console.warn(result.warnings)
+    console.present(as_json, document, lambda: [heading, *scenarios_text(result)])
     if folder:
         from ...output.figures.tornado import scenarios_figure
 

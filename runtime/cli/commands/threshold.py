@@ -8,9 +8,11 @@ import click
 from ...analysis.sensitivity.levers import Choice, How, Span
 from ...analysis.sensitivity.threshold import thresholds
 from ...analysis.targets import find_target
-from ...output.sensitivity.common import figures, short_heading, varied
-from ...output.sensitivity.sweeps import threshold_curves, threshold_table, threshold_text
+from ...output.numbers import figures
+from ...output.text.headings import short_heading, varied
+from ...output.text.sweeps import threshold_curves, threshold_table, threshold_text
 from .. import console, options, sweeping
+from ..destination import open_folder
 
 
 @click.command()
@@ -31,11 +33,12 @@ def command(
     """
     runner = options.open_runner(spec, **shared)
     choice = Choice(find_target(runner.model, parameter, by_strategy=True), span, how)
-    folder = sweeping.open_folder(out, runner)
+    folder = open_folder(out, runner)
     result = thresholds(runner, choice, alone)
     document, searched = result.to_json(), ("Searched", " to ".join(map(figures, result.searched)))
     heading = short_heading(runner, "thresholds", bool(result.draws), varied(result.lever), searched)
-    sweeping.present(as_json, document, result.warnings, lambda: [heading, *threshold_text(result)])
+    console.warn(result.warnings)
+    console.present(as_json, document, lambda: [heading, *threshold_text(result)])
     if folder:
         from ...output.figures.sweeps import threshold_figure
 

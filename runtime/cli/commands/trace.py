@@ -5,11 +5,10 @@ from typing import Any
 
 import click
 
-from ....dsl.diagnostics import refuse, suggest
 from ...analysis.breakdown import trace
-from ...output.folder import Folder
-from ...output.trace_text import trace_sections
+from ...output.text.trace import trace_sections
 from .. import console, options
+from ..destination import open_folder
 
 
 @click.command()
@@ -30,9 +29,8 @@ def command(
     `--json` and `--out` give every strategy, cycle, state and stratum.
     """
     runner = options.open_runner(spec, **shared)
-    for name in set(chosen) - set(runner.strategies):
-        refuse("E801", f"There is no strategy `{name}`.", suggest(name, runner.strategies))
-    folder = Folder(out, runner.input_files) if out else None
+    options.require_strategies(runner, chosen)
+    folder = open_folder(out, runner)
     followed = trace(runner)
     if as_json:
         console.show_json({"format": 1, "rows": list(followed.table())})

@@ -8,9 +8,10 @@ import click
 from ...analysis.sensitivity.levers import Choice, How, Span
 from ...analysis.sensitivity.twoway import twoway
 from ...analysis.targets import find_target
-from ...output.sensitivity.common import short_heading
-from ...output.sensitivity.sweeps import twoway_table, twoway_text
+from ...output.text.headings import short_heading
+from ...output.text.sweeps import twoway_table, twoway_text
 from .. import console, options, sweeping
+from ..destination import open_folder
 
 
 @click.command()
@@ -44,10 +45,11 @@ def command(
     runner = options.open_runner(spec, **shared)
     first = Choice(find_target(runner.model, a, by_strategy=True), span_a, how_a)
     second = Choice(find_target(runner.model, b, by_strategy=True), span_b, how_b)
-    folder = sweeping.open_folder(out, runner)
+    folder = open_folder(out, runner)
     result = twoway(runner, first, second, steps, alone)
     document, heading = result.to_json(), short_heading(runner, "two-way analysis", False)
-    sweeping.present(as_json, document, result.warnings, lambda: [heading, *twoway_text(result)])
+    console.warn(result.warnings)
+    console.present(as_json, document, lambda: [heading, *twoway_text(result)])
     if folder:
         from ...output.figures.sweeps import twoway_figure
 

@@ -7,9 +7,9 @@ from typing import Any
 import click
 
 from ...analysis.verification import Finding, verify
-from ...output.folder import Folder
 from ...output.layout import paragraph
 from .. import console, options
+from ..destination import open_folder
 
 _INDENT = " " * 9
 _TALLIED = {"passed": "Passed", "failed": "Failed", "warning": "Warnings", "skipped": "Skipped"}
@@ -23,7 +23,7 @@ _TALLIED = {"passed": "Passed", "failed": "Failed", "warning": "Warnings", "skip
 def command(spec: Path, as_json: bool, out: Path | None, **shared: Any) -> None:
     """Run the spec's `expect` lines and a checklist of black-box tests. Exits with 1 if any fails."""
     runner = options.open_runner(spec, **shared)
-    folder = Folder(out, runner.input_files) if out else None
+    folder = open_folder(out, runner)
     findings = verify(runner)
     counts = Counter(finding.status for finding in findings)
     if as_json:

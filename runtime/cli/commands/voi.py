@@ -12,9 +12,9 @@ from ...analysis.information.nested import INNER, OUTER, nested_evppi
 from ...analysis.information.population import cohort_of, scaling_warnings
 from ...analysis.information.sample import sample_of
 from ...analysis.targets import find_target, split_names
-from ...output.appraisal_text import heading
-from ...output.folder import Folder
+from ...output.text.headings import heading
 from .. import console, options
+from ..destination import open_folder
 from ..research import Questions, research_options
 
 
@@ -45,7 +45,7 @@ def command(
     for name in (name for text in questions.params for name in split_names(text)):
         find_target(runner.model, name)
     population = questions.people(cohort_of(runner), runner.model.settings.discount_costs)
-    folder = Folder(out, runner.input_files) if out else None
+    folder = open_folder(out, runner)
     evaluation = evaluate(runner)
     scaled = population.yearly and population.yearly != population.cohort
     console.warn([*evaluation.warnings, *(scaling_warnings(runner) if scaled else [])])
@@ -68,10 +68,7 @@ def command(
         "best": appraisal.best,
         **findings.to_json(),
     }
-    if as_json:
-        console.show_json(document)
-    else:
-        console.show(heading(runner), *findings.sections())
+    console.present(as_json, document, lambda: [heading(runner), *findings.sections()])
     if folder:
         folder.json("voi", document)
         findings.write(folder)

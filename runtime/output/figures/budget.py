@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ....dsl.diagnostics import printable
 from ...analysis.budget import BudgetImpact
-from ..budget_text import period, year_labels
+from ..text.budget import period, year_labels
 from .style import GREY, colour, legend, new_figure, number_axes, styled, with_currency
 
 _MOST_LABELS = 12

@@ -16,7 +16,7 @@ from ...analysis.sensitivity.levers import Lever
 from ...analysis.sensitivity.posa import Posa
 from ...analysis.sensitivity.threshold import Thresholds
 from ...analysis.sensitivity.twoway import INVALID, Twoway
-from ..sensitivity.common import price_of_effect
+from ..conventions import price_of_effect
 from .style import GREY, colour, legend, line_style, marker, new_figure, number_axes, styled, with_currency
 
 _PIXELS = 900

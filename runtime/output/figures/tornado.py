@@ -10,9 +10,9 @@ from matplotlib.ticker import MaxNLocator
 from ....dsl.diagnostics import printable
 from ...analysis.sensitivity.oneway import Oneway, net
 from ...analysis.sensitivity.scenarios import Scenarios
+from ..conventions import price_of_effect
 from ..numbers import plain
-from ..sensitivity.common import price_of_effect
-from ..sensitivity.oneway import ends_text
+from ..text.oneway import ends_text
 from .style import GREY, colour, legend, marker, new_figure, number_axes, styled, with_currency
 
 

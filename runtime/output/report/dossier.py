@@ -12,7 +12,7 @@ from ....dsl.diagnostics import Diagnostic, SpecError
 from ....dsl.model import Model
 from ...analysis.appraisal import Appraisal
 from ...analysis.evaluation import Evaluation, evaluate
-from ...analysis.inputs import misfits
+from ...analysis.misfits import misfits
 from ...analysis.sensitivity.oneway import Oneway, oneway
 from ...analysis.sensitivity.scenarios import Scenarios, scenarios
 from ...analysis.valuation import Valuation

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 
 from ....dsl.priors import cell_labels
 from ....dsl.syntax import tree
-from ...analysis.inputs import Input, list_inputs, short
+from ...analysis.inputs import Input, list_inputs
 from ...analysis.network import statements
 from ...analysis.statistics import summarise
 from ..conventions import conventions
-from ..diagram import diagram_figure
-from ..numbers import duration
+from ..figures.diagram import diagram_figure
+from ..numbers import duration, short, short_range
 from . import wording
 from .blocks import MOST_ROWS, Block, Prose, grid, strategy_cell
 from .dossier import Dossier
@@ -105,10 +105,6 @@ def inputs(dossier: Dossier) -> Iterator[Block]:
     yield from grid("Tables of data", ["Table", "By", "Source"], "ctt", tables)
 
 
-def _between(ends: tuple[float, float] | None) -> str:
-    return " to ".join(map(short, ends)) if ends else ""
-
-
 def _shared_out(cells: list[Input]) -> Iterator[tuple[list[Input], int]]:
     """The first cells of each parameter, and the number left out, so that one large array hides no other input."""
     groups = [list(own) for _, own in itertools.groupby(cells, lambda each: each.name)]
@@ -125,8 +121,8 @@ def _input_rows(cells: list[Input]) -> Iterator[list[str]]:
             yield [f"{first.name}[{', '.join(first.levels)}]", *[""] * 5, first.note]
         for each in shown:
             label, note = (f"  {', '.join(each.levels.values())}", "") if each.levels else (each.name, each.note)
-            spread = _between(each.fit and (each.fit.lower, each.fit.upper))
-            yield [label, short(each.base), each.unit, str(each.fit or ""), spread, _between(each.range), note]
+            spread = short_range(each.fit and (each.fit.lower, each.fit.upper))
+            yield [label, short(each.base), each.unit, str(each.fit or ""), spread, short_range(each.range), note]
         if left_out:
             yield ["  …", *[""] * 5, f"{left_out:,} more cells, which hem inputs lists"]
 
@@ -140,7 +136,7 @@ def _calibrated(dossier: Dossier) -> list[Block]:
             cell_labels(parameter.dims), runner.base_inputs()[name].flat, summary.lower, summary.upper, strict=True
         )
         rows += [
-            (name + label, short(base), str(parameter.unit), _between((low, high)))
+            (name + label, short(base), str(parameter.unit), short_range((low, high)))
             for label, base, low, high in figures
         ]
     note = "These come from the posterior, which takes the place of their priors in every result."

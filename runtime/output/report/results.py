@@ -15,8 +15,7 @@ from ...analysis.statistics import Summary
 from ..figures.decision import ceac_figure, plane_figure
 from ..figures.style import GREY
 from ..figures.trace import time_axis, trace_figure
-from ..numbers import MISSING, column, decimals_for, number
-from ..sensitivity.common import Scale
+from ..numbers import MISSING, Scale, column, decimals_for, number
 from ..table import Table
 from . import wording
 from .blocks import Block, Cell, Fold, Notice, Picture, Prose, grid, strategy_cell

@@ -12,8 +12,7 @@ from ...analysis.sensitivity.scenarios import Case
 from ..figures.information import evpi_figure, evppi_figure
 from ..figures.style import with_currency
 from ..figures.tornado import scenarios_figure, tornado_figure
-from ..numbers import decimals_for, number, percent, plain
-from ..sensitivity.common import figures
+from ..numbers import decimals_for, figures, number, percent, plain
 from . import wording
 from .blocks import Block, Cell, Fold, Live, Notice, Picture, Prose, grid, strategy_cell
 from .dossier import Dossier

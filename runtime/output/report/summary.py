@@ -8,8 +8,7 @@ from collections.abc import Iterator
 from ....dsl.diagnostics import listing
 from ...analysis.appraisal import Appraisal
 from ...analysis.information.population import cohort_of
-from ...analysis.inputs import short
-from ..numbers import duration
+from ..numbers import duration, short
 from . import wording
 from .blocks import Block, Cell, Live, Notice, Prose, grid, strategy_cell
 from .dossier import Dossier

@@ -13,8 +13,7 @@ from ...analysis.appraisal import Appraisal
 from ...analysis.convergence import Z
 from ...analysis.decision import NetBenefit, curve_thresholds, net_benefit
 from ...analysis.ranking import ROUNDING, increment
-from ..numbers import MISSING, column, decimals_for, number, percent
-from ..sensitivity.common import Scale
+from ..numbers import MISSING, Scale, column, decimals_for, number, percent
 from . import wording
 
 _MOST_STOPS = 125

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from ....dsl.model import Model
-from ...analysis.inputs import short
 from ...analysis.valuation import Valuation
-from ..numbers import number, percent, plain
+from ..numbers import number, percent, plain, short
 
 _ACRONYMS = ("QALY", "DALY")
 

@@ -12,10 +12,10 @@ from ....dsl import ir
 from ....dsl.diagnostics import Reporter, SpecError
 from ....dsl.ir import Node
 from ....dsl.model import Model, Parameter
-from ....dsl.reader import read_model
 from ....dsl.syntax import tree
 from ....dsl.syntax.names import mentions
 from ....dsl.syntax.parser import parse_option
+from ...analysis.rereading import read_again, unused_name
 from ...simulation.runner import Runner
 
 DISCOUNTS = ("discount_costs", "discount_effects")
@@ -82,16 +82,10 @@ def _names(piece: object) -> Iterator[tree.Name]:
             yield from _names(part)
 
 
-def _unused_name(model: Model, name: str) -> str:
-    while any(name in source.text for source in model.sources):
-        name += "_"
-    return name
-
-
 def _discounts(model: Model) -> Iterator[_Addition]:
     for title in DISCOUNTS:
         if mentions(tuple(_formulas(model)), title):
-            name = _unused_name(model, title)
+            name = unused_name(model, title)
             yield _Addition(name, title, f"param {name} = {getattr(model.settings, title)!r}")
 
 
@@ -108,7 +102,7 @@ def _overrides(model: Model, changes: Sequence[tree.Assign]) -> Iterator[_Additi
         plain = not written & {*model.dimensions, *(t.name.text for t in model.statements if isinstance(t, tree.Table))}
         dims = "" if plain else ", ".join(dim.name for dim in definition.node.declared_dims)
         is_zero = isinstance(assign.value, tree.Number) and not assign.value.value
-        name = _unused_name(model, f"{target}_in_{strategy}")
+        name = unused_name(model, f"{target}_in_{strategy}")
         value = definition.unit.write("0") if is_zero else assign.value.span.text
         yield _Addition(name, f"{strategy}.{target}", f"param {name}{f'[{dims}]' * bool(dims)} = {value}")
 
@@ -124,13 +118,7 @@ def _read_with(runner: Runner, additions: Sequence[_Addition]) -> Model | None:
     texts[model.sources[0]] += "".join(f"\n{each.statement}\n" for each in additions)
     changes = [f"{each.title}={each.name}" for each in additions if each.title not in DISCOUNTS]
     try:
-        return read_model(
-            request.path,
-            scenario=request.scenario,
-            changes=(*request.changes, *changes),
-            reference=request.reference,
-            unsaved={Path(source.name): text for source, text in texts.items()},
-        )
+        return read_again(request, changes, unsaved={Path(source.name): text for source, text in texts.items()})
     except SpecError:
         return None
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 from ....dsl.diagnostics import listing
 from ...analysis.sensitivity.oneway import Bar, Oneway, Swing, net
+from ..conventions import price_of_effect
 from ..layout import lay_out, paragraph, section
-from ..numbers import MISSING, number
+from ..numbers import MISSING, Scale, figures, number
 from ..table import Table
-from .common import Scale, figures, price_of_effect
 
 
 def ends_text(bar: Bar) -> str:

@@ -15,11 +15,11 @@ from matplotlib.patches import Ellipse, FancyBboxPatch, PathPatch, Polygon
 from matplotlib.path import Path
 from matplotlib.textpath import text_to_path
 
-from ...dsl.diagnostics import printable, refuse
-from ...dsl.model import Model
-from ..analysis.network import Arrow, Box, Network, network
-from .figures.style import colour, styled
+from ....dsl.diagnostics import printable, refuse
+from ....dsl.model import Model
+from ...analysis.network import Arrow, Box, Network, network
 from .graph_layout import POINTS_IN_INCH, Layout, Link, Route, Size, arrange
+from .style import colour, styled
 
 MOST_BOXES, MOST_ARROWS = 250, 750
 # Beyond these, expressions hide the structure that the picture is there to show.

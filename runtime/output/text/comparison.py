@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..analysis.comparison import Comparison, Difference
-from ..analysis.convergence import rivals
-from ..analysis.statistics import Summary
-from . import tidy
-from .conventions import conventions
-from .layout import lay_out, paragraph, section
-from .numbers import MISSING, column, decimals_for, interval, number, percent, plain
-from .table import Table
+from ...analysis.comparison import Comparison, Difference
+from ...analysis.convergence import rivals
+from ...analysis.statistics import Summary
+from .. import tidy
+from ..conventions import conventions
+from ..layout import labelled, lay_out, paragraph, section
+from ..numbers import MISSING, column, decimals_for, interval, number, percent, plain
+from ..table import Table
 
 
 def _stat(comparison: Comparison, summary: Summary, *index: int) -> dict[str, float | None]:
@@ -91,10 +91,7 @@ def _headings(comparison: Comparison) -> list[str]:
     each = {label: conventions(runner) for label, runner in comparison.runners.items()}
     common = [line for line in next(iter(each.values())) if all(line in own for own in each.values())]
     blocks = {label: [line for line in own if line not in common] for label, own in each.items()}
-    return [
-        section(title, *(paragraph(f"  {name:<11}{text}", " " * 13) for name, text in lines))
-        for title, lines in [*blocks.items(), ("In all", common)]
-    ]
+    return [section(title, *labelled(lines, "  ")) for title, lines in [*blocks.items(), ("In all", common)]]
 
 
 def _side_by_side(comparison: Comparison, title: str, own: list[Summary], measure: str, k: int | None = None) -> str:

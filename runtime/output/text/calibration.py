@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ..analysis.statistics import summarise
-from .layout import lay_out, paragraph, section
-from .numbers import MISSING, decimals_for, interval, number, percent, plain
+from ...analysis.statistics import summarise
+from ..layout import labelled, lay_out, paragraph, section
+from ..numbers import MISSING, decimals_for, interval, number, percent, plain
 
 if TYPE_CHECKING:
-    from ..calibration.calibration import Calibration
+    from ...calibration.calibration import Calibration
 
 _MOST_VALUES = 12
 
@@ -40,7 +40,7 @@ def _heading(result: Calibration) -> str:
     }
     if tally.impossible:
         lines["Ruled out"] = f"{tally.impossible:,} valid draws that could not have given the data"
-    return section(result.model.title, *(paragraph(f"{key:<11}{text}", " " * 11) for key, text in lines.items()))
+    return section(result.model.title, *labelled(lines.items()))
 
 
 def with_unit(result: Calibration, column: str) -> str:

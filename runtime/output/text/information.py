@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.information.nested import Nested
-from ..analysis.information.partial import Estimate, Information
-from ..analysis.information.population import Population
-from ..analysis.information.research import Research
-from ..analysis.valuation import Valuation
-from .folder import Folder
-from .layout import lay_out, paragraph, section
-from .numbers import MISSING, column, decimals_for, number, percent, plain
-from .table import Table
+from ...analysis.information.nested import Nested
+from ...analysis.information.partial import Estimate, Information
+from ...analysis.information.population import Population
+from ...analysis.information.research import Research
+from ...analysis.valuation import Valuation
+from ..conventions import price_of_effect
+from ..folder import Folder
+from ..layout import lay_out, paragraph, section
+from ..numbers import MISSING, column, decimals_for, number, percent, plain
+from ..table import Table
 
 
 def _listed(values: np.ndarray | None) -> Any:
@@ -58,7 +59,7 @@ class Findings:
     def sections(self) -> list[str]:
         parts = [self._evpi_text()]
         for k, wtp in enumerate(self.valuation.wtp):
-            at = f"at {plain(wtp)} {f'{self.valuation.currency} per {self.valuation.effect_label}'.strip()}"
+            at = f"at {price_of_effect(self.valuation, wtp)}"
             if self.information.evpi.value[k] == 0:
                 parts.append(
                     paragraph(f"One strategy is the best in all draws {at}, so they show no value in information.")
@@ -137,7 +138,7 @@ class Findings:
         return Table(("wtp", "measure", "parameters", "value", "error", "per_person", "population"), rows)
 
     def write(self, folder: Folder) -> None:
-        from .figures.information import evpi_figure, evppi_figure, evsi_figure
+        from ..figures.information import evpi_figure, evppi_figure, evsi_figure
 
         folder.table("voi", self.table())
         folder.figure("evpi", evpi_figure(self.information.sample.appraisal))

@@ -10,10 +10,10 @@ from ...analysis.sensitivity.posa import Posa
 from ...analysis.sensitivity.roots import Crossing
 from ...analysis.sensitivity.threshold import Finding, Thresholds
 from ...analysis.sensitivity.twoway import INVALID, Twoway
+from ..conventions import price_of_effect
 from ..layout import lay_out, paragraph, section
-from ..numbers import MISSING, column, percent
+from ..numbers import MISSING, Scale, column, figures, percent
 from ..table import Table
-from .common import Scale, figures, price_of_effect
 
 _MAP_ROWS, _MAP_COLUMNS = 21, 41
 _SYMBOLS = ".#o+x*=%@" + string.ascii_uppercase

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...dsl.diagnostics import refuse
+from ....dsl.diagnostics import refuse
 
 POINTS_IN_INCH = 72
 Size = tuple[float, float]

@@ -7,29 +7,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...dsl.model import Model
-from ..analysis.appraisal import Appraisal
-from ..analysis.decision import NetBenefit
-from ..analysis.evaluation import Evaluation
-from ..analysis.statistics import Summary
-from ..simulation.runner import Runner
-from .conventions import conventions
-from .layout import lay_out, paragraph, section
-from .numbers import MISSING, column, decimals_for, interval, number, percent, plain
-
-_HEADING = 11
-
-
-def heading(runner: Runner) -> str:
-    lines = [paragraph(f"{name:<{_HEADING}}{text}", " " * _HEADING) for name, text in conventions(runner)]
-    return section(runner.model.title, "", *lines)
+from ....dsl.model import Model
+from ...analysis.appraisal import Appraisal
+from ...analysis.decision import NetBenefit
+from ...analysis.evaluation import Evaluation
+from ...analysis.statistics import Summary
+from ..conventions import price_of_effect
+from ..layout import lay_out, paragraph, section
+from ..numbers import MISSING, column, decimals_for, interval, number, percent, plain
+from .headings import heading
 
 
 def whole_run(evaluation: Evaluation) -> list[str]:
-    runner, appraisal = evaluation.runner, evaluation.appraisal
-    model = runner.model
-    if not runner.is_uncertain:
-        appraisal = Appraisal(appraisal.strategies, appraisal.valuation, appraisal.base, None)
+    runner, model, appraisal = evaluation.runner, evaluation.runner.model, evaluation.shown
     width = max(map(len, appraisal.strategies)) + 2
     labels = [
         paragraph(f"{each.name:<{width}}{each.label}", " " * width)
@@ -155,8 +145,8 @@ def _net_benefit(appraisal: Appraisal, benefit: NetBenefit) -> str:
         columns["P(best)"] = [percent(x) for x in chances.p_best]
         columns["P(iNMB>0)"] = [MISSING, *(percent(x) for x in chances.p_beats_reference[1:])]
         verdict += f" EVPI: {number(chances.evpi)}."
-    unit = f"{appraisal.valuation.currency} per {appraisal.valuation.effect_label}".strip()
-    title = f"Net monetary benefit (NMB) at {plain(chances.wtp)} {unit}{', in millions' * (scale > 1)}"
+    price = price_of_effect(appraisal.valuation, chances.wtp)
+    title = f"Net monetary benefit (NMB) at {price}{', in millions' * (scale > 1)}"
     table = lay_out(["strategy", *columns], list(zip(names, *columns.values(), strict=True)))
     return section(title, table, paragraph(f"{key}. {verdict}"))
 

@@ -7,12 +7,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...compiler.plan import PROGRAMME
-from ...dsl.model import Model
-from ...dsl.priors import cell_labels
-from ..analysis.breakdown import Trace
-from .layout import lay_out, section
-from .numbers import column, decimals_for, number, time_unit
+from ....compiler.plan import PROGRAMME
+from ....dsl.model import Model
+from ....dsl.priors import cell_labels
+from ...analysis.breakdown import Trace
+from ..layout import lay_out, section
+from ..numbers import column, decimals_for, number, time_unit
 
 _ROWS = 12
 

@@ -1,1 +1,0 @@
-"""Sensitivity analyses as text for the terminal and as long tables."""

@@ -1,0 +1,1 @@
+"""Each analysis as text for the terminal, with the tables and JSON that go with it."""
