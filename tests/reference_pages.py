@@ -29,12 +29,18 @@ def calls(name, forms):
 
 def reference():
     settings = [
-        [code(name), code(each.default), each.summary + (f": {', '.join(map(code, each.choices))}" if each.choices else "")]
+        [
+            code(name),
+            code(each.default),
+            each.summary + (f": {', '.join(map(code, each.choices))}" if each.choices else ""),
+        ]
         for name, each in SETTINGS.items()
     ]
     functions = [[calls(name, [each.arguments]), each.summary] for name, each in FUNCTIONS.items()]
     functions += [[calls(name, [[arguments]]), summary] for name, (arguments, summary) in FORMS.items()]
-    distributions = [[code(name), "; ".join(code(", ".join(form)) for form in each.forms)] for name, each in DISTRIBUTIONS.items()]
+    distributions = [
+        [code(name), "; ".join(code(", ".join(form)) for form in each.forms)] for name, each in DISTRIBUTIONS.items()
+    ]
     return [
         "# Reference",
         GENERATED,
@@ -50,7 +56,10 @@ def reference():
         table(["Curve", "Is"], [[calls(name, each.forms), each.summary] for name, each in CURVES.items()]),
         "## Likelihoods",
         "See [calibration](calibration.md).",
-        table(["Likelihood", "Is for"], [[calls(name, [each.arguments]), each.summary] for name, each in LIKELIHOODS.items()]),
+        table(
+            ["Likelihood", "Is for"],
+            [[calls(name, [each.arguments]), each.summary] for name, each in LIKELIHOODS.items()],
+        ),
     ]
 
 
@@ -64,12 +73,20 @@ def commands():
     for add in SHARED.values():
         add(holder)
     shared = {(option.opts[0], option.help) for option in holder.params}
-    parts = ["# Commands", GENERATED, "## Shared options", table(["Option", "Meaning"], option_rows(holder.params, click.Context(holder)))]
+    parts = [
+        "# Commands",
+        GENERATED,
+        "## Shared options",
+        table(["Option", "Meaning"], option_rows(holder.params, click.Context(holder))),
+    ]
     for title, group in GROUPS.items():
         parts.append(f"## {title}")
         for name, entry in group.items():
             command = hem.get_command(click.Context(hem), name)
-            context, options = click.Context(command), [each for each in command.params if isinstance(each, click.Option)]
+            context, options = (
+                click.Context(command),
+                [each for each in command.params if isinstance(each, click.Option)],
+            )
             own = [each for each in options if (each.opts[0], each.help) not in shared]
             usage = " ".join([name, *command.collect_usage_pieces(context)[1:]])
             parts += [f"### hem {usage}", inspect.cleandoc(command.help).replace("\b\n", ""), f"    {entry.example}"]

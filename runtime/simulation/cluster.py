@@ -109,7 +109,8 @@ def _as_finished(client: Any, futures: Sequence[Any]) -> Iterator[Any]:
     waiting, last_seen = set(futures), time.monotonic()
     while waiting:
         try:
-            done, waiting = wait(waiting, timeout=2, return_when="FIRST_COMPLETED")
+            finished: Any = wait(waiting, timeout=2, return_when="FIRST_COMPLETED")
+            done, waiting = finished
             yield from done
         except TimeoutError:
             if client.nthreads():

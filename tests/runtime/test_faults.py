@@ -71,6 +71,7 @@ def test_shares_must_sum_to_one_but_for_rounding(hem, write):
 
 
 def test_a_fault_in_the_branch_not_taken_is_no_fault(hem, write):
-    lines = "Well[sex = male] -> Dead : rate (if time < 1 year then 0 else life.rate(49 + time / 1 year)) per year / by sex [0, 1]"
+    looked_up = "(if time < 1 year then 0 else life.rate(49 + time / 1 year))"
+    lines = f"Well[sex = male] -> Dead : rate {looked_up} per year / by sex [0, 1]"
     found = hem.base(write(MARKOV.format(lines=lines, cost="1")))
     assert found["usual"]["care"] == approx(0.3 * -np.expm1(-0.9))

@@ -10,7 +10,8 @@ from pytest import approx
 from hemlang.runtime import SpecError, load
 
 SMALL = """
-    model "<script> $x_1$" { cycle = 1 year; horizon = 3 years; discount = 10%; currency = "$"; wtp = [10, 20]; draws = 50 }
+    model "<script> $x_1$" { cycle = 1 year; horizon = 3 years; discount = 10%; currency = "$"
+      wtp = [10, 20]; draws = 50 }
     dimension group = "=SUM(A1)", other
     strata group
     param p[group] ~ beta(mean = 0.2, sd = 0.05)
