@@ -58,7 +58,7 @@ class Names:
         self.uses = Counter([*listed, *(arg for node in walk(listed) for arg in node.args)])
         self.data: dict[str, np.ndarray] = {}
         self.by_strategy: set[str] = set()
-        self._counts = Counter(dict.fromkeys(_TAKEN, 1))
+        self._counts: Counter[str] = Counter(_TAKEN)
         self._variables: dict[Node, str] = {}
 
     def fresh(self, hint: str) -> str:
