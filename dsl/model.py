@@ -43,6 +43,11 @@ class Settings:
     tolerance: float
     solver: str
 
+    @property
+    def cycle_ends(self) -> np.ndarray:
+        """The days at which a path is read, from 0. An ODE's last cycle is cut short at the horizon."""
+        return np.append(np.arange(self.cycles) * self.cycle, self.horizon)
+
 
 @dataclass(frozen=True, eq=False)
 class Prior:

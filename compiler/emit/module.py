@@ -178,8 +178,7 @@ def _ode(plan: Plan, main: Block) -> None:
         "most_steps": 'data["most steps"]',
         "grid": 'data["cycle ends"]',
     }
-    grid = np.minimum(np.arange(settings.cycles + 1) * settings.cycle, settings.horizon)
-    grid[-1] = settings.horizon
+    grid = settings.cycle_ends
     main.names.data |= {"cycle ends": grid, "most steps": np.array(_MOST_STEPS + 4 * settings.horizon)}
     if plan.detail.path:
         main.names.data["path times"], options["path"] = grid, 'data["path times"]'

@@ -201,7 +201,8 @@ def trace(runner: Runner) -> Trace:
     def arranged(values: np.ndarray) -> np.ndarray:
         return values[..., 0].swapaxes(0, 1) if path else values[:, None, ..., 0]
 
-    source, settings = path or detail, model.settings
-    days = np.minimum(np.arange(settings.cycles + 1) * settings.cycle, settings.horizon)
+    source = path or detail
     occupancy = {state: arranged(source["occupancy"][state]) for state in model.states}
-    return Trace(model, days, occupancy, _map(source.get("parts", {}), lambda name, place, x: arranged(x)))
+    return Trace(
+        model, model.settings.cycle_ends, occupancy, _map(source.get("parts", {}), lambda name, place, x: arranged(x))
+    )

@@ -145,7 +145,7 @@ class _YearReader:
         self.names, self.ends = names, np.minimum(np.arange(1, years + 1) * settings.year_length, settings.horizon)
         self.detail = Detail(split=split, path=bool(self.ends[0] < settings.horizon * (1 - 1e-12)))
         self.simulator = runner.simulator(self.detail)
-        self.times = self.simulator.times
+        self.times = self.simulator.model.settings.cycle_ends
         if self.detail.path and runner.model.kind == "ode":
             # The solver can be read at any moment, so no year's end needs interpolating.
             self.times, program = np.unique([0, *self.ends]), self.simulator.program

@@ -16,7 +16,7 @@ from ...dsl.ir import DRAW, Dim, Node, Rank
 from ...dsl.model import Model
 from ...dsl.priors import cell_labels
 from ..output.numbers import duration
-from .sampling import Inputs
+from .sampling import Inputs, base_inputs
 
 # Here the axis of the draws runs over moments in time, for a single draw.
 _MOMENTS = ir.variable("time", "", [DRAW])
@@ -214,6 +214,6 @@ def listed_inputs(model: Model, inputs: Inputs, most: int = 24) -> tuple[str, ..
 def base_case_fault(plan: Plan) -> Diagnostic | None:
     """What can be found without running the model."""
     settings = plan.model.settings
-    inputs = {name: values for (_, name), values in plan.model.base_variables.items()}
+    inputs = base_inputs(plan.model)
     moments = max(1, min(settings.cycles, _NUMBERS_IN_CHECK // _numbers_in_a_moment(plan.checks)))
     return explain_fault(plan, inputs, np.arange(moments) * settings.cycle, "the base case")

@@ -47,12 +47,6 @@ class Simulator:
     def program(self) -> Program:
         return prepare(self.kernel, self.strategies, self._lanes)
 
-    @property
-    def times(self) -> np.ndarray:
-        """The cycle boundaries in days, at which a path is read."""
-        settings = self.model.settings
-        return np.minimum(np.arange(settings.cycles + 1) * settings.cycle, settings.horizon)
-
     def attempt(
         self,
         inputs: Inputs,
@@ -100,7 +94,7 @@ class Simulator:
         model, alone = self.model, self.attempt(inputs, 1)
         position = int(np.lexsort([~alone.invalid[:, 0], alone.fault[:, 0]])[0])
         strategy, time = self.strategies[position], float(alone.fault[position, 0])
-        times = self.times[:-1] if model.kind != "tree" else self.times
+        times = model.settings.cycle_ends[: max(1, model.settings.cycles)]
         if self.plan.continuous and np.isfinite(time):
             times = np.append(times[times < time], time)
         reads_states = any(check.value.reads - {"input", "time"} for check in self.plan.checks)
