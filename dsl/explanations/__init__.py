@@ -1,4 +1,9 @@
-"""What each error, warning and note means. The words are in `explanations.toml`."""
+"""What each error, warning and note means. The words are in the TOML files beside this one.
+
+An `example` holds the lines of a spec that matter, perhaps a command after `$`, and perhaps files, each after
+`# file: NAME`. Its `mend` holds the parts that change. The tests run both. Where a fault needs a long run or another
+machine, `when` and `remedy` tell of one instead.
+"""
 
 from __future__ import annotations
 
@@ -23,6 +28,7 @@ class Explanation:
 
 @functools.cache
 def explanations() -> dict[str, Explanation]:
-    entries = tomllib.loads(Path(__file__).with_name("explanations.toml").read_text(encoding="utf-8"))
+    files = (tomllib.loads(path.read_text(encoding="utf-8")) for path in Path(__file__).parent.glob("*.toml"))
+    entries = {code: entry for file in files for code, entry in file.items()}
     codes = sorted(entries, key=lambda code: ("EWN".index(code[0]), code))
     return {code: Explanation(code, **entries[code]) for code in codes}
