@@ -3,48 +3,19 @@
 Every example compiles a kernel, so only a few run by default. HEM_EXAMPLES sets about how many run in all.
 """
 
-import math
-import os
-import tempfile
-from contextlib import contextmanager
-from pathlib import Path
-
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, Phase, given, settings
+from generated import examples, loaded
+from hypothesis import given
 from hypothesis import strategies as st
-from oracle.generate import FAMILIES, shuffled_statements, specs
+from oracle.generate import FAMILIES, partitions, shuffled_statements, specs
 from oracle.interpreter import interpret
 
-from hemlang.runtime import load
-
-EXAMPLES = int(os.environ.get("HEM_EXAMPLES", "30"))
 MARKOV_FAMILIES = tuple(family for family in FAMILIES if family != "tree")
-
-
-def examples(one_in):
-    return settings(
-        max_examples=math.ceil(EXAMPLES / one_in),
-        derandomize=True,
-        deadline=None,
-        database=None,
-        # Explaining a failure, or hunting for a second one, would compile hundreds more kernels.
-        phases=[Phase.generate, Phase.shrink],
-        report_multiple_bugs=False,
-        suppress_health_check=list(HealthCheck),
-    )
 
 
 def close_to(expected):
     return pytest.approx(expected, rel=1e-9, abs=1e-8)
-
-
-@contextmanager
-def loaded(statements):
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "generated.hem"
-        path.write_text("\n".join(statements) + "\n", encoding="utf-8")
-        yield load(path)
 
 
 def totals(statements):
@@ -53,18 +24,18 @@ def totals(statements):
     return {(strategy, name): total for strategy in base for name, total in base[strategy]["outcomes"].items()}
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", [*FAMILIES, "partition"])
 @examples(one_in=6)
 @given(data=st.data())
 def test_kernel_equals_interpreter(family, data):
-    spec = data.draw(specs([family]))
+    spec = data.draw(partitions() if family == "partition" else specs([family]))
     results = interpret(spec)
     expected = {(strategy, name): total for strategy in results for name, total in results[strategy].outcomes.items()}
     assert totals(spec.statements()) == close_to(expected)
 
 
 @examples(one_in=5)
-@given(spec=specs(MARKOV_FAMILIES))
+@given(spec=specs(MARKOV_FAMILIES) | partitions())
 def test_people_are_conserved(spec):
     with loaded(spec.statements()) as model:
         occupancy = model.trace().occupancy

@@ -1,4 +1,4 @@
-"""Cycle correction and discounting."""
+"""Cycle correction."""
 
 from dataclasses import dataclass
 
@@ -7,12 +7,10 @@ from dataclasses import dataclass
 class Accrual:
     settings: dict
     cycles: int
-    days: dict
 
-    def weights(self, kind, k):
+    def weights(self, k, d0, d1):
         """In cycle k, the discounted weights of the occupancy at its start and end, and of a one-off amount."""
-        d0 = self.discount(kind, k)
-        d1 = d0 if self.settings.get("discount_at") == "start" else self.discount(kind, k + 1)
+        d1 = d0 if self.settings.get("discount_at") == "start" else d1
         match self.settings.get("counting", "trapezoid"):
             case "start":
                 return d0, 0, d0
@@ -34,10 +32,3 @@ class Accrual:
         if j in (0, self.cycles):
             return 1 / 3
         return 2 / 3 if j % 2 else 4 / 3
-
-    def discount(self, kind, boundary):
-        if kind == "count":
-            return 1.0
-        specific = "discount_costs" if kind == "cost" else "discount_effects"
-        rate = self.settings.get(specific, self.settings.get("discount", 0))
-        return (1 + rate) ** -(boundary * self.days["cycle"] / self.days["year"])

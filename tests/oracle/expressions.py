@@ -3,18 +3,55 @@
 import itertools
 import math
 import operator
-import statistics
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+
+from oracle.recording import apply
 
 FORGIVEN = 1e-9
 
+
+def exp(x):
+    return math.exp(x) if x < 709 else math.inf
+
+
+def floor(x):
+    return math.floor(x + FORGIVEN)
+
+
+def pick(condition, then, otherwise):
+    return then if condition else otherwise
+
+
 OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": operator.pow}
-REDUCTIONS = {"sum": sum, "mean": statistics.fmean, "min": min, "max": max}
+CONDITIONS = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "and": lambda left, right: bool(left and right),
+    "or": lambda left, right: bool(left or right),
+}
+REDUCTIONS = {
+    "sum": lambda *values: sum(values),
+    "mean": lambda *values: sum(values) / len(values),
+    "min": min,
+    "max": max,
+}
 FUNCTIONS = {
     "min": min,
     "max": max,
+    "abs": abs,
     "sqrt": math.sqrt,
-    "exp": math.exp,
+    "exp": exp,
+    "log": math.log,
+    "sin": math.sin,
+    "cos": math.cos,
+    "floor": floor,
+    "ceil": lambda x: -floor(-x),
+    "mod": lambda x, period: max(0.0, x - period * floor(x / period)),
+    "expit": lambda x: 1 / (1 + exp(-x)),
+    "normal_cdf": lambda z: math.erfc(-z / math.sqrt(2)) / 2,
     "probability": lambda rate, duration: 1 - math.exp(-rate * duration),
 }
 
@@ -31,13 +68,45 @@ class Point:
     levels: dict  # dimension -> the level being read
     time: float
     state_time: float | None
+    so_far: dict = field(default_factory=dict)  # (count, stratum) -> its running total
+    continuous: bool = False
 
     def at(self, levels):
         return replace(self, levels=self.levels | levels)
 
+    @property
+    def stratum(self):
+        return tuple((dimension, self.levels[dimension]) for dimension in self.strata)
+
+
+def expression(value):
+    return value if isinstance(value, Expression) else Number(value)
+
+
+def written(symbol):
+    """The methods for an operator with an expression on its left, and on its right."""
+    return (
+        lambda left, right: Binary(left, symbol, expression(right)),
+        lambda right, left: Binary(expression(left), symbol, right),
+    )
+
 
 class Expression:
-    """`str` gives the source text, bracketed wherever precedence could matter; `value(point)` the number."""
+    """`str` gives the source text, bracketed wherever precedence could matter; `value(point)` the number.
+
+    Python's operators build larger expressions, with `&` and `|` for `and` and `or`. In an ODE, `value` is given
+    numbers that are not known yet, so all but arithmetic goes through `apply`.
+    """
+
+    __add__, __radd__ = written("+")
+    __sub__, __rsub__ = written("-")
+    __mul__, __rmul__ = written("*")
+    __truediv__, __rtruediv__ = written("/")
+    __pow__, __rpow__ = written("^")
+    __lt__, __le__, __gt__, __ge__, __and__, __or__ = (written(s)[0] for s in ("<", "<=", ">", ">=", "and", "or"))
+
+    def __neg__(self):
+        return Prefix("-", self)
 
 
 @dataclass(frozen=True)
@@ -61,6 +130,24 @@ class Duration(Expression):
 
     def value(self, point):
         return self.number * point.days[self.unit]
+
+
+@dataclass(frozen=True)
+class Uniform(Expression):
+    """The distribution of a param, which is a duration if it has a unit. Its value is the base case."""
+
+    low: float
+    high: float
+    unit: str | None = None
+
+    def __str__(self):
+        return f"uniform(min = {self.low}, max = {self.high})" + (f" {self.unit}s" if self.unit else "")
+
+    def drawn(self, number):
+        return Duration(number, self.unit) if self.unit else Number(number)
+
+    def value(self, point):
+        return self.drawn((self.low + self.high) / 2).value(point)
 
 
 @dataclass(frozen=True)
@@ -111,8 +198,30 @@ class Heads(Expression):
         return self.state
 
     def value(self, point):
-        stratum = tuple((dimension, point.levels[dimension]) for dimension in point.strata)
-        return point.heads.get((self.state, stratum), 0.0)
+        return point.heads.get((self.state, point.stratum), 0.0)
+
+
+@dataclass(frozen=True)
+class SoFar(Expression):
+    count: str
+
+    def __str__(self):
+        return f"so_far({self.count})"
+
+    def value(self, point):
+        return point.so_far[self.count, point.stratum]
+
+
+@dataclass(frozen=True)
+class Prefix(Expression):
+    symbol: str  # - or not
+    operand: Expression
+
+    def __str__(self):
+        return f"({self.symbol} {self.operand})"
+
+    def value(self, point):
+        return apply({"-": operator.neg, "not": operator.not_}[self.symbol], self.operand.value(point))
 
 
 @dataclass(frozen=True)
@@ -125,7 +234,10 @@ class Binary(Expression):
         return f"({self.left} {self.symbol} {self.right})"
 
     def value(self, point):
-        return OPERATORS[self.symbol](self.left.value(point), self.right.value(point))
+        left, right = self.left.value(point), self.right.value(point)
+        if self.symbol in CONDITIONS:
+            return apply(CONDITIONS[self.symbol], left, right)
+        return OPERATORS[self.symbol](left, right)
 
 
 @dataclass(frozen=True)
@@ -137,7 +249,26 @@ class Call(Expression):
         return f"{self.function}({', '.join(map(str, self.arguments))})"
 
     def value(self, point):
-        return FUNCTIONS[self.function](*(argument.value(point) for argument in self.arguments))
+        return apply(FUNCTIONS[self.function], *(argument.value(point) for argument in self.arguments))
+
+
+def call(function, *arguments):
+    return Call(function, tuple(map(expression, arguments)))
+
+
+@dataclass(frozen=True)
+class If(Expression):
+    """Both branches are worked out, so neither may hold a division by 0."""
+
+    condition: Expression
+    then: Expression
+    otherwise: Expression
+
+    def __str__(self):
+        return f"(if {self.condition} then {self.then} else {self.otherwise})"
+
+    def value(self, point):
+        return apply(pick, self.condition.value(point), self.then.value(point), self.otherwise.value(point))
 
 
 @dataclass(frozen=True)
@@ -155,8 +286,8 @@ class Switch(Expression):
 
     def value(self, point):
         gap = self.clock.value(point) - self.moment.value(point)
-        holds = {"<": gap < -FORGIVEN, "<=": gap <= FORGIVEN, ">": gap > FORGIVEN, ">=": gap >= -FORGIVEN}
-        return (self.then if holds[self.comparison] else self.otherwise).value(point)
+        holds = apply(CONDITIONS[self.comparison], gap, -FORGIVEN if self.comparison in ("<", ">=") else FORGIVEN)
+        return apply(pick, holds, self.then.value(point), self.otherwise.value(point))
 
 
 @dataclass(frozen=True)
@@ -200,7 +331,7 @@ class Reduce(Expression):
     def value(self, point):
         cells = itertools.product(*(point.dimensions[dimension] for dimension in self.over))
         values = [self.array.value(point.at(dict(zip(self.over, cell, strict=True)))) for cell in cells]
-        return REDUCTIONS[self.function](values)
+        return apply(REDUCTIONS[self.function], *values)
 
 
 @dataclass(frozen=True)
@@ -221,12 +352,13 @@ class Table:
     name: str
     dimensions: tuple
     rows: tuple  # (*levels, key, value), keys rising
+    linear: bool = False
 
     def __str__(self):
         index = f"[{', '.join(self.dimensions)}]" if self.dimensions else ""
         rows = [(*self.dimensions, "key", "amount"), *self.rows]
         body = "".join(f"  | {' | '.join(map(str, row))} |\n" for row in rows)
-        return f"table {self.name}{index} along key {{\n{body}}}"
+        return f"table {self.name}{index} along key{' linear' if self.linear else ''} {{\n{body}}}"
 
 
 @dataclass(frozen=True)
@@ -239,8 +371,17 @@ class LookUp(Expression):
 
     def value(self, point):
         here = [point.levels[dimension] for dimension in self.table.dimensions]
-        reached = self.key.value(point) + FORGIVEN
-        return [amount for *levels, key, amount in self.table.rows if levels == here and key <= reached][-1]
+        rows = [(key, amount) for *levels, key, amount in self.table.rows if levels == here]
+
+        def read(x):
+            assert x + FORGIVEN >= rows[0][0]
+            for (key, amount), (next_key, next_amount) in itertools.pairwise(rows):
+                if x + FORGIVEN < next_key:
+                    slope = (next_amount - amount) / (next_key - key) if self.table.linear else 0
+                    return amount + slope * (x - key)
+            return rows[-1][1]
+
+        return apply(read, self.key.value(point))
 
 
 @dataclass(frozen=True)
@@ -257,7 +398,9 @@ class Weibull(Expression):
         now, cycle, scale = self.clock.value(point), point.days["cycle"], self.scale.value(point)
         so_far = (now / scale) ** self.shape
         if self.reading == "survival":
-            return math.exp(-so_far)
+            return apply(exp, -so_far)
+        if point.continuous:
+            return self.shape / scale * (now / scale) ** (self.shape - 1)
         return (((now + cycle) / scale) ** self.shape - so_far) / cycle
 
 
@@ -266,7 +409,7 @@ def mentions(whole, part):
     if whole == part:
         return True
     if is_dataclass(whole):
-        return any(mentions(getattr(whole, field.name), part) for field in fields(whole))
+        return any(mentions(getattr(whole, each.name), part) for each in fields(whole))
     if isinstance(whole, dict):
         return mentions(list(whole.values()), part)
     return isinstance(whole, tuple | list) and any(mentions(item, part) for item in whole)

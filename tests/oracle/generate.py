@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from hypothesis import strategies as st
 
-from oracle.expressions import STATE_TIME, Binary, Duration, Number, mentions
-from oracle.spec import NEW, NEXT, Entry, Outcome, Place, Reward, Spec, Strategy, Transition
+from oracle.expressions import STATE_TIME, TIME, Binary, Duration, Number, Switch, Weibull, call, mentions
+from oracle.spec import NEW, NEXT, Curve, Entry, Outcome, Place, Reward, Spec, Strategy, Transition
 from oracle.values import ONE, Chooser, Scope, Values, times
 
 # tree:    no transitions
@@ -23,6 +23,11 @@ MOST_LINES = 4  # that take a share of one state
 def specs(draw, families=FAMILIES):
     choose = Chooser(draw)
     return Builder(choose, choose.one(families)).spec()
+
+
+@st.composite
+def partitions(draw):
+    return PartitionBuilder(Chooser(draw)).spec()
 
 
 @st.composite
@@ -242,3 +247,59 @@ class Builder:
             parent = self.choose.one([None, *(strategy.name for strategy in strategies)])
             strategies.append(Strategy(f"option_{i}", overrides, parent))
         return tuple(strategies)
+
+
+class PartitionBuilder(Builder):
+    def __init__(self, choose):
+        super().__init__(choose, "varying")
+        self.scope = self.unclocked = replace(self.scope, states=False)
+        self.settings.pop("conversion", None)
+
+    def spec(self):
+        choose, first, last = self.choose, self.states[0], self.states[-1]
+        for _ in range(choose.between(1, 3)):
+            self.values.define(self.scope)
+        curves = (*map(self.curve, self.states[:-1]), Curve(last, "rest"))
+        start = self.place(first, odds=6)
+        initial = (Entry(start, self.head_count(start, Scope(self.strata), 0, 200)),)
+        kinds = ["cost", choose.one(["utility", "disability"]), choose.one(["count", "cost", "utility"])]
+        outcomes = [
+            Outcome(
+                kind, f"{kind}_{i}", tuple(self.reward(kind, (first, last), ()) for _ in range(choose.between(1, 4)))
+            )
+            for i, kind in enumerate(kinds)
+        ]
+        period = self.values.cycles(choose.one([3, 1, 2, 2.5, 0.5]))
+        dose = Reward(
+            "every", 50 * self.values.sized(self.scope, 0), (self.place(choose.one(self.states)),), period=period
+        )
+        outcomes.append(Outcome(choose.one(["cost", "count"]), "doses", (dose,)))
+        strategies = self.strategies()
+        return Spec(
+            settings=self.settings,
+            states=self.states,
+            initial=initial,
+            outcomes=tuple(outcomes),
+            dimensions=self.dimensions,
+            strata=self.strata,
+            tables=tuple(self.values.tables),
+            definitions=tuple(known.definition for known in self.values.known),
+            partition=curves,
+            strategies=strategies,
+        )
+
+    def curve(self, state):
+        """Curves are drawn with no regard to each other, so many cross and are capped."""
+        choose, values = self.choose, self.values
+        shape, scale = choose.one([1.6, 0.7, 1]), values.cycles(choose.one([9, 4, 20, 60]))
+        hazard, survival = (Weibull(reading, shape, scale, TIME) for reading in ("hazard", "survival"))
+        fixed, varying = values.fraction(Scope(self.strata)), values.sized(self.scope, 0)
+        forms = [
+            ("share", survival ** (0.3 + fixed)),
+            ("rate", hazard * (0.2 + varying)),
+            ("rate", call("max", hazard, 0.2 * varying / values.cycle)),
+            ("share", 0.4 * fixed + (1 - 0.4 * fixed) * survival),
+            ("share", call("max", 0, 1 - TIME / scale)),
+            ("share", Switch(TIME, choose.one(["<", "<="]), values.cycles(3), ONE, fixed * survival)),
+        ]
+        return Curve(state, *choose.one(forms))

@@ -1,8 +1,8 @@
 """A spec as plain data, and its `.hem` text."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from oracle.expressions import Duration, Expression
+from oracle.expressions import Duration, Expression, Uniform
 
 NEW = "new"
 NEXT = "next"
@@ -44,26 +44,48 @@ class Entry:
 class Transition:
     sources: tuple
     target: Place
-    kind: str  # rate, over, prob, rest or flow
+    kind: str  # rate, over, prob, rest, flow or share
     value: Expression | None = None
     over: Duration | None = None
+    at: Expression | None = None  # the time of a share
+    pooled: bool = False  # whether a flow comes from its sources together
 
     def __str__(self):
-        law = {"over": f"prob {self.value} over {self.over}", "rest": "prob rest"}
-        return f"{listed(self.sources)} -> {self.target} : {law.get(self.kind, f'{self.kind} {self.value}')}"
+        law = {
+            "over": f"prob {self.value} over {self.over}",
+            "rest": "prob rest",
+            "share": f"share {self.value} at time = {self.at}",
+        }
+        sources = (" + " if self.pooled else ", ").join(map(str, self.sources))
+        return f"{sources} -> {self.target} : {law.get(self.kind, f'{self.kind} {self.value}')}"
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A line of a partition."""
+
+    state: str
+    kind: str  # share, rate or rest
+    value: Expression | None = None
+
+    def __str__(self):
+        return f"{self.state} : " + {"share": str(self.value), "rate": f"rate {self.value}", "rest": "rest"}[self.kind]
 
 
 @dataclass(frozen=True)
 class Reward:
     """A line of an outcome."""
 
-    kind: str  # stay, enter, move, overall or upfront
+    kind: str  # stay, every, enter, move, overall or upfront
     value: Expression | None  # None is a count's default of 1
     places: tuple = ()
     target: str | None = None  # of a move
+    period: Duration | None = None  # of `every`
 
     def __str__(self):
         places = listed(self.places)
+        if self.kind == "every":
+            return f"{places} : {self.value} every {self.period}"
         heads = {"stay": places, "enter": f"enter {places}", "move": f"{places} -> {self.target}"}
         return heads.get(self.kind, self.kind) + (f" : {self.value}" if self.value else "")
 
@@ -79,6 +101,15 @@ class Outcome:
 
 
 @dataclass(frozen=True)
+class Peak:
+    name: str
+    value: Expression
+
+    def __str__(self):
+        return f"peak {self.name} = {self.value}"
+
+
+@dataclass(frozen=True)
 class Definition:
     kind: str  # param or let
     name: str
@@ -87,7 +118,7 @@ class Definition:
 
     def __str__(self):
         index = f"[{listed(self.dimensions)}]" if self.dimensions else ""
-        return f"{self.kind} {self.name}{index} = {self.value}"
+        return f"{self.kind} {self.name}{index} {'~' if isinstance(self.value, Uniform) else '='} {self.value}"
 
 
 @dataclass(frozen=True)
@@ -112,9 +143,19 @@ class Spec:
     tables: tuple = ()
     definitions: tuple = ()
     chances: dict = field(default_factory=dict)  # name -> branches
-    transitions: tuple = ()  # none makes a decision tree
+    transitions: tuple = ()
+    partition: tuple = ()  # with neither this nor transitions, the spec is a decision tree
     memory: dict = field(default_factory=dict)  # state -> duration
     strategies: tuple = ()
+    peaks: tuple = ()
+
+    def drawn(self, numbers):
+        """The spec with each uncertain param fixed at its value in `numbers`."""
+        definitions = tuple(
+            replace(each, value=each.value.drawn(numbers[each.name])) if isinstance(each.value, Uniform) else each
+            for each in self.definitions
+        )
+        return replace(self, definitions=definitions)
 
     def unordered_statements(self):
         """The statements whose order means nothing."""
@@ -129,10 +170,12 @@ class Spec:
         statements += [block(f"chance {name}", branches) for name, branches in self.chances.items()]
         if self.transitions:
             statements.append(block("transitions", self.transitions))
+        if self.partition:
+            statements.append(block("partition", self.partition))
         return statements
 
     def statements(self):
-        return [*self.unordered_statements(), *map(str, self.outcomes + self.strategies)]
+        return [*self.unordered_statements(), *map(str, self.outcomes + self.peaks + self.strategies)]
 
     def __repr__(self):
         # Hypothesis prints a failing example by its repr, and the text can be run as it stands.

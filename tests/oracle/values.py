@@ -1,6 +1,7 @@
 """Draws expressions. Each lies between 0 and 1 cycle to its power of time, so that shares are valid by construction."""
 
 import itertools
+import random
 from dataclasses import dataclass, replace
 
 from hypothesis import strategies as st
@@ -73,6 +74,16 @@ class Chooser:
         options = list(options)
         count = self.between(low, min(high, len(options)))
         return tuple(options.pop(self.between(0, len(options) - 1)) for _ in range(count))
+
+
+class SeededChooser(Chooser):
+    """Chooses evenly from a seed, with no leaning to the first option."""
+
+    def __init__(self, seed):
+        self.random = random.Random(seed)
+
+    def one(self, options):
+        return self.random.choice(list(options))
 
 
 def times(left, right):
