@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
 from hemlang.runtime.cli import hem as hem_group
-from hemlang.runtime.simulation.executable import start_jax
+from hemlang.runtime.simulation.settings import own_process
 
 ROOT = Path(__file__).parent.parent
 
@@ -21,8 +21,8 @@ settings.load_profile("hem")
 
 
 def pytest_configure(config):
-    # XLA reads its options once. A test that used JAX first would leave the rest compiled otherwise than for users.
-    start_jax()
+    # Most tests call the command line. Those of a Python program's own settings start a process without these.
+    own_process()
     # One cache for the whole run, workers included, and never the user's own.
     if "HEM_CACHE" not in os.environ:
         folder = os.environ["HEM_CACHE"] = tempfile.mkdtemp(prefix="hem-tests-")

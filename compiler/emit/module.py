@@ -72,7 +72,7 @@ def emit(plan: Plan) -> Kernel:
         for previous, line in zip(["x", *main.lines], main.lines, strict=False)
         if line or previous
     ]
-    text = f"{_HEADER}{engine}\n\ndef simulate(inputs, data):\n" + "\n".join(body) + "\n"
+    text = f"{_HEADER}{engine}\n\n@op.in_64_bits\ndef simulate(inputs, data):\n" + "\n".join(body) + "\n"
     bare = "\n".join(line.split(COMMENT)[0] for line in text.split("\n"))
     return Kernel(plan, text.replace(COMMENT, "  # "), bare, names.data, frozenset(names.by_strategy))
 

@@ -1,15 +1,25 @@
-"""The JAX code that emitted kernels call. Importing it turns on float64."""
+"""The JAX code that emitted kernels call."""
 
-import os
+from __future__ import annotations
 
-import jax
+from typing import TYPE_CHECKING, Any
 
-from .operations import JaxOperations
+from .precision import KernelOperations, allow_64_bits
 
-jax.config.update("jax_enable_x64", True)
-# Otherwise Equinox checks errors through callbacks to the host, and a kernel with those cannot be cached.
-os.environ.setdefault("EQX_ON_ERROR", "nan")
-
-op = JaxOperations()
+if TYPE_CHECKING:
+    op: KernelOperations
 
 __all__ = ["op"]
+
+_op = KernelOperations()
+
+
+def __getattr__(name: str) -> Any:
+    """Each kernel module imports `op`. A program that loads one may pass it to `jit` or `grad`, which need 64 bits.
+
+    hem loads its own kernels inside `own_settings`, where this changes nothing.
+    """
+    if name != "op":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    allow_64_bits()
+    return _op

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import bdtrc
 
+from ...compiler.engines.precision import own_settings
 from ...dsl.diagnostics import Diagnostic, listing, refuse
 from ...dsl.model import Model
 from ..analysis.statistics import summarise
@@ -106,6 +107,7 @@ class Calibration:
         }
 
 
+@own_settings()
 def calibrate(
     target: Target,
     draws: int = DRAWS,

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from blackjax.mcmc import hmc, nuts
 
-from ...compiler.engines import op
+from ...compiler.engines.operations import JaxOperations
 from ...dsl.diagnostics import listing, refuse
 from ..simulation.progress import Advance
 from .convergence import CHAINS, Sample
@@ -55,7 +55,7 @@ def _transition(target: Target) -> Callable[..., Any]:
 
     def log_density(scores: Any) -> Any:
         values = values_of(scores)
-        likelihood = target.log_likelihood(values, target.predictor.trace(values), op)[0]
+        likelihood = target.log_likelihood(values, target.predictor.trace(values), JaxOperations())[0]
         usable = jnp.isfinite(likelihood) & (jnp.abs(scores).max() < FURTHEST)
         return jnp.where(usable, likelihood - scores @ scores / 2, -jnp.inf)
 

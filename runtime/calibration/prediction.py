@@ -15,9 +15,10 @@ from ...compiler import Detail
 from ...dsl import ir
 from ...dsl.ir import DRAW
 from ...dsl.model import Model, Reading
-from ..simulation.executable import compiler_options, load_function, start_jax
+from ..simulation.executable import compiler_options, load_function
 from ..simulation.machine import devices
 from ..simulation.sampling import Inputs, base_inputs, count_draws
+from ..simulation.settings import jax_scope
 from ..simulation.simulator import Simulator
 from ..simulation.threads import in_parallel
 from .dependence import causes
@@ -37,7 +38,6 @@ class Predictor:
     """Parameters that it is not given stay at their base values."""
 
     def __init__(self, model: Model, device: str = "auto") -> None:
-        start_jax()
         self.readings = list(dict.fromkeys(each for observed in model.observations for each in observed.readings))
         self.base = base_inputs(model)
         if not self.readings:
@@ -55,7 +55,8 @@ class Predictor:
         program = self.simulator.program
         times = {"path times": self._times} if model.kind == "ode" and detail.path else {}
         self._device = devices(device)[0]
-        self._constants = jax.device_put((self.base, [part | times for part in program.parts]), self._device)
+        with jax_scope():
+            self._constants = jax.device_put((self.base, [part | times for part in program.parts]), self._device)
         self._simulate = load_function(program.code)
         # A solver keeps a path only at the times asked for, so that a path need not narrow its chunks.
         lanes = (
@@ -82,8 +83,11 @@ class Predictor:
     def _run(self, values: Inputs, chunks: np.ndarray) -> list[Predicted]:
         inputs = [{name: each[..., chunk] for name, each in values.items()} for chunk in chunks]
         if self._compiled is None:
-            self._compiled = self._jitted.lower(inputs[0], self._constants).compile()
-        return in_parallel(lambda each: jax.tree.map(np.asarray, self._compiled(each, self._constants)), inputs)
+            with jax_scope():
+                self._compiled = self._jitted.lower(inputs[0], self._constants).compile()
+        return in_parallel(
+            lambda each: jax.tree.map(np.asarray, self._compiled(each, self._constants)), inputs, scope=jax_scope
+        )
 
     def _read(self, values: Mapping[str, Any], constants: Any) -> Predicted:
         base, parts = constants

@@ -14,6 +14,7 @@ import click
 from click.shell_completion import CompletionItem
 
 from ...dsl.diagnostics import SpecError, suggest
+from ..simulation.settings import own_process
 from .catalogue import COMMANDS, GROUPS
 
 _INTERRUPTED = 130
@@ -79,6 +80,16 @@ class _Commands(click.Group):
             raise click.ClickException("There is not enough memory. Use fewer draws or strata.") from None
         except OSError as error:
             raise click.ClickException(f"{error.filename or 'The output'}: {error.strerror or error}.") from None
+        except (RuntimeError, ValueError) as error:
+            # Calibration calls JAX by itself.
+            if "jax" not in sys.modules:
+                raise
+            from ..simulation.machine import devices, is_out_of_memory, out_of_memory
+
+            if not is_out_of_memory(error):
+                raise
+            click.echo(str(out_of_memory(devices("auto")[0].platform != "cpu")), err=True)
+            ctx.exit(1)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 80})
@@ -88,6 +99,7 @@ def hem() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    own_process()
     # Our matrices are small, and OpenBLAS's own threads would only spin beside the kernel's.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing and compiling make many objects and little garbage, so frequent collections only slow the start.

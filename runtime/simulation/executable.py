@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import linecache
-import os
 import pickle
 import platform
 import threading
@@ -20,6 +19,7 @@ import numpy as np
 from ... import compiler
 from ...dsl import cache as disk
 from ...dsl.ir import operations
+from .settings import jax_scope, small_loops, start_jax, users_flags
 
 # The name and shape of each input, in the order in which they are packed into one array.
 Layout = tuple[tuple[str, tuple[int, ...]], ...]
@@ -27,32 +27,16 @@ Executable = Callable[[Any, Mapping[str, Any]], Any]
 
 _MOST_LOADED = 32
 _LONG_KERNEL = 700  # lines
-_SMALL_LOOP = 4_000_000  # bytes read and written in one pass
 _loaded: dict[str, Executable] = {}
 _lock = threading.Lock()
-
-
-@cache
-def start_jax() -> Any:
-    # A loop that XLA compiles as one function runs up to twice as fast. This option can be given only for the process.
-    flags = os.environ.get("XLA_FLAGS", "")
-    if "xla_backend_extra_options" not in flags:
-        option = f"--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold={_SMALL_LOOP}"
-        os.environ["XLA_FLAGS"] = f"{flags} {option}".strip()
-    import jax
-
-    jax.config.update("jax_enable_x64", True)
-    # Chunks are spread over our own threads, each of which should run its chunk itself.
-    with suppress(AttributeError):
-        jax.config.update("jax_cpu_enable_async_dispatch", False)
-    return jax
 
 
 def load_function(code: str) -> Callable[..., Any]:
     """The `simulate` that a kernel's code defines."""
     name, namespace = f"<hem kernel {disk.key_for(code)[:8]}>", {}
     linecache.cache[name] = (len(code), None, code.splitlines(keepends=True), name)
-    exec(compile(code, name, "exec"), namespace)
+    with jax_scope():
+        exec(compile(code, name, "exec"), namespace)
     return namespace["simulate"]
 
 
@@ -87,7 +71,8 @@ def _environment() -> tuple[object, ...]:
         processor += "".join(line for line in lines if line.startswith(("model name", "flags", "Features")))
     jax = start_jax()
     stamps = [(path.name, path.stat().st_mtime_ns, path.stat().st_size) for path in sources]
-    return jax.__version__, jax.lib.__version__, platform.node(), processor, stamps, os.environ["XLA_FLAGS"]
+    # hem 0.1.0 could store a kernel of 32 bits, under a key that did not name the precision.
+    return "float64", jax.__version__, jax.lib.__version__, platform.node(), processor, stamps, users_flags()
 
 
 def compiler_options(device: Any, code: str) -> dict[str, Any]:
@@ -112,11 +97,12 @@ def compiler_options(device: Any, code: str) -> dict[str, Any]:
 def executable(code: str, layout: Layout, lanes: int, data: Mapping[str, np.ndarray], device: Any) -> Executable:
     shapes = [(name, array.shape, array.dtype.str) for name, array in data.items()]
     solver = version("diffrax") if "engine.solve" in code else ""
+    solver += version("equinox") if solver or "dwell" in code else ""
     key = disk.key_for(
         code, layout, lanes, shapes, _environment(), solver, device.platform, device.device_kind, device.id
     )
     # A cluster worker's threads should not each compile the same kernel.
-    with _lock:
+    with _lock, jax_scope():
         if key not in _loaded:
             if len(_loaded) >= _MOST_LOADED:
                 del _loaded[next(iter(_loaded))]
@@ -143,7 +129,9 @@ def _load_or_compile(
         here = jax.sharding.SingleDeviceSharding(device)
         packed = jax.ShapeDtypeStruct((1 + sum(prod(shape) for _, shape in layout), lanes), np.float64, sharding=here)
         tables = {name: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=here) for name, array in data.items()}
-        compiled = jax.jit(packed_function(code, layout)).lower(packed, tables).compile(compiler_options(device, code))
+        lowered = jax.jit(packed_function(code, layout)).lower(packed, tables)
+        with small_loops():
+            compiled = lowered.compile(compiler_options(device, code))
         if keep:
             with suppress(Exception):
                 disk.store(key, pickle.dumps(serial.serialize(compiled)))

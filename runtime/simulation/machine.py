@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from math import prod
 from typing import Any
 
 import numpy as np
 
-from ...dsl.diagnostics import refuse
-from .executable import Layout, executable, start_jax
+from ...dsl.diagnostics import Diagnostic, SpecError, refuse
+from .executable import Layout, executable
 from .sampling import Inputs
+from .settings import jax_scope, start_jax
 from .threads import cores, in_parallel
 
 # The kernel's totals come after three rows: fault, capped and failed.
 _FAILED = 2
+_turns: dict[Any, threading.Lock] = {}
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,24 @@ def widest_chunk(memory: int, program: Program, draws: int) -> int:
     return min(1 << (fitting.bit_length() - 1), max(program.lanes, 1 << (draws - 1).bit_length()))
 
 
+def _turn_on(device: Any) -> AbstractContextManager[Any]:
+    """A GPU's chunk is sized to its whole memory, so threads take turns, also those of a cluster's worker."""
+    return nullcontext() if device.platform == "cpu" else _turns.setdefault(device, threading.Lock())
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """XLA has one type for all its errors, and JAX passes some on as `ValueError`."""
+    text = str(error).lower()
+    return isinstance(error, RuntimeError | ValueError) and ("resource_exhausted" in text or "out of memory" in text)
+
+
+def out_of_memory(on_gpu: bool) -> SpecError:
+    where, fix = "this machine", "Close other programs, set `HEM_THREADS=1`, or use fewer strata or a longer `cycle`."
+    if on_gpu:
+        where, fix = "the GPU", "Close other programs that use the GPU, or use `--device cpu`."
+    return SpecError(Diagnostic("E806", f"There is not enough free memory on {where} for this model.", None, fix))
+
+
 def _pack(layout: Layout, inputs: Inputs, draws: int, lanes: int) -> np.ndarray:
     """With the axes (chunk, value, lane). The last chunk is filled up with its last draw."""
     chunks = -(-draws // lanes)
@@ -105,8 +126,42 @@ def run_program(
     stop_at_failure: bool = False,
 ) -> Simulated:
     """`advance` is told of the draws done. With `stop_at_failure`, what follows a failed solve counts as failed too."""
-    jax, found = start_jax(), devices(device)
-    lanes = _lanes_on(found[0], program, -(-draws // len(found)))
+    found = devices(device)
+    lanes, on_gpu = _lanes_on(found[0], program, -(-draws // len(found))), found[0].platform != "cpu"
+    done = told = 0.0
+
+    def count(more: float) -> None:
+        # Draws that are simulated again are not counted again.
+        nonlocal done, told
+        done += more
+        if advance and done > told:
+            advance(done - told)
+            told = done
+
+    while True:
+        try:
+            with jax_scope():
+                return _run_chunks(program, inputs, draws, found, lanes, count, threads or cores(), stop_at_failure)
+        except Exception as error:
+            if not is_out_of_memory(error):
+                raise
+        # The size of a GPU's chunk is an estimate, and other programs may hold some of the memory.
+        if not on_gpu or lanes == 1:
+            raise out_of_memory(on_gpu)
+        lanes, done = max(1, lanes // 4), 0.0
+
+
+def _run_chunks(
+    program: Program,
+    inputs: Inputs,
+    draws: int,
+    found: Sequence[Any],
+    lanes: int,
+    advance: Callable[[float], None],
+    threads: int,
+    stop_at_failure: bool,
+) -> Simulated:
+    jax = start_jax()
     packed = _pack(program.layout, inputs, draws, lanes)
     found = found[: len(packed)]
     kernels = [executable(program.code, program.layout, lanes, program.parts[0], each) for each in found]
@@ -121,16 +176,18 @@ def run_program(
         if failures:
             return failures[0]
         chunk, group = divmod(task, groups)
-        totals, detail = kernels[chunk % len(found)](packed[chunk], data[chunk % len(found)][group])
-        result = np.asarray(totals), jax.tree.map(np.asarray, detail) if detail else {}
+        place = chunk % len(found)
+        with _turn_on(found[place]):
+            totals, detail = kernels[place](packed[chunk], data[place][group])
+            result = np.asarray(totals), jax.tree.map(np.asarray, detail) if detail else {}
+            del totals, detail
         if stop_at_failure and np.isfinite(result[0][_FAILED]).any():
             failures.append(result)
-        if advance:
-            with lock:
-                advance(min(lanes, draws - chunk * lanes) / groups)
+        with lock:
+            advance(min(lanes, draws - chunk * lanes) / groups)
         return result
 
-    results = in_parallel(run, range(len(packed) * groups), max(threads or cores(), len(found)))
+    results = in_parallel(run, range(len(packed) * groups), max(threads, len(found)), jax_scope)
     return _assemble(program, [results[first : first + groups] for first in range(0, len(results), groups)], draws)
 
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
@@ -25,8 +26,16 @@ def _pool(threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, "hem")
 
 
-def in_parallel(work: Callable[[T], R], items: Sequence[T], threads: int | None = None) -> list[R]:
-    """Items are started in order, and none after one has raised. `work` must not call this."""
+def in_parallel(
+    work: Callable[[T], R],
+    items: Sequence[T],
+    threads: int | None = None,
+    scope: Callable[[], AbstractContextManager[Any]] = nullcontext,
+) -> list[R]:
+    """Items are started in order, and none after one has raised. `work` must not call this.
+
+    Each thread does its share inside a `scope` of its own.
+    """
     threads = threads or cores()
     results: list[Any] = [None] * len(items)
     waiting = deque(range(len(items)))
@@ -34,13 +43,19 @@ def in_parallel(work: Callable[[T], R], items: Sequence[T], threads: int | None 
     # Each thread takes its next item itself: waking a thread for each would cost as much as a small item does.
     def keep_working() -> None:
         try:
-            while (index := _next(waiting)) is not None:
-                results[index] = work(items[index])
+            with scope():
+                while (index := _next(waiting)) is not None:
+                    results[index] = work(items[index])
         finally:
             waiting.clear()
 
     others = [_pool(threads - 1).submit(keep_working) for _ in range(min(threads, len(items)) - 1)]
-    keep_working()
+    try:
+        keep_working()
+    except Exception:
+        # Nothing may still be running, and holding a device's memory, when an error reaches the caller.
+        wait(others)
+        raise
     for other in others:
         other.result()
     return results

@@ -18,7 +18,7 @@ from benchmarks import product
 from benchmarks.peers import PEERS
 from benchmarks.works import SPECS, WORKS, large_spec
 
-from hemlang.runtime.simulation.executable import start_jax
+from hemlang.runtime.simulation.settings import own_process, start_jax
 
 GIB = 2**30
 
@@ -98,6 +98,7 @@ def main(names):
         return f"There is no work {', '.join(unknown)}. Choose from {', '.join([*WORKS, *OTHERS])}."
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+    own_process()
     start_jax().devices()
     agreed = True
     with tempfile.TemporaryDirectory() as folder:

@@ -1,0 +1,101 @@
+"""The settings of JAX and XLA that hem needs, kept from a program that has imported it."""
+
+from __future__ import annotations
+
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import cache
+from typing import Any
+
+# A loop that XLA compiles as one function runs up to twice as fast. The limit is on the bytes touched in one pass.
+_SMALL_LOOP = "xla_cpu_small_while_loop_byte_threshold", "4000000"
+_SMALL_LOOP_FLAG = f"--xla_backend_extra_options={'='.join(_SMALL_LOOP)}"
+# In XLA's protocol buffers: CompileOptions.executable_build_options.debug_options.xla_backend_extra_options.
+_EXTRA_OPTIONS_FIELDS = (3, 3, 500)
+
+_owns_process = False
+_lock = threading.Lock()
+
+
+def own_process() -> None:
+    """Sets for the whole process what is otherwise scoped, or left alone. Only the command line may call this."""
+    global _owns_process
+    _owns_process = True
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "xla_backend_extra_options" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} {_SMALL_LOOP_FLAG}".strip()
+    # Calibration's callbacks may run on XLA's threads, which no scope reaches.
+    os.environ["JAX_ENABLE_X64"] = "1"
+    # JAX would take three quarters of a GPU's memory at its start, even for a run on the CPU.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    if "jax" in sys.modules:
+        start_jax.cache_clear()
+        start_jax()
+
+
+@cache
+def start_jax() -> Any:
+    import jax
+
+    if _owns_process:
+        jax.config.update("jax_enable_x64", True)
+        # Chunks are spread over our own threads, each of which should run its chunk itself.
+        with suppress(AttributeError):
+            jax.config.update("jax_cpu_enable_async_dispatch", False)
+    return jax
+
+
+def jax_scope() -> AbstractContextManager[None]:
+    """All use of JAX goes inside this, on each thread."""
+    start_jax()
+    from ...compiler.engines.precision import own_settings
+
+    return own_settings()
+
+
+def users_flags() -> str:
+    return os.environ.get("XLA_FLAGS", "").replace(_SMALL_LOOP_FLAG, "").strip()
+
+
+@contextmanager
+def small_loops() -> Iterator[None]:
+    """Raises the limit on small loops for what this thread compiles in the block.
+
+    XLA takes it from `XLA_FLAGS`, once for the process, or from a compilation's options. JAX's `compiler_options`
+    cannot express it, since it is an entry of a map, so it is added to the options that JAX has made.
+    """
+    if "xla_backend_extra_options" in os.environ.get("XLA_FLAGS", ""):
+        yield
+        return
+    from jax._src import compiler
+
+    extra = _field(1, _SMALL_LOOP[0].encode()) + _field(2, _SMALL_LOOP[1].encode())
+    for number in reversed(_EXTRA_OPTIONS_FIELDS):
+        extra = _field(number, extra)
+    with _lock:
+        usual, thread = compiler.get_compile_options, threading.get_ident()
+
+        def with_limit(*arguments: Any, **keywords: Any) -> Any:
+            options = usual(*arguments, **keywords)
+            if threading.get_ident() != thread:
+                return options
+            # Protocol buffers that are joined end to end are merged.
+            return type(options).ParseFromString(options.SerializeAsString() + extra)
+
+        compiler.get_compile_options = with_limit
+        try:
+            yield
+        finally:
+            compiler.get_compile_options = usual
+
+
+def _field(number: int, content: bytes) -> bytes:
+    """A length-delimited field of a protocol buffer."""
+    return _varint(number << 3 | 2) + _varint(len(content)) + content
+
+
+def _varint(value: int) -> bytes:
+    return bytes([value]) if value < 128 else bytes([value & 127 | 128]) + _varint(value >> 7)
