@@ -78,18 +78,20 @@ def check_spec(
         document = read_document(Path(path), reporter, unsaved or {})
         plain = Checker(document, reporter, []).check() if document.sources else None
     models: dict[str | None, Model] = {None: plain} if plain else {}
-    found = {(each.code, each.span or each.message): each for each in reporter.errors or reporter.diagnostics}
+    own = plain.warnings if plain else reporter.errors or reporter.diagnostics
+    found = {(each.code, each.span or each.message): each for each in own}
     names = dict.fromkeys(each.name.text for each in document.statements if isinstance(each, tree.Scenario))
     for name in () if any(each.code == "E901" for each in found.values()) else names:
-        reporter = Reporter()
+        reporter, model = Reporter(), None
         with _deep_stack(reporter):
             model = Checker(document, reporter, _scenario(document, name, reporter)).check()
             models |= {name: model} if model and plain else {}
-        for each in reporter.diagnostics if plain and not reporter.errors else reporter.errors:
+        for each in model.warnings if plain and model else reporter.errors:
             # A scenario may well leave a parameter without effect.
             if each.code not in ("W101", "E601"):
                 found.setdefault(
-                    (each.code, each.span or each.message), replace(each, details=(f"in scenario `{name}`",))
+                    (each.code, each.span or each.message),
+                    replace(each, details=(f"in scenario `{name}`", *each.details)),
                 )
     return models, list(found.values())
 

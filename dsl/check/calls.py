@@ -19,6 +19,7 @@ from ..model import people_in
 from ..syntax import tree
 from . import data, lint, results
 from .scope import Scope
+from .sites import LookUp
 from .unit_rules import common_power, require_power
 from .values import CYCLE, Checked, CurveValue, Value, derive
 
@@ -98,6 +99,8 @@ def _function(checker: Expressions, expr: tree.Call, function: Function) -> Valu
             f"`allocate` shares one supply, but this varies by {listing(d.name for d in values[0].node.declared_dims)}."
         )
         scope.report.fail("E303", written[0].span, message, "Sum it, or select one level.")
+    if name == "annuity":
+        scope.sites.fractions[values[1].node, written[1].span] = lint.YEARLY_RATE
     if isinstance(function.result, int):
         power = Fraction(function.result)
     elif function.result == "half" and power:
@@ -119,9 +122,10 @@ def lookup(checker: Expressions, expr: tree.Lookup) -> Value:
     key, values = scope.report.both(
         lambda: checker.with_power(written, 0, "A look-up key"), lambda: data.column(scope, source, expr.column)
     )
-    return derive(
-        data.look_up(source.table.keys, values, source.dims, key.node, label, source.statement.linear), 0, [key]
-    )
+    node = data.look_up(source.table.keys, values, source.dims, key.node, label, source.statement.linear)
+    site = LookUp(expr.table.text, along, source.table.keys, values, key.node, expr.span)
+    scope.sites.look_ups.setdefault(node, site)
+    return derive(node, 0, [key])
 
 
 def _curve(checker: Expressions, expr: tree.Call) -> CurveValue:

@@ -82,10 +82,8 @@ class Checker(Scope):
             self._require_essentials(bool(initial) or any(line.source is None for line in lines), bool(totals or peaks))
         if report.errors or settings is None or not self.document.complete:
             return None
-        lint.unused_parameters(self)
-        lint.unreachable_places(self, initial, chances, lines, layers)
         header = self.settings.header
-        return Model(
+        model = Model(
             title=header.title.text if header else Path(self.document.sources[0].name).stem,
             kind="tree" if self.is_tree else "partition" if layers else settings.dynamics,
             settings=settings,
@@ -115,8 +113,9 @@ class Checker(Scope):
             statements=tuple(self.document.statements),
             sources=tuple(self.document.sources),
             data_files=tuple(self.data_files),
-            warnings=report.diagnostics,
+            warnings=(),
         )
+        return replace(model, warnings=lint.review(self, model))
 
     def _require_essentials(self, has_people: bool, has_outcomes: bool) -> None:
         start = self.document.sources[0].span(0, 0)

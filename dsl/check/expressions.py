@@ -80,7 +80,7 @@ class Expressions:
             case tree.Conditional():
                 return self._conditional(expr)
             case tree.Timed():
-                return self.with_unit(self.number(expr.amount), expr.unit, 1)
+                return self.timed(self.number(expr.amount), expr)
             case tree.Per():
                 return self.per(self.number(expr.amount), expr)
             case tree.Selected():
@@ -141,11 +141,25 @@ class Expressions:
         """Whether this is a bare 0 here, but takes a unit from its overrides in some strategy."""
         return value.power is None and not self.scope.overridden.isdisjoint(value.uses)
 
+    def timed(self, value: Value, expr: tree.Timed) -> Value:
+        result = self.with_unit(value, expr.unit, 1)
+        # One cycle, or half of one, is how a formula reads the cycle's length.
+        is_length = value.node.is_constant and (abs(value.node.array) <= 1).all()
+        if expr.unit == "cycle" and not is_length and CYCLE not in value.uses:
+            return self.scope.sites.mark_cycles(result, expr.span)
+        return result
+
+    def _per_cycle(self, result: Value, amount: Value, expr: tree.Expr) -> Value:
+        if amount.is_zero or CYCLE in amount.uses:
+            return result
+        return self.scope.sites.mark_cycles(result, expr.span, is_amount=True)
+
     def per(self, value: Value, expr: tree.Per) -> Value:
         if expr.count:
             count = self.with_power(expr.count, 0, "The number before a unit")
             value = derive(value.node / count.node, value.power, [value, count])
-        return self.with_unit(value, expr.unit, -1)
+        result = self.with_unit(value, expr.unit, -1)
+        return self._per_cycle(result, value, expr) if expr.unit == "cycle" else result
 
     def _condition(self, expr: tree.Expr) -> Value:
         return self.with_power(expr, 0, "A condition", f"Compare it with something, as in `{quote(expr)} > 0`.")
@@ -158,6 +172,7 @@ class Expressions:
             node = ir.call("choose", left.node, *((second, 0) if sign == "and" else (1, second)))
             return derive(node, 0, [left, right])
         left, right = self.numbers(expr.left, expr.right)
+        lint.note_fractions(self.scope, expr, left, right)
         if sign == "^":
             return self._power(expr, left, right)
         if sign in ("*", "/"):
@@ -166,17 +181,23 @@ class Expressions:
             else:
                 power = left.power + (right.power or 0) * (1 if sign == "*" else -1)
             result = derive(ir.call(_ARITHMETIC[sign], left.node, right.node), power, [left, right])
+            if sign == "/" and right.power == 1 and right.word == "cycle" and right.node.is_constant:
+                result = self._per_cycle(result, left, expr)
             # Survival over survival covers one interval, to which a ratio that varies can rightly apply.
             return replace(result, is_survival=False) if sign == "/" and right.is_survival else result
         action = {"+": "added", "-": "subtracted"}.get(sign, "compared")
         power = common_power(self.scope, [(left, expr.left), (right, expr.right)], expr.span, action)
         if sign in _ARITHMETIC:
             return derive(ir.call(_ARITHMETIC[sign], left.node, right.node), power, [left, right])
-        with self.report.carry_on():
-            lint.moment_inside_cycle(self.scope, left.node, right.node, expr.span)
+        if sign not in ("==", "!="):
+            with self.report.carry_on():
+                lint.moment_inside_cycle(self.scope, left.node, right.node, expr.span)
         a, b = (right.node, left.node) if sign[0] == ">" else (left.node, right.node)
         op = {"<": "less", ">": "less", "<=": "at_most", ">=": "at_most"}.get(sign, "equal")
         node = ir.call(op, a, b, FORGIVEN if power == 1 else 0)
+        self.scope.sites.comparisons.setdefault(node, expr.span)
+        if CYCLE in left.uses or CYCLE in right.uses:
+            self.scope.sites.cycle_comparisons.add(node)
         return replace(derive(1 - node if sign == "!=" else node, 0, [left, right]), is_survival=False)
 
     def _power(self, expr: tree.Binary, base: Value, exponent: Value) -> Value:

@@ -11,13 +11,13 @@ from ..model import Expectation, Outcome, Peak, Place, Reward
 from ..syntax import tree
 from . import lint
 from .expressions import Expressions
-from .places import BY_STRATUM, CHANGING, CLOCKED, STEADY, known_value, model_value
+from .places import BY_STRATUM, CHANGING, CLOCKED, STEADY, known_value, model_value, note_period
 from .results import require_result, result_names
 from .scope import Scope
 from .structure import destination, place
 from .transitions import clock_of
 from .unit_rules import quote
-from .values import Context
+from .values import Context, Value
 
 
 def check_outcomes(scope: Scope) -> tuple[list[Outcome], list[Peak]]:
@@ -46,9 +46,10 @@ def _rewards(scope: Scope, kind: str, written: tree.Reward) -> list[Reward]:
         ),
         lambda: _amount(scope, kind, written),
     )
-    reward = Reward(written.kind, None, amount, written.span, target)  # type: ignore[arg-type]
+    reward = Reward(written.kind, None, amount.node, written.span, target)  # type: ignore[arg-type]
     if written.period:
         period = model_value(scope, written.period, 1, "The time between payments", BY_STRATUM, STEADY)
+        note_period(scope, period, written.period, amount)
         reward = replace(reward, period=period.node, clock=clock_of(scope, written.clock))
     _require_possible(scope, written, reward)
     return [replace(reward, place=each) for each in places]
@@ -65,7 +66,7 @@ def _place(scope: Scope, written: tree.Reward, each: tree.Place) -> Place | None
     return place(scope, each, tree.States, tree.Chance)
 
 
-def _amount(scope: Scope, kind: str, written: tree.Reward) -> ir.Node:
+def _amount(scope: Scope, kind: str, written: tree.Reward) -> Value:
     ongoing, in_years = written.kind in ("stay", "overall"), kind in ("utility", "disability")
     names = ", ".join(each.span.text for each in written.places)
     if written.kind == "stay" and any(scope.is_a(each.name.text, tree.Chance) for each in written.places):
@@ -75,7 +76,7 @@ def _amount(scope: Scope, kind: str, written: tree.Reward) -> ir.Node:
         scope.report.fail("E605", written.span, "No time passes in a decision tree.", f"{fix}, or add `transitions`.")
     if written.value is None:
         if kind == "count" and not ongoing:
-            return ir.ONE
+            return Value(ir.ONE)
         fix = f"Write `enter {names}` to count arrivals, or `{names} : 1 per day` to count days."
         scope.report.fail(
             "E605", written.span, "This line has no amount.", fix if kind == "count" else "Add `: amount`."
@@ -94,10 +95,12 @@ def _amount(scope: Scope, kind: str, written: tree.Reward) -> ir.Node:
     )
     reads = CLOCKED if from_states and written.kind != "enter" else CHANGING
     dims = BY_STRATUM if written.places else ()
-    node = model_value(scope, written.value, in_years - ongoing, what, dims, reads, fixes).node
+    value = model_value(scope, written.value, in_years - ongoing, what, dims, reads, fixes)
     if kind == "utility" and written.kind == "stay":
-        lint.utility_above_one(scope, node, written.value)
-    return node / scope.days("year") if in_years else node
+        lint.utility_above_one(scope, value.node, written.value)
+    if in_years and not ongoing and not written.period:
+        note_period(scope, value, written.value, Value(ir.ONE))
+    return replace(value, node=value.node / scope.days("year")) if in_years else value
 
 
 def _require_possible(scope: Scope, written: tree.Reward, reward: Reward) -> None:

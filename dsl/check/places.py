@@ -12,7 +12,7 @@ from . import data
 from .expressions import Expressions
 from .scope import Scope
 from .unit_rules import quote
-from .values import Context, Value
+from .values import CYCLE, Context, Value
 
 BY_STRATUM = None
 STEADY: frozenset[str] = frozenset()
@@ -74,6 +74,7 @@ def model_value(
     fix = (fixes or {}).get(found.power, "")  # type: ignore[arg-type]
     value = checker.with_power(expr, power, what, fix) if found.power not in (None, power) else found
     scope.used |= value.uses
+    scope.sites.values.append(value)
     require_dims(scope, value, expr, dims, what)
     if scope.is_tree and scope.document.complete:
         fix = "Without `transitions` the model is a decision tree, in which no time passes."
@@ -85,10 +86,18 @@ def model_value(
     return value
 
 
+def note_period(scope: Scope, period: Value, expr: tree.Expr, amount: Value) -> None:
+    """Notes a period of `1 cycle`, as after `over`, for an amount that does not follow the cycle's length itself."""
+    if CYCLE in period.uses and CYCLE not in amount.uses and scope.sites.in_cycles.keys().isdisjoint(period.uses):
+        scope.sites.values.append(scope.sites.mark_cycles(period, expr.span))
+
+
 def known_value(scope: Scope, expr: tree.Expr, power: int, what: str, context: Context | None = None) -> float:
     """A single number that is settled before the run, such as a setting."""
     value = Expressions(scope, context or Context()).with_power(expr, power, what)
     scope.used |= value.uses
+    scope.sites.values.append(value)
+    scope.sites.settled |= value.uses
     require_reads(scope, value, expr, STEADY, what)
     require_dims(scope, value, expr, (), what)
     inputs = scope.inputs_of(value.node)

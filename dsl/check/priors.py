@@ -101,7 +101,7 @@ class _PriorChecker:
                 return self._peel(expr.inner)
             case tree.Timed():
                 call, factor = self._peel(expr.amount)
-                return call, self.checker.with_unit(factor, expr.unit, 1)
+                return call, self.checker.timed(factor, expr)
             case tree.Per():
                 call, factor = self._peel(expr.amount)
                 return call, self.checker.per(factor, expr)
@@ -148,6 +148,8 @@ class _PriorChecker:
                 fix = "Put the unit after the closing bracket."
                 require_power(self.scope, value, written[name], 0, f"`{name}` of `{family.name}`", fix)
         power = common_power(self.scope, alike, call.span, "arguments of one distribution")
+        if "cv" in values:
+            self.scope.sites.fractions[values["cv"].node, written["cv"].span] = lint.SHARE
         nodes = {name: value.node for name, value in values.items()}
         if "low" in nodes:
             nodes.setdefault("level", ir.lift(0.95))

@@ -22,6 +22,7 @@ from ..source import Span
 from ..syntax import tree
 from ..syntax.includes import Document
 from ..units import DAYS, UNITS
+from .sites import Sites
 from .values import Checked
 
 T = TypeVar("T")
@@ -69,6 +70,7 @@ class Scope(ABC):
         self.readings: dict[Node, Reading] = {}
         self.data_files: list[Path] = []
         self.used: set[str] = set()
+        self.sites = Sites()
         # Parameters from which a setting or the structure was worked out.
         self.pinned: set[str] = set()
         self._memo: dict[Hashable, Any] = {}

@@ -65,9 +65,12 @@ class SettingsChecker:
         return self.scope.once(("setting", name), name, chain[-1].name.span if chain else None, work_out)
 
     @property
+    def written_cycle(self) -> float:
+        return self._last("cycle", self.chain("cycle")[: "cycle" in self.written])
+
+    @property
     def cycle_was_changed(self) -> bool:
-        original = self._last("cycle", self.chain("cycle")[: "cycle" in self.written])
-        return not math.isclose(original, self.get("cycle"), rel_tol=1e-12)
+        return not math.isclose(self.written_cycle, self.get("cycle"), rel_tol=1e-12)
 
     def _last(self, name: str, chain: Sequence[tree.Assign]) -> Any:
         if not chain:

@@ -10,7 +10,7 @@ from .. import ir
 from ..model import Line, Place, Selection, people_in
 from ..syntax import tree
 from . import data, lint
-from .places import BY_STRATUM, CHANGING, CLOCKED, STEADY, model_value, require_dims
+from .places import BY_STRATUM, CHANGING, CLOCKED, STEADY, model_value, note_period, require_dims
 from .scope import Scope
 from .settings import SettingsChecker
 from .structure import destination, is_rest, place, require_head_count, require_stated_dynamics
@@ -117,10 +117,13 @@ class TransitionsChecker:
         value = model_value(scope, expr, 0, "A probability", strata, CLOCKED, {-1: fix})
         if edge.over:
             over = model_value(scope, edge.over, 1, "The period of a probability", strata, CLOCKED)
+            note_period(scope, over, edge.over, value)
             return Line(None, target, "rate", value.node, edge.span, over=over.node), value
         if CYCLE not in value.uses and not value.node.is_zero and self.settings.cycle_was_changed:
             message = "The cycle has been changed, but this probability is for one cycle of the original length."
             self.report.fail("E607", expr.span, message, f"Give its period, as in `prob {text} over 1 year`.")
+        if CYCLE not in value.uses and not value.node.is_zero:
+            scope.sites.cycle_probabilities.append(edge.span)
         return Line(None, target, "prob", value.node, edge.span), value
 
     def _pooled(self, edge: tree.Edge, sources: Sequence[Place | None], line: Line, value: Value) -> list[Line]:

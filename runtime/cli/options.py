@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from ...dsl.diagnostics import refuse, suggest
+from ...dsl.diagnostics import Diagnostic, refuse, suggest
 from . import console
 
 if TYPE_CHECKING:
@@ -50,8 +51,44 @@ class _Draws(click.ParamType):
         return int(number)
 
 
-spec = click.argument("spec", type=PATH)
-as_json = click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
+def _warn_of_repeats(parser: Any, ctx: click.Context) -> None:
+    """Click keeps the last value of a repeated option without a word, and only its parser sees the others."""
+    if ctx.resilient_parsing or ctx.meta.get(__name__) is parser:
+        return
+    ctx.meta[__name__], parse = parser, parser.parse_args
+
+    def parse_and_warn(args: list[str]) -> Any:
+        values, rest, order = parse(args=args)
+        for option, count in Counter(order).items():
+            if count > 1 and isinstance(option, click.Option) and not (option.multiple or option.is_flag):
+                message = f"`{option.opts[0]}` takes one value, so only the last, `{values[option.name]}`, is used."
+                fix = "Give it once."
+                if option.name == "effect":
+                    fix += " To count two outcomes, make one that holds them both."
+                console.warn([Diagnostic("W129", message, None, fix)])
+        return values, rest, order
+
+    parser.parse_args = parse_and_warn
+
+
+class _WatchesRepeats(click.Parameter):
+    """A command that has such a parameter warns when any of its options is repeated in vain."""
+
+    def add_to_parser(self, parser: Any, ctx: click.Context) -> None:
+        super().add_to_parser(parser, ctx)
+        _warn_of_repeats(parser, ctx)
+
+
+class _Argument(_WatchesRepeats, click.Argument):
+    pass
+
+
+class _Option(_WatchesRepeats, click.Option):
+    pass
+
+
+spec = click.argument("spec", type=PATH, cls=_Argument)
+as_json = click.option("--json", "as_json", is_flag=True, cls=_Option, help="Print the results as JSON.")
 out_folder = click.option("--out", type=PATH, metavar="FOLDER", help="Write tables and pictures here.")
 
 SHARED = {
