@@ -138,8 +138,8 @@ CASES = {
         [
             "memory Sick = 2 years\n" + paying_if("state_time < 5 years"),
             "memory Sick = 2 years\n" + paying_if("state_time <= 2 years"),
-            "memory Sick = 2 years\nparam n = 1\nstrategy a\nstrategy b { n = 5 }\nlet early = state_time / 1 year < n\n"
-            + paying("early * 100 per year"),
+            "memory Sick = 2 years\nparam n = 1\nstrategy a\nstrategy b { n = 5 }\n"
+            "let early = state_time / 1 year < n\n" + paying("early * 100 per year"),
             "memory Well = 2 years\n" + table(range(6), "year") + dying("life.rate(state_time / 1 year)"),
         ],
         [

@@ -57,7 +57,7 @@ ROLES = {
           @ : 1 per year
           enter @ : 1
           @ -> C : 1
-          B, @ : 1 per year
+          B, @ : 2 per year
         }
         count entries { enter B, @ }""",
     "level": """
