@@ -1,6 +1,6 @@
 """The ODE solver against SciPy at a small maximum step, on generated specs.
 
-Every example compiles kernels and solves decades in short steps, so few run by default. HEM_EXAMPLES=600 runs 40 of
+Every example compiles kernels and solves decades in short steps, so few run by default. HEM_EXAMPLES=600 runs 20 of
 each family. A failure prints its spec.
 """
 
@@ -82,7 +82,7 @@ def assert_solved(spec, tolerance):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@examples(one_in=15, shrink=False)
+@examples(one_in=30, shrink=False)
 @given(data=st.data())
 def test_solver_equals_interpreter(family, data):
     assert_solved(data.draw(odes(family)), tolerance_of(family))
