@@ -19,7 +19,9 @@ from ..syntax import tree
 from ..syntax.includes import beside
 from ..tables import Grid, Table, arrange, read_file, read_inline
 from ..tables.names import level_form
+from ..tables.summaries import without_summaries
 from ..text import FileError
+from . import totals
 from .scope import Scope
 
 
@@ -52,6 +54,15 @@ def open_file(scope: Scope, file: tree.File, keys: Sequence[str]) -> Grid:
         return read_file(path, keys=keys, sheet=file.sheet.text if file.sheet else None, decimal=decimal)
 
 
+def open_draws(scope: Scope, file: tree.File, keys: Sequence[str]) -> Grid:
+    """A file for `rows`, less any rows that summarise the draws."""
+    with reading(scope, file.path.span):
+        grid, findings = without_summaries(open_file(scope, file, keys))
+    for code, message, fix in findings:
+        scope.report.add(code, file.path.span, message, fix)
+    return grid
+
+
 def dimension(scope: Scope, name: tree.Name) -> Dim:
     statement = scope.find(name, tree.Dimension)
     return scope.once(("dimension", name.text), name.text, statement.name.span, lambda: _dimension(scope, statement))
@@ -66,7 +77,7 @@ def _dimension(scope: Scope, statement: tree.Dimension) -> Dim:
     if statement.file:
         grid = open_file(scope, statement.file, [name])
         with reading(scope, statement.file.path.span):
-            levels = grid.levels(name)
+            levels = totals.without_totals(scope, statement, grid, grid.levels(name))
         report_notes(scope, grid)
     else:
         levels = tuple(scope.distinct(statement.levels, lambda level: level))
@@ -153,15 +164,18 @@ def _table(scope: Scope, statement: tree.Table) -> DataTable:
             grid = open_file(scope, content, [*(dim.name for dim in dims), *([along] if along else [])])
         else:
             grid = read_inline([(text.span.line, text.text) for text in content], Path(statement.span.source.name))
-        arranged = arrange(grid, [(dim.name, dim.levels) for dim in dims], along)
-    report_notes(scope, grid)
-    return DataTable(statement, dims, grid, arranged)
+        skipped = {dim.name: totals.left_out(scope, dim.family) for dim in dims}
+        arranged = arrange(grid, [(dim.name, dim.levels) for dim in dims], along, skipped)
+    report_notes(scope, arranged.grid)
+    return DataTable(statement, dims, arranged.grid, arranged)
 
 
 def column(scope: Scope, source: DataTable, name: tree.Name) -> np.ndarray:
     with reading(scope, name.span):
         values = source.table.column(name.text)
     report_notes(scope, source.grid)
+    key = ("totals", source.statement.name.text, name.text)
+    scope.once(key, name.text, None, lambda: totals.check_column(scope, source.grid, source.dims, values))
     return values
 
 

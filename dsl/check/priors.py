@@ -248,7 +248,9 @@ class _PriorChecker:
             texts[name] = tree.Text(written.span, written.text)
         decimal = tree.Name(texts["decimal"].span, texts["decimal"].text) if "decimal" in texts else None
         columns = [name + cell for name in self.members for cell in fitting.cell_labels(self.dims)]
-        grid = data.open_file(self.scope, tree.File(call.span, texts["file"], texts.get("sheet"), decimal), columns[:1])
+        grid = data.open_draws(
+            self.scope, tree.File(call.span, texts["file"], texts.get("sheet"), decimal), columns[:1]
+        )
         with data.reading(self.scope, call.span):
             rows = np.stack([grid.numbers(column) for column in columns])
         data.report_notes(self.scope, grid)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import product
 
 import numpy as np
@@ -10,9 +10,10 @@ import numpy as np
 from .. import limits
 from ..text import FileError, quoted
 from .grid import Grid
-from .names import column_form, is_total, level_form, listing, suggestion
+from .names import column_form, level_form, listing, suggestion
 from .numerals import read_cell
 from .source import cell_text
+from .totals import is_named_as_total
 
 Dimension = tuple[str, Sequence[str]]
 
@@ -23,11 +24,11 @@ class Table:
     def __init__(self, grid: Grid, order: np.ndarray, keys: np.ndarray | None, columns: tuple[str, ...]) -> None:
         self.columns = columns
         self.keys = keys
-        self._grid = grid
+        self.grid = grid
         self._order = order
 
     def column(self, name: str) -> np.ndarray:
-        return np.asarray(self._grid.numbers(name)[self._order])
+        return np.asarray(self.grid.numbers(name)[self._order])
 
 
 class _WideTable(Table):
@@ -40,7 +41,7 @@ class _WideTable(Table):
         self._named = False
 
     def column(self, name: str) -> np.ndarray:
-        grid = self._grid
+        grid = self.grid
         if self._named and name != self.columns[0]:
             problem = f"there is one quantity, which the spec calls both {quoted(self.columns[0])} and {quoted(name)}"
             fix = "A table with a column for each level holds one quantity. Use one name for it throughout."
@@ -67,14 +68,25 @@ class _Levels:
         return self._exact[label] if label in self._exact else self._loose.get(level_form(label))
 
 
-def arrange(grid: Grid, dimensions: Sequence[Dimension], along: str | None) -> Table:
-    """Checks that the grid has one row for each combination of levels and keys, and puts the rows in order."""
+def arrange(
+    grid: Grid, dimensions: Sequence[Dimension], along: str | None, skipped: Mapping[str, Collection[str]] | None = None
+) -> Table:
+    """Checks that the grid has one row for each combination of levels and keys, and puts the rows in order.
+
+    `skipped` has, for a dimension, the forms of labels whose rows are passed over.
+    """
     if math.prod(len(levels) for _, levels in dimensions) > limits.CELLS:
         problem = f"the table's dimensions have more than the limit of {limits.CELLS:,} combinations"
         raise grid.source.error("E901", problem, "Use fewer dimensions or levels.")
     along_index = None if along is None else grid.index(along)
     down, across = _key_columns(grid, dimensions)
     keyed = [(dimensions[axis], index) for axis, index in down.items()]
+    for (name, _), index in keyed:
+        if skipped and (labels := skipped.get(name)):
+            cells = grid.cells_at(index)
+            unwanted = {cell for cell in set(cells) if level_form(cell_text(cell)) in labels}
+            rows = {row for row, cell in enumerate(cells) if cell in unwanted}
+            grid = grid.without(rows) if len(rows) < len(cells) else grid
     order, keys = _order(grid, keyed, along_index)
     taken = {*down.values(), along_index}
     others = [index for index, name in enumerate(grid.headers) if name and index not in taken]
@@ -187,8 +199,8 @@ def _codes(grid: Grid, dimension: Dimension, index: int) -> np.ndarray:
     for label, code in codes.items():
         if code is None:
             fix = f"{suggestion(label, levels, 'levels')} Correct or delete the row, or add the level to the dimension."
-            if is_total(label):
-                fix = f"Delete the row; `sum(… over {name})` gives a total."
+            if is_named_as_total(label):
+                fix = f"If it is a total, delete the row; `sum(… over {name})` gives one. If not, add the level."
             raise grid.error("E404", f"{quoted(label)} is not a level of {name}", fix, labels.index(label), index)
     return np.array([codes[label] for label in labels], dtype=int)
 

@@ -1,6 +1,6 @@
 """A table as it was written: named columns of cells, read as levels or numbers on demand."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -93,7 +93,7 @@ class Grid:
         for label in dict.fromkeys(labels):
             if not label or ((label in ("NA", "N/A", "NaN", "NULL") or is_error(label)) and label not in known):
                 problem = f"{quoted(label)} stands where a level is needed" if label else "the cell is empty"
-                fix = "Write the level in every row. Delete rows that hold only units, headings or remarks."
+                fix = "Write the level in every row. Delete rows that hold only units, headings, totals or remarks."
                 raise self.error("E404", problem, fix, labels.index(label), index)
         return labels
 
@@ -101,6 +101,26 @@ class Grid:
         if index not in self._numbers:
             self._numbers[index] = self._parse(index)
         return self._numbers[index].copy()
+
+    def numbers_if_any(self, index: int) -> np.ndarray | None:
+        """For a look at a column that may never be used: it makes no note, and gives None in place of an error."""
+        notes, self.notes = self.notes, []
+        try:
+            values = self.numbers_at(index)
+            if self.notes:
+                del self._numbers[index]
+            return values
+        except FileError:
+            return None
+        finally:
+            self.notes = notes
+
+    def without(self, positions: Collection[int]) -> "Grid":
+        """The grid less some rows."""
+        if not positions:
+            return self
+        rows = [row for position, row in enumerate(self.rows) if position not in positions]
+        return Grid(self.source, Row(self.header_row, list(self.headers)), rows, self.notes, self._decimal)
 
     def _parse(self, index: int) -> np.ndarray:
         read = read_spec_cell if self.source.kind == "inline" else read_cell

@@ -24,6 +24,12 @@ def column_form(text: str) -> str:
     return re.sub(r"[-._]+", "_", plain).strip("_")
 
 
+def plain_words(text: str) -> str:
+    """The words and numbers of a label, in lower case and without accents or punctuation."""
+    letters = unicodedata.normalize("NFKD", text[:200].casefold())
+    return " ".join(re.findall(r"[^\W_]+", "".join(each for each in letters if not unicodedata.combining(each))))
+
+
 def is_total(text: str) -> bool:
     return level_form(text).rstrip(":") in ("total", "totals", "grand_total", "sum")
 

@@ -5,10 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from ....dsl.tables.names import column_form
+from ....dsl.tables.names import column_form, plain_words
 
 PARAMETER, OUTCOME = "param:", "outcome:"
-DRAWS = ("draw", "sim", "simulation", "iteration", "iter", "sample", "replicate", "run")
 STRATEGIES = ("strategy", "arm", "intervention", "treatment", "policy")
 COSTS = ("cost", "costs", "total_cost", "total_costs")
 EFFECTS = ("effect", "effects", "effectiveness", "qaly", "qalys", "daly", "dalys", "total_qalys", "total_dalys")
@@ -18,6 +17,10 @@ _BAD = {"daly", "yll", "yld", "death", "case", "infection", "admission", "lost",
 _GOOD = {"effectivenes", "qaly", "qale", "ly", "lyg", "utility", "life"}
 _INCREMENTS = {"inc", "incr", "incremental", "delta", "diff", "difference", "δ"}
 _DERIVED = {"icer", "nmb", "inmb", "nhb", "inhb", "inb", "nb"}
+_CONTRASTS = {*_INCREMENTS, "increment", "increments", "differences", "dif", "vs", "versus", "minus"}
+_AGGREGATES = {"mean", "average", "avg", "sum", "all", "overall", "pooled"}
+_UNDISCOUNTED = re.compile(r"\b(?:(?:un|no|non|not|without|zero) ?dis[ck]\w*|undis|non actualise\w*)\b")
+_DISCOUNTED = re.compile(r"\b(?:disc|discounted|diskontiert|actualise\w*|pv|npv)\b")
 _GAP = r"[\s_.:-]+"
 
 
@@ -40,6 +43,45 @@ def less_is_better(measure: str) -> bool | None:
 def is_increment(name: str) -> bool:
     """Whether the `inc` of `inc_cost` marks a difference, which must not be taken for a strategy."""
     return column_form(name) in _INCREMENTS
+
+
+def marks_difference(strategy: str, strategies: Sequence[str]) -> bool:
+    """Whether a name such as `d`, `delta_new` or `new - usual` suggests a difference; only its numbers can prove it."""
+    words, others = plain_words(strategy), {plain_words(each) for each in strategies if each != strategy}
+    # A `d` that follows `c` is just the fourth strategy.
+    marks = _CONTRASTS if "c" in others else {*_CONTRASTS, "d"}
+    sides = {plain_words(side) for side in re.split(r"[-−–]", strategy)}
+    return not marks.isdisjoint(words.split()) or words.startswith("δ") or (len(sides) == 2 and sides <= others)
+
+
+def is_aggregate(strategy: str) -> bool:
+    return plain_words(strategy) in _AGGREGATES
+
+
+def discounting(name: str) -> tuple[str, bool | None]:
+    """The name without any word on discounting, and whether that word says discounted."""
+    words = plain_words(name)
+    for pattern, discounted in ((_UNDISCOUNTED, False), (_DISCOUNTED, True)):
+        if pattern.search(words):
+            return " ".join(pattern.sub("", words).split()), discounted
+    return words, None
+
+
+def names_result(column: str, measures: Sequence[str]) -> bool:
+    """Whether a name such as `dCost`, `ΔE` or `qaly_gain` is that of a result rather than a parameter."""
+    words = plain_words(column)
+    stems = {plain_words(name).removesuffix("s") for name in (*measures, "cost", "effect", "qaly", "daly")}
+    marked = not {*_CONTRASTS, "d"}.isdisjoint(words.split()) or re.fullmatch(r"(?:[diδ]|inc|delta) ?[ceq]", words)
+    return bool(marked) or any(re.search(rf"^(?:[diδ]|inc\w*|delta|diff){re.escape(stem)}", words) for stem in stems)
+
+
+def could_be(what: str, measure: str, is_part: bool) -> bool:
+    """Whether an outcome's name fits the cost or the effect. `is_part` if it never exceeds the one that was chosen."""
+    stem, discounted = discounting(measure)
+    usual = COSTS if what == "cost" else EFFECTS
+    if measure.startswith(OUTCOME) or set(stem.split()).isdisjoint(usual):
+        return False
+    return discounted is not None or column_form(stem) in usual or not is_part
 
 
 def is_derived(column: str) -> bool:

@@ -12,6 +12,7 @@ from ....dsl.tables import Grid
 from ....dsl.tables.names import column_form, level_form, listing
 from ....dsl.tables.numerals import read_cell
 from ....dsl.tables.source import Row
+from ....dsl.tables.summaries import DRAWS
 from ....dsl.text import quoted
 from . import columns as names
 from .columns import OUTCOME, PARAMETER
@@ -20,24 +21,38 @@ _BOTH_LAYOUTS = (
     "Give the columns `draw`, `strategy`, `cost` and `effect`; or a row for each draw, with `cost_NAME` and "
     "`effect_NAME` for each strategy. `--cost` and `--effect` name other columns."
 )
+_BY_NAME = "named as a difference, net benefit or ratio"
 
 
 @dataclass
 class Arranged:
-    """`measures` have the axes (strategy, draw), and include the `costs` and the `effect`."""
+    """`measures` have the axes (strategy, draw), and include the `costs` and the `effect`.
+
+    `left_out` says what each column is that follows from the results. A cost or effect that lacks its partner is in
+    `unpaired`, and `faults` has the problem and the fix for it, should it not prove to be such a column.
+    """
 
     strategies: list[str]
     costs: list[str]
     effect: str
     measures: dict[str, np.ndarray] = field(default_factory=dict)
     parameters: dict[str, np.ndarray] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)
+    unpaired: dict[str, np.ndarray] = field(default_factory=dict)
+    faults: dict[str, tuple[str, str]] = field(default_factory=dict)
+
+
+def key_columns(grid: Grid) -> tuple[str | None, str | None]:
+    """The columns that say which draw and which strategy a row is of."""
+    draw, strategy = _only(grid, DRAWS, "draw"), _only(grid, names.STRATEGIES, "strategy")
+    if strategy and not draw:
+        _fail(grid, "no column says which draw a row is of", "Add the column `draw`, so that strategies can be paired.")
+    return draw, strategy
 
 
 def arrange_draws(grid: Grid, costs: Sequence[str], effect: str | None, decimal: str | None) -> Arranged:
     """`costs` and `effect` name columns, or their common part in a wide table. What is assumed goes in `grid.notes`."""
-    draw, strategy = _only(grid, names.DRAWS, "draw"), _only(grid, names.STRATEGIES, "strategy")
-    if strategy and not draw:
-        _fail(grid, "no column says which draw a row is of", "Add the column `draw`, so that strategies can be paired.")
+    draw, strategy = key_columns(grid)
     if strategy and draw:
         return _long(grid, draw, strategy, costs, effect, decimal)
     return _wide(grid, draw, costs, effect)
@@ -72,12 +87,11 @@ def _refuse_repeats(grid: Grid, keys: np.ndarray, what: str, fix: str) -> None:
         raise grid.error("E824", f"the {what} of row {earlier} come again", fix, int(repeats[0]))
 
 
-def _others(grid: Grid, used: Sequence[str | None]) -> list[str]:
+def _others(grid: Grid, found: Arranged, used: Sequence[str | None]) -> list[str]:
     """The remaining columns of numbers. One that is marked, or begins with numbers, must be numbers throughout."""
     left = [column for column in grid.columns if column not in used]
-    if derived := [column for column in left if names.is_derived(column)]:
-        grid.note(f"Left out, since they seem to be worked out from the results: {listing(derived)}.")
-        left = [column for column in left if column not in derived]
+    found.left_out |= {column: _BY_NAME for column in left if names.is_derived(column)}
+    left = [column for column in left if column not in found.left_out]
 
     def is_numeric(column: str) -> bool:
         return any(map(read_cell, grid.cells_at(grid.index(column))[:50]))
@@ -86,11 +100,6 @@ def _others(grid: Grid, used: Sequence[str | None]) -> list[str]:
     if skipped := [column for column in left if column not in kept]:
         grid.note(f"Left out, since they hold no numbers: {listing(skipped)}.")
     return kept
-
-
-def _note_parameters(grid: Grid, guessed: Sequence[str]) -> None:
-    if guessed:
-        grid.note(f"Taken as parameters: {listing(guessed)}. To choose, begin their names with `param:`.")
 
 
 def _is_marked(column: str) -> bool:
@@ -125,8 +134,8 @@ def _long(
     once = Grid(
         grid.source, Row(grid.header_row, list(grid.headers)), [grid.rows[row] for row in rows[0]], decimal=decimal
     )
-    any_marked, guessed = any(map(_is_marked, grid.columns)), []
-    for column in _others(grid, [draw, strategy, *found.measures]):
+    any_marked = any(map(_is_marked, grid.columns))
+    for column in _others(grid, found, [draw, strategy, *found.measures]):
         texts = np.array(grid.cells_at(grid.index(column)), object)[rows]
         values = once.numbers(column)[None] if (texts == texts[0]).all() else grid.numbers(column)[rows]
         differs = np.argwhere(~np.isclose(values, values[0], rtol=1e-9, atol=0))
@@ -140,8 +149,6 @@ def _long(
             found.measures[column] = np.broadcast_to(values, rows.shape)
         else:
             found.parameters[column] = values[0]
-            guessed.append(column)
-    _note_parameters(grid, guessed)
     for note in once.notes:
         grid.note(note)
     return found
@@ -159,6 +166,23 @@ def _by_strategy(grid: Grid, measure: str) -> dict[str, tuple[str, str]]:
     return found
 
 
+def _unpaired(
+    held: dict[str, dict[str, tuple[str, str]]], strategies: dict[str, tuple[str, str]]
+) -> dict[str, tuple[str, str]]:
+    """The problem and the fix for each column of a strategy that lacks another measure."""
+    faults = {}
+    for measure, each in held.items():
+        for form in (form for form in strategies if form not in each):
+            for own, (name, column) in ((own, held[own][form]) for own in held if form in held[own]):
+                problem = f"there is {quoted(column)}, but no {quoted(measure)} of a strategy {quoted(name)}"
+                fix = (
+                    f"Add that column. If {quoted(column)} is a parameter, begin its name with `param:`. If it is a "
+                    f"second version of a strategy's {quoted(own)}, such as the discounted one, keep only one version."
+                )
+                faults.setdefault(column, (problem, fix))
+    return faults
+
+
 def _wide(grid: Grid, draw: str | None, costs: Sequence[str], effect: str | None) -> Arranged:
     def usual(choices: Sequence[str], what: str) -> str:
         found = [name for name in choices if _by_strategy(grid, name)]
@@ -173,9 +197,10 @@ def _wide(grid: Grid, draw: str | None, costs: Sequence[str], effect: str | None
     for measure, each in held.items():
         if not each:
             _fail(grid, f"no column holds a strategy's {quoted(measure)}", _BOTH_LAYOUTS)
-        for name, column in (strategies[form] for form in strategies if form not in each):
-            fix = f"Add that column. If {quoted(column)} is a parameter, begin its name with `param:`."
-            _fail(grid, f"there is {quoted(column)}, but no {quoted(measure)} of a strategy {quoted(name)}", fix)
+    faults = _unpaired(held, strategies)
+    strategies = {form: each for form, each in strategies.items() if all(form in own for own in held.values())}
+    if not strategies:
+        _fail(grid, *next(iter(faults.values())))
     order = np.arange(len(grid.rows))
     if draw:
         _, across = _positions(grid, draw, True)
@@ -185,7 +210,16 @@ def _wide(grid: Grid, draw: str | None, costs: Sequence[str], effect: str | None
     found.measures = {
         measure: np.array([grid.numbers(each[form][1])[order] for form in strategies]) for measure, each in held.items()
     }
-    left = _others(grid, [draw, *(column for each in held.values() for _, column in each.values())])
+    for column, fault in faults.items():
+        if names.discounting(column)[1] is False:
+            found.left_out[column] = "undiscounted"
+        elif names.is_derived(column):
+            found.left_out[column] = _BY_NAME
+        elif (values := grid.numbers_if_any(grid.index(column))) is not None:
+            found.unpaired[column], found.faults[column] = values[order], fault
+        else:
+            _fail(grid, *fault)
+    left = _others(grid, found, [draw, *(column for each in held.values() for _, column in each.values())])
     # What every strategy has a column for is a further outcome, and to know it is not a piece of research.
     for measure in filter(None, [names.remainder(column, found.strategies[0]) for column in left]):
         each = _by_strategy(grid, measure)
@@ -196,7 +230,6 @@ def _wide(grid: Grid, draw: str | None, costs: Sequence[str], effect: str | None
     found.parameters = {
         column[len(PARAMETER) * bool(marked) :].strip(): grid.numbers(column)[order] for column in marked or left
     }
-    _note_parameters(grid, [] if marked else left)
     if further := [measure for measure in found.measures if measure not in held]:
         grid.note(f"Taken as outcomes, since every strategy has one: {listing(further)}.")
     return found

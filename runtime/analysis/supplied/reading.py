@@ -16,13 +16,15 @@ from ....dsl import limits
 from ....dsl.diagnostics import Diagnostic, refuse, suggest
 from ....dsl.tables import read_file
 from ....dsl.tables.names import level_form
+from ....dsl.tables.summaries import without_summaries
 from ....dsl.text import FileError, read_text
 from ..appraisal import Appraisal
 from ..information.sample import Member, Sample, make_sample
 from ..targets import split_names
 from ..valuation import Valuation
 from .columns import OUTCOME, less_is_better
-from .layouts import Arranged, arrange_draws
+from .layouts import Arranged, arrange_draws, key_columns
+from .screening import rivals, screen
 
 _USUAL_WTP = 50_000.0
 _CELL = re.compile(r"(.*?)\s*(?:\[(.*)\])?", re.DOTALL)
@@ -40,6 +42,7 @@ class Choices:
     currency: str | None = None
     sheet: str | None = None
     decimal: str | None = None
+    keep: tuple[str, ...] = ()
 
 
 class _Run(NamedTuple):
@@ -82,7 +85,10 @@ def read_draws(path: Path, choices: Choices) -> Supplied:
         grid = read_file(
             path, keys=("draw", "strategy", "cost", "effect"), sheet=choices.sheet, decimal=choices.decimal
         )
+        grid, summaries = without_summaries(grid, *key_columns(grid))
+        warnings = [Diagnostic(code, message, None, fix) for code, message, fix in summaries]
         found = arrange_draws(grid, choices.costs, choices.effect, choices.decimal)
+        warnings += screen(grid, found, choices.keep)
     except FileError as error:
         refuse(error.code, error.message, _as_options(error.fix))
     notes = list(map(_as_options, grid.notes))
@@ -90,6 +96,10 @@ def read_draws(path: Path, choices: Choices) -> Supplied:
         refuse("E824", f"{path} holds only one draw.", "Give the results of every draw, not their means.")
     if found.effect in found.costs:
         refuse("E801", f"`{found.effect}` cannot be both a cost and the effect.", "Name two different columns.")
+    if not choices.costs:
+        warnings += rivals(grid, found, found.costs[0], "cost")
+    if not choices.effect:
+        warnings += rivals(grid, found, found.effect, "effect")
     run = _run_beside(path, found)
     if not choices.wtp:
         source = f"is from {results_beside(path)}" if run.wtp else f"is taken as {_USUAL_WTP:,.0f}"
@@ -97,7 +107,7 @@ def read_draws(path: Path, choices: Choices) -> Supplied:
     appraisal = _appraise(found, choices, run)
     names = dict.fromkeys(_parts(label)[0] for label in found.parameters)
     sample = make_sample(appraisal, found.parameters, list(names), partial(_find, list(found.parameters)), False)
-    return Supplied(sample, run.seed, [Diagnostic("N401", note) for note in notes])
+    return Supplied(sample, run.seed, [*warnings, *(Diagnostic("N401", note) for note in notes)])
 
 
 def _as_options(text: str) -> str:

@@ -21,6 +21,7 @@ from ..research import Questions, research_options
 @click.option("--cost", "costs", multiple=True, metavar="COLUMN", help="The column of costs; repeat it to add several.")
 @click.option("--effect", metavar="COLUMN", help="The column of effects.")
 @click.option("--better", type=click.Choice(["more", "less"]), help="Whether more of the effect is better, or less.")
+@click.option("--keep", multiple=True, metavar="STRATEGY", help="A real strategy that looks like a difference or copy.")
 @click.option("--currency", metavar="LABEL", help="A label for amounts of money.")
 @click.option("--sheet", metavar="NAME", help="The sheet of a workbook.")
 @click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark, where it is in doubt.")
