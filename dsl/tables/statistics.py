@@ -15,8 +15,8 @@ from .rounding import column_place, common_step, last_place
 
 COLUMNS = 12  # that are compared
 _DEPTH, _OTHER_DEPTH = 14, 3  # rows looked at, at one end and at the other
-_SURE, _LIKELY = math.log(1e7), math.log(2e3)
-_HINT = math.log(1e3)  # what an odd label adds
+_SURE, _LIKELY, _SUSPECT = math.log(1e7), math.log(2e3), math.log(100)
+_HINT = math.log(1e4)  # what an odd label adds
 _UNMATCHED = math.log(30)  # what a row that is cut off but matches nothing costs
 _SHARES = np.array([0, 1, 0.5, 0.025, 0.975, 0.05, 0.95, 0.25, 0.75, 0.1, 0.9, 0.01, 0.99])
 _NAMES = (
@@ -48,7 +48,7 @@ def find_statistics(values: np.ndarray, hints: Collection[int] = ()) -> list[Mat
             if 0 < top + bottom <= count - 3:
                 scores[top, bottom], matches[top, bottom] = sample.score(top, bottom, hints)
     best = max(scores, key=lambda cut: scores[cut])
-    if scores[best] < _LIKELY:
+    if scores[best] < _SUSPECT:
         return []
     found = []
     for row, statistic in matches[best].items():

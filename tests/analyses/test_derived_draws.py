@@ -76,6 +76,7 @@ def test_by_hand(analyse, text, code):
         (TWO | {"usual_undisc": USUAL * GROWTH, "new_undisc": NEW * GROWTH}, 2, {"W405"}),
         (TWO | {"usual_0": USUAL * GROWTH, "new_0": NEW * GROWTH}, 4, {"W406"}),
         ({"x": USUAL - NEW} | TWO, 3, {"W406"}),
+        (TWO | {"undiscounted": NEW * GROWTH}, 3, {"W406"}),
         (TWO | {"same": NEW}, 3, set()),
         (TWO | {"half": (USUAL + NEW) / 2}, 3, set()),
         (TWO | {"new_discounted": NEW * [[0.8], [1]]}, 3, set()),

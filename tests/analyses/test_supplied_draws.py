@@ -118,6 +118,7 @@ LONG = "draw,strategy,cost,effect,param:x\n1,a,1,1,5\n1,b,2,2,5\n2,a,1,1,6\n"
         (LONG + "2,b,1,1,6\n1,a,1,1,5\n", "row 6, the draw and strategy of row 2 come again"),
         (LONG + "2,b,1,1,7\n", 'row 5, column "param:x", the parameter is not as in row 4'),
         (LONG + "2,b,NA,1,6\n", 'row 5, column "cost"'),
+        (LONG + "2,b,1,1,6\n,a,7,7,7\n", "mean, base case or other summary"),
         ("strategy,cost,effect\na,1,1\nb,2,2\n", "which draw"),
         ("draw,strategy,cost,qaly,daly\n1,a,1,1,1\n", "Choose one with `--effect`"),
         ("draw,strategy,price,qaly\n1,a,1,1\n", "`--cost`"),

@@ -50,7 +50,9 @@ class Results:
                 if each.sure:
                     real.remove(i)
             elif names.is_increment(self.strategies[i]):
-                found[i] = Derived(i, "named like a difference", False)
+                found[i] = Derived(i, "a difference, by its name", False)
+            elif names.discounting(self.strategies[i]) == ("", False):
+                found[i] = Derived(i, "an undiscounted copy, by its name", False)
         return sorted(found.values())
 
     def _difference(self, i: int, others: list[int], marked: bool) -> Derived | None:
@@ -125,7 +127,7 @@ class Results:
         """Half of the strategies, if each is larger than its partner in the other half in much the same way."""
         count, words = len(self.strategies), [set(plain_words(name).split()) for name in self.strategies]
         halves, neighbours = [(i + count // 2, i) for i in range(count // 2)], [(i + 1, i) for i in range(0, count, 2)]
-        for pairs in (halves, neighbours, *([pair[::-1] for pair in each] for each in (halves, neighbours))):
+        for pairs in (halves, neighbours, *([(b, a) for a, b in each] for each in (halves, neighbours))):
             growths = [self._growth(*pair) for pair in pairs]
             if all(each is not None for each in growths):
                 by_name = len({frozenset(words[a] ^ words[b]) for a, b in pairs}) == 1

@@ -53,6 +53,9 @@ def key_columns(grid: Grid) -> tuple[str | None, str | None]:
 def arrange_draws(grid: Grid, costs: Sequence[str], effect: str | None, decimal: str | None) -> Arranged:
     """`costs` and `effect` name columns, or their common part in a wide table. What is assumed goes in `grid.notes`."""
     draw, strategy = key_columns(grid)
+    if draw and "" in (labels := grid.cells_at(grid.index(draw))):
+        fix = "Number it if it is a draw. Delete it if it is a mean, base case or other summary."
+        raise grid.error("E824", "the row has no draw's number", fix, labels.index(""), grid.index(draw))
     if strategy and draw:
         return _long(grid, draw, strategy, costs, effect, decimal)
     return _wide(grid, draw, costs, effect)

@@ -24,8 +24,9 @@ def screen(grid: Grid, found: Arranged, keep: Sequence[str]) -> list[Diagnostic]
     # In hem's own files every strategy is real.
     is_own = any(column.startswith(OUTCOME) for column in grid.columns) and grid.has("effect")
     place = grid.source.place()
-    warnings = [] if is_own else _strategies(found, keep, place)
-    _columns(grid, found)
+    with np.errstate(over="ignore", invalid="ignore"):
+        warnings = [] if is_own else _strategies(found, keep, place)
+        _columns(grid, found)
     if found.left_out:
         kinds = {
             what: [column for column, its in found.left_out.items() if its == what] for what in found.left_out.values()
