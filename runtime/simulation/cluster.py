@@ -5,17 +5,18 @@ from __future__ import annotations
 import atexit
 import logging
 import os
+import pickle
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
-from ...dsl.diagnostics import refuse
-from .machine import Program, Simulated, run_program
+from ...dsl.diagnostics import SpecError, refuse
+from .machine import Program, Simulated, devices, run_program
 from .sampling import Inputs, take_draws
 from .threads import cores
 
@@ -32,7 +33,9 @@ def connect(address: str) -> Any:
         import distributed
     except ImportError:
         refuse("E805", "A cluster needs Dask, which is not installed.", "Install hem with its `cluster` extra.")
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    # The client's logger has a level of its own, and would print tracebacks beside our message.
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     target: Any = address
     if address == "local":
         # By default the scheduler and the workers' web servers listen on every interface, for anyone.
@@ -45,28 +48,53 @@ def connect(address: str) -> Any:
             worker_dashboard_address=loopback,
             scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,
+            # Each process that opens a GPU takes a share of its memory.
+            env={"JAX_PLATFORMS": "cpu"},
         )
         atexit.register(target.close)
     try:
         client = distributed.Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         fix = "Check that the scheduler is running, and write its address as tcp://HOST:PORT or tls://HOST:PORT."
-        refuse("E805", f"The cluster at {address} cannot be reached ({str(error).splitlines()[0]}).", fix)
-    atexit.register(client.close)
+        refuse("E805", f"The cluster at {address} cannot be reached ({_in_brief(error)}).", fix)
+    atexit.register(_close, client)
     return client
 
 
+def _close(client: Any) -> None:
+    # A scheduler that is gone has been reported already.
+    with suppress(Exception):
+        client.close(timeout=2)
+
+
+def _in_brief(error: BaseException) -> str:
+    return (str(error).strip().splitlines() or [type(error).__name__])[0][:200]
+
+
 @contextmanager
-def _reporting(address: str) -> Iterator[None]:
-    from concurrent.futures import CancelledError
-
+def _reporting(address: str, client: Any) -> Iterator[None]:
+    """Dask raises errors of many types, its own and those of other machines."""
     from distributed import KilledWorker
+    from distributed.comm import CommClosedError
 
+    go_on = "With `--out`, repeating the command goes on from the finished draws."
     try:
         yield
-    except (KilledWorker, CancelledError, OSError, ImportError) as error:
-        fix = "Each worker needs the same release of hem and enough memory. With `--out`, `--resume` goes on from here."
-        refuse("E805", f"The cluster at {address} could not finish the work ({type(error).__name__}).", fix)
+    except (SpecError, MemoryError):
+        raise
+    except ImportError as error:
+        message = f"A worker of the cluster at {address} cannot load hem ({_in_brief(error)})."
+        refuse("E805", message, f"Install hem {version('hemlang')} with its `cluster` extra on every worker.")
+    except KilledWorker:
+        message = f"Workers of the cluster at {address} keep dying on the same draws."
+        refuse("E805", message, f"Give each more memory, and look at their logs. {go_on}")
+    except Exception as error:
+        is_lost = isinstance(error, CommClosedError) or "scheduler-connection-lost" in str(getattr(error, "reason", ""))
+        if is_lost or client.status != "running":
+            connect.cache_clear()
+            refuse("E805", f"The connection to the scheduler at {address} was lost.", f"Start it again. {go_on}")
+        message = f"The cluster at {address} could not finish the work ({_in_brief(error)})."
+        refuse("E805", message, f"Install the same releases of hem, Python and Dask everywhere. {go_on}")
 
 
 def simulate_piece(program: Program, inputs: Inputs, draws: int, device: str, release: str) -> Simulated:
@@ -80,26 +108,42 @@ def run_on_cluster(
     address: str, program: Program, inputs: Inputs, draws: int, device: str, advance: Callable[[float], None] | None
 ) -> Simulated:
     """Pieces are whole chunks, so each draw is worked out just as on one machine."""
+    if address == "local" and devices(device)[0].platform != "cpu":
+        # One process uses all of this machine's GPUs, and more would only compete for their memory.
+        return run_program(program, inputs, draws, device, advance)
     client, release = connect(address), version("hemlang")
-    with _reporting(address), client.as_current():
+    with _reporting(address, client), client.as_current():
         threads = max(1, sum(client.nthreads().values()))
         size = program.lanes * max(1, draws // (program.lanes * threads * _PIECES_FOR_THREAD))
         sizes = {}
         for start in range(0, draws, size):
             piece, count = take_draws(inputs, slice(start, start + size)), min(size, draws - start)
-            key = f"hem-{os.urandom(8).hex()}"
-            sizes[client.submit(simulate_piece, program, _Opaque(piece), count, device, release, key=key)] = count
+            task = pickle.dumps(_Piece(program, piece, count, device, release))
+            sizes[client.submit(pickle.loads, task, key=f"hem-{os.urandom(8).hex()}")] = count
         try:
+            results = {}
             for future in _as_finished(client, list(sizes)):
+                results[future] = future.result()
                 if advance:
                     advance(sizes[future])
-            return _joined(client.gather(list(sizes)))
+            return _joined([results[future] for future in sizes])
         finally:
-            client.cancel(list(sizes))
+            with suppress(Exception):
+                client.cancel(list(sizes))
 
 
-class _Opaque(dict):
-    """Keeps Dask from searching a plain dictionary for tasks of its own."""
+class _Piece:
+    """Unpickling this simulates it.
+
+    Dask is then given only bytes and `pickle.loads`. So its scheduler needs no hem, and a worker that lacks hem fails
+    the task with an `ImportError`, where it would otherwise die on reading it.
+    """
+
+    def __init__(self, *arguments: Any) -> None:
+        self.arguments = arguments
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return simulate_piece, self.arguments
 
 
 def _as_finished(client: Any, futures: Sequence[Any]) -> Iterator[Any]:
