@@ -20,7 +20,7 @@ from ...dsl.priors import cell_labels
 from ...dsl.tables import Grid, read_file
 from ...dsl.tables.source import cell_text
 from ...dsl.text import FileError
-from ..output.files import write_csv
+from ..output.folder import Folder
 from .fingerprint import data_fingerprint, spec_fingerprint
 
 if TYPE_CHECKING:
@@ -65,7 +65,9 @@ def units_of(parameters: Iterable[Parameter]) -> list[str]:
     return [f"{each.name} {each.unit}" for each in parameters if each.unit.power]
 
 
-def write_posterior(path: Path, runner: Runner, draws: Mapping[str, np.ndarray], converged: bool) -> None:
+def write_posterior(
+    folder: Folder, path: Path, runner: Runner, draws: Mapping[str, np.ndarray], converged: bool
+) -> None:
     model = runner.model
     about = {
         "format": FORMAT,
@@ -77,7 +79,7 @@ def write_posterior(path: Path, runner: Runner, draws: Mapping[str, np.ndarray],
     }
     columns = by_column(model, draws)
     rows = ([*row, *about.values()] for row in np.stack(list(columns.values()), 1).tolist())
-    write_csv(path, [*columns, *(_PREFIX + key for key in about)], rows, runner.input_files)
+    folder.rows(path.stem, [*columns, *(_PREFIX + key for key in about)], rows, path.suffix)
 
 
 def read_posterior(path: Path, model: Model) -> PosteriorFile:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,8 +27,13 @@ def destination(spec: Path, out: Path | None, *endings: str) -> Path:
     return out
 
 
+def folder_at(out: Path, inputs: Iterable[Path]) -> Folder:
+    """Whatever has not been saved when the command ends is discarded."""
+    return click.get_current_context().with_resource(Folder(out, inputs))
+
+
 def open_folder(out: Path | None, *runners: Runner) -> Folder | None:
-    return Folder(out, [path for runner in runners for path in runner.input_files]) if out else None
+    return folder_at(out, [path for runner in runners for path in runner.input_files]) if out else None
 
 
 def files_read(model: Model) -> list[Path]:

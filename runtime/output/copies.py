@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ...dsl.diagnostics import refuse
-from .files import replacing, require_writable
+from .files import Drafts
 
 
 def write_new(files: Mapping[Path, bytes], fix: str) -> list[Path]:
@@ -17,12 +17,11 @@ def write_new(files: Mapping[Path, bytes], fix: str) -> list[Path]:
     for path in new:
         if os.path.lexists(path):
             refuse("E802", f"{path} already exists, with other contents.", fix)
-    for path in new:
-        require_writable(path, ())
-    for path in new:
-        with replacing(path, ()) as draft:
-            draft.write_bytes(files[path])
-    return new
+    with Drafts(()) as drafts:
+        for path in new:
+            with drafts.draft(path) as draft:
+                draft.write_bytes(files[path])
+        return drafts.save()
 
 
 def _holds(path: Path, content: bytes) -> bool:

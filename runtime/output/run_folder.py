@@ -37,11 +37,10 @@ def write_appraisal(folder: Folder, appraisal: Appraisal) -> None:
             folder.figure("ceac_pairwise", ceac_figure(appraisal, pairwise=True))
 
 
-def write_run(path: Path, evaluation: Evaluation, document: Any, subgroups: Mapping[str, Appraisal]) -> list[Path]:
+def write_run(folder: Folder, evaluation: Evaluation, document: Any, subgroups: Mapping[str, Appraisal]) -> list[Path]:
     from .figures.trace import trace_figure
 
     runner, appraisal = evaluation.runner, evaluation.appraisal
-    folder = Folder(path, runner.input_files)
     folder.json("results", document)
     if appraisal.psa:
         folder.lines("draws", tidy.draw_columns(runner, appraisal), tidy.draw_lines(runner, appraisal))
@@ -55,4 +54,4 @@ def write_run(path: Path, evaluation: Evaluation, document: Any, subgroups: Mapp
         folder.rows("subgroups", ("level", *next(iter(tables.values())).columns), rows)
     if runner.model.kind != "tree":
         folder.figure("trace", trace_figure(runner.model, trace(runner)))
-    return folder.written
+    return folder.save()

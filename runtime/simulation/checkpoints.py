@@ -6,6 +6,8 @@ import hashlib
 import json
 import zipfile
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -24,21 +26,36 @@ _FAULTS_OF_THE_SPEC = ("E501", "E701", "E702")
 
 
 class Checkpoints:
-    """`unfinished/run.json` says which run it is. Each `<first draw>.npz` holds a batch's `totals` and `capped`."""
+    """`unfinished/run.json` says which run it is. Each `<first draw>.npz` holds a batch's `totals` and `capped`.
+
+    The same run goes on from its parts unasked, if this release made them: another's results may have been corrected
+    since. Any other run may replace a PSA that is complete, just as it would have replaced that PSA's results.
+    """
 
     def __init__(self, out: Path, runner: Runner, resume: bool, tell: Callable[[str], None]) -> None:
         self.folder, self.runner, self.tell = out / _FOLDER, runner, tell
         self.identity = _identity(runner)
         stored = self._stored()
         self.size = runner.batch_size()
-        if resume and stored is not None:
+        self._keeps_parts = stored is not None and (
+            resume or (stored.get("release") == version("hemlang") and not self._changes(stored))
+        )
+        if stored is None:
+            if resume:
+                tell(f"{out} holds no unfinished run, so this one starts from the beginning.")
+        elif self._keeps_parts:
             self._require_same(stored)
             self.size = stored["batch"]
-        elif resume:
-            tell(f"{out} holds no unfinished run, so this one starts from the beginning.")
-        elif any(self._parts()):
-            fix = f"Add `--resume` to finish it, or delete {self.folder} to start again."
+        elif any(self._parts()) and not self._is_complete(stored):
+            fix = f"Repeat that run's command with `--resume` to finish it, or delete {self.folder} to start again."
             refuse("E804", f"{out} holds the finished parts of a run that was stopped.", fix)
+
+    def _is_complete(self, stored: dict) -> bool:
+        draws, starts = stored["run"].get("the number of draws"), {int(path.stem) for path in self._parts()}
+        return isinstance(draws, int) and all(start in starts for start in range(0, draws, stored["batch"]))
+
+    def _changes(self, stored: dict) -> list[str]:
+        return [name for name, value in self.identity.items() if stored["run"].get(name) != value]
 
     def _parts(self) -> Iterator[Path]:
         return (path for path in self.folder.glob("*.npz") if path.stem.isdecimal())
@@ -62,7 +79,7 @@ class Checkpoints:
         )
 
     def _require_same(self, stored: dict) -> None:
-        if changed := [name for name, value in self.identity.items() if stored["run"].get(name) != value]:
+        if changed := self._changes(stored):
             message = (
                 f"The run in {self.folder.parent} cannot be resumed, since this has changed: {', '.join(changed)}."
             )
@@ -98,8 +115,11 @@ class Checkpoints:
             yield batch
 
     def psa(self) -> Simulated:
-        manifest = {"format": FORMAT, "batch": self.size, "run": self.identity}
-        write_text(self.folder / _MANIFEST, json.dumps(manifest, indent=2), ())
+        if not self._keeps_parts:
+            for path in list(self._parts()):
+                path.unlink()
+            manifest = {"format": FORMAT, "release": version("hemlang"), "batch": self.size, "run": self.identity}
+            write_text(self.folder / _MANIFEST, json.dumps(manifest, indent=2), ())
         try:
             with self.runner.progress("PSA", self.runner.draws) as advance:
                 return gather(self._batches(advance), self.runner.draws)
@@ -114,9 +134,10 @@ class Checkpoints:
             raise
 
     def clear(self) -> None:
-        for path in [*self._parts(), *self.folder.glob(".hem-*"), self.folder / _MANIFEST]:
-            path.unlink(missing_ok=True)
-        if self.folder.is_dir() and not any(self.folder.iterdir()):
+        """A file that cannot be deleted must not fail a run whose results are saved."""
+        with suppress(OSError):
+            for path in [*self._parts(), *self.folder.glob(".hem-*"), self.folder / _MANIFEST]:
+                path.unlink(missing_ok=True)
             self.folder.rmdir()
 
 

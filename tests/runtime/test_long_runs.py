@@ -55,14 +55,23 @@ def stop(hem, spec, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(("error", "status"), [(KeyboardInterrupt(), 130), (OSError(errno.ENOSPC, "No space left"), 1)])
-def test_resume_finishes_with_the_same_result(hem, spec, stop, error, status):
+@pytest.mark.parametrize("flags", [(), ("--resume",)])
+def test_resume_finishes_with_the_same_result(hem, spec, stop, error, status, flags):
     out = stop(error, status)
     assert len(list((out / "unfinished").iterdir())) == 3
-    assert "Add `--resume`" in hem("run", spec, "--out", out, status=1).stderr
-    resumed = hem("run", spec, "--out", out, "--resume", "--json")
+    assert "with `--resume`" in hem("run", spec, "--out", out, "--seed", 2, status=1).stderr
+    resumed = hem("run", spec, "--out", out, *flags, "--json")
     assert "131,072 of 200,000 draws were already done" in resumed.stderr
     assert resumed.stdout == hem("run", spec, "--json").stdout
     assert not (out / "unfinished").exists()
+
+
+def test_parts_of_another_release_are_used_only_when_asked_for(hem, spec, stop):
+    out = stop(KeyboardInterrupt(), 130)
+    manifest = out / "unfinished" / "run.json"
+    manifest.write_text(json.dumps({key: json.loads(manifest.read_text())[key] for key in ("format", "batch", "run")}))
+    assert "E804" in hem("run", spec, "--out", out, status=1).stderr
+    assert "already done" in hem("run", spec, "--out", out, "--resume").stderr
 
 
 def test_a_damaged_part_is_simulated_again(hem, spec, stop):

@@ -7,11 +7,11 @@ import click
 
 from ....dsl.diagnostics import refuse
 from ...analysis.supplied.reading import Choices, read_draws, results_beside
-from ...output.folder import Folder
 from ...output.layout import paragraph, section
 from ...output.run_folder import write_appraisal
 from ...output.text.appraisal import decision, totals
 from .. import console, options
+from ..destination import folder_at
 from ..research import Questions, research_options
 
 
@@ -39,7 +39,7 @@ def command(file: Path, as_json: bool, out: Path | None, **given: Any) -> None:
         refuse("E801", f"{file} is a spec, not a file of draws.", "Use `hem run` and `hem voi` for it.")
     file = file / "draws.csv" if file.is_dir() else file
     population = questions.people(None, 0.0)
-    folder = Folder(out, [file, results_beside(file)]) if out else None
+    folder = folder_at(out, [file, results_beside(file)]) if out else None
     supplied = read_draws(file, Choices(**given))
     console.warn(supplied.notes)
     appraisal, valuation = supplied.sample.appraisal, supplied.sample.appraisal.valuation
@@ -59,4 +59,4 @@ def command(file: Path, as_json: bool, out: Path | None, **given: Any) -> None:
         folder.json("analysis", document)
         write_appraisal(folder, appraisal)
         findings.write(folder)
-        console.note_written(folder.written)
+        console.note_written(folder.save())

@@ -40,4 +40,4 @@ def command(spec: Path, years: int | None, ignore_block: bool, as_json: bool, ou
         folder.json("budget", document)
         folder.table("budget", budget_table(result))
         folder.figure("budget", budget_figure(result))
-        console.note_written(folder.written)
+        console.note_written(folder.save())

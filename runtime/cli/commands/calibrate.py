@@ -9,9 +9,9 @@ from ....dsl.diagnostics import refuse
 from ...calibration.file import write_posterior
 from ...calibration.posterior import UNCALIBRATED
 from ...output.files import require_writable
-from ...output.folder import Folder
 from ...simulation.runner import Runner
 from .. import console, options
+from ..destination import folder_at
 
 _MOST_DRAWS = 200_000
 
@@ -76,15 +76,15 @@ def command(
     else:
         console.show(*calibration_sections(result))
     if out:
-        write_posterior(out, runner, result.draws, result.converged)
-        folder = Folder(out.parent, runner.input_files)
+        folder = folder_at(out.parent, runner.input_files)
+        write_posterior(folder, out, runner, result.draws, result.converged)
         folder.table(f"{out.stem}_fit", fit_table(result.fits))
         if not no_pictures:
             from ...output.figures.calibration import fit_figure, parameters_figure
 
             folder.figure(f"{out.stem}_fit", fit_figure(result))
             folder.figure(f"{out.stem}_parameters", parameters_figure(result))
-        console.note_written([out, *folder.written])
+        console.note_written(folder.save())
     else:
         console.note("The draws were not saved. To keep them, add `--out posterior.csv`.")
     if not result.converged:

@@ -53,7 +53,7 @@ def command(specs: tuple[Path, ...], vary: tuple[str, ...], as_json: bool, out: 
             folder.table(name, table)
         if len(comparison.first.strategies) > 1:
             folder.figure("compare", comparison_figure(comparison))
-        console.note_written(folder.written)
+        console.note_written(folder.save())
 
 
 def _read_vary(texts: Sequence[str], changes: Sequence[str]) -> dict[str, list[str]]:

@@ -39,4 +39,4 @@ def command(spec: Path, precision: str | None, as_json: bool, out: Path | None, 
 
         folder.table("convergence", convergence_table(found))
         folder.figure("convergence", convergence_figure(found))
-        console.note_written(folder.written)
+        console.note_written(folder.save())

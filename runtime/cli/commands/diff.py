@@ -31,4 +31,4 @@ def command(old: Path, new: Path, as_json: bool, out: Path | None, **shared: Any
     console.present(as_json, revision_json(revision), lambda: revision_sections(revision))
     if folder:
         folder.table("changes", revision_table(revision))
-        console.note_written(folder.written)
+        console.note_written(folder.save())

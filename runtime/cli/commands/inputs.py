@@ -7,10 +7,9 @@ import click
 from ....dsl.reader import read_model
 from ...analysis.inputs import correlations_in_force, inputs_table, list_inputs
 from ...analysis.misfits import misfits
-from ...output.folder import Folder
 from ...output.text.inputs import inputs_sections
 from .. import console, options
-from ..destination import files_read
+from ..destination import files_read, folder_at
 
 
 @click.command()
@@ -24,7 +23,7 @@ def command(spec: Path, changes: tuple[str, ...], scenario: str | None, as_json:
     Values are those before any strategy's overrides. Warns where a fitted interval is far from the one given.
     """
     model = read_model(spec, scenario=scenario, changes=changes)
-    folder = Folder(out, files_read(model)) if out else None
+    folder = folder_at(out, files_read(model)) if out else None
     inputs = list_inputs(model)
     console.warn([*model.warnings, *misfits(model)])
     document = {
@@ -38,4 +37,4 @@ def command(spec: Path, changes: tuple[str, ...], scenario: str | None, as_json:
     if folder:
         folder.table("inputs", inputs_table(inputs))
         folder.json("inputs", document)
-        console.note_written(folder.written)
+        console.note_written(folder.save())

@@ -61,4 +61,4 @@ def command(
             folder.figure(f"tornado_nmb_{runner.strategies[index]}", tornado_figure(result, index, top))
             if has_icer_tornado(result, index):
                 folder.figure(f"tornado_icer_{runner.strategies[index]}", tornado_figure(result, index, top, icer=True))
-        console.note_written(folder.written)
+        console.note_written(folder.save())

@@ -54,4 +54,4 @@ def command(
         folder.figure("posa_cost", posa_figure(result, indices))
         if len(indices) > 1:
             folder.figure("posa_nmb", posa_figure(result, indices, benefit=True))
-        console.note_written(folder.written)
+        console.note_written(folder.save())

@@ -7,11 +7,11 @@ import click
 
 from ...analysis.breakdown import subgroups
 from ...analysis.evaluation import evaluate
-from ...output.files import require_writable
 from ...output.run_folder import left_over, write_run
 from ...output.text.appraisal import subgroup, whole_run
 from ...simulation.checkpoints import Checkpoints
 from .. import console, options
+from ..destination import open_folder
 
 
 @click.command()
@@ -36,10 +36,8 @@ def command(
         watch_spec(options.make_request(spec, **shared))
         return
     runner = options.open_runner(spec, **shared)
-    checkpoints = None
-    if out:
-        require_writable(out, runner.input_files, folder=True)
-        checkpoints = Checkpoints(out, runner, resume, console.note)
+    folder = open_folder(out, runner)
+    checkpoints = Checkpoints(folder.path, runner, resume, console.note) if folder else None
     groups, caveats = subgroups(runner, dimension, runner.draws > 0) if dimension else ({}, [])
     evaluation = evaluate(runner, checkpoints.psa if checkpoints else runner.psa)
     console.warn([*evaluation.warnings, *caveats])
@@ -54,8 +52,8 @@ def command(
     else:
         tables = [subgroup(f"{dimension} = {level}", each) for level, each in groups.items()]
         console.show(*whole_run(evaluation), *tables)
-    if out and checkpoints:
-        written = write_run(out, evaluation, document, groups)
-        console.warn(left_over(out, written))
-        console.note_written(written)
+    if folder and checkpoints:
+        written = write_run(folder, evaluation, document, groups)
         checkpoints.clear()
+        console.warn(left_over(folder.path, written))
+        console.note_written(written)

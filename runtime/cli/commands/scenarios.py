@@ -34,4 +34,4 @@ def command(spec: Path, names: tuple[str, ...], as_json: bool, out: Path | None,
         folder.json("scenarios", document)
         folder.table("scenarios", scenarios_table(result))
         folder.figure("scenarios", scenarios_figure(result))
-        console.note_written(folder.written)
+        console.note_written(folder.save())

@@ -46,4 +46,4 @@ def command(
         folder.table("threshold", threshold_table(result))
         folder.table("threshold_curves", threshold_curves(result))
         folder.figure("threshold", threshold_figure(result))
-        console.note_written(folder.written)
+        console.note_written(folder.save())

@@ -42,4 +42,4 @@ def command(
         folder.table("trace", followed.table())
         if runner.model.kind != "tree":
             folder.figure("trace", trace_figure(runner.model, followed))
-        console.note_written(folder.written)
+        console.note_written(folder.save())

@@ -56,4 +56,4 @@ def command(
         folder.json("twoway", document)
         folder.table("twoway", twoway_table(result))
         folder.figure("twoway", twoway_figure(result))
-        console.note_written(folder.written)
+        console.note_written(folder.save())

@@ -34,6 +34,6 @@ def command(spec: Path, as_json: bool, out: Path | None, **shared: Any) -> None:
         console.show(paragraph(runner.model.title), "\n".join(lines), tally)
     if folder:
         folder.rows("verification", Finding._fields, findings)
-        console.note_written(folder.written)
+        console.note_written(folder.save())
     if counts["failed"]:
         raise SystemExit(1)

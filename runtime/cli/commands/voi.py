@@ -72,4 +72,4 @@ def command(
     if folder:
         folder.json("voi", document)
         findings.write(folder)
-        console.note_written(folder.written)
+        console.note_written(folder.save())

@@ -6,12 +6,13 @@ import io
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from xlsxwriter import Workbook
+from xlsxwriter.exceptions import FileCreateError, FileSizeError
 
 from ....dsl.diagnostics import refuse
 from ...analysis.appraisal import Appraisal
@@ -78,9 +79,9 @@ def write_workbook(runner: Runner, path: Path) -> Export:
     require_writable(path, runner.input_files)
     contents = work_out(runner)
     evaluation = evaluate(runner)
+    draft = assemble(contents, evaluation.appraisal if evaluation.psa and runner.is_uncertain else None)
+    difference = _require_agreement(draft.totals, draft.failures, evaluation.base.outcomes)
     with replacing(path, runner.input_files) as file:
-        draft = assemble(contents, evaluation.appraisal if evaluation.psa and runner.is_uncertain else None)
-        difference = _require_agreement(draft.totals, draft.failures, evaluation.base.outcomes)
         file.write_bytes(draft.data)
     inputs = contents.inputs
     fixed = {inputs.titles.get(name, name): reason for name, reason in inputs.fixed.items()}
@@ -92,15 +93,37 @@ def work_out(runner: Runner) -> Contents:
         return Contents(runner)
 
 
+@contextmanager
+def _scratch_folder() -> Iterator[str]:
+    """XlsxWriter keeps each sheet in a temporary file, which may be on another disk than the workbook."""
+    try:
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+            yield scratch
+    except (OSError, FileCreateError) as error:
+        cause = error.args[0] if isinstance(error, FileCreateError) else error
+        refuse(
+            "E802",
+            f"The workbook cannot be put together in {tempfile.tempdir or 'the temporary folder'}: "
+            f"{(cause.strerror or str(cause)).lower()}.",
+            "Make room on that disk, or set the environment variable `TMPDIR` to a folder on another.",
+        )
+    except FileSizeError:
+        refuse("E842", "The workbook would be larger than 2 GB.", f"Use fewer draws or strata. {WITHOUT_WORKBOOK}")
+
+
 def assemble(contents: Contents, psa: Appraisal | None) -> Draft:
     saved = io.BytesIO()
-    with (
-        tempfile.TemporaryDirectory() as scratch,
-        Workbook(saved, {"constant_memory": True, "tmpdir": scratch}) as workbook,
-        _deep_stack(),
-    ):
-        workbook.set_properties({"title": as_text(contents.model.title)})
-        totals, failures, editable = _write_sheets(Book(workbook), contents, psa)
+    with _scratch_folder() as scratch, _deep_stack():
+        # Not in a `with` block, which would go on to save a half-made workbook and so hide the first error.
+        workbook = Workbook(saved, {"constant_memory": True, "tmpdir": scratch})
+        try:
+            workbook.set_properties({"title": as_text(contents.model.title)})
+            totals, failures, editable = _write_sheets(Book(workbook), contents, psa)
+            workbook.close()
+        finally:
+            for page in workbook.worksheets():
+                with suppress(OSError):
+                    page.row_data_fh.close()
     return Draft(saved.getvalue(), [str(page.name) for page in workbook.worksheets()], totals, failures, editable)
 
 
