@@ -71,20 +71,17 @@ def _warn_of_repeats(parser: Any, ctx: click.Context) -> None:
     parser.parse_args = parse_and_warn
 
 
-class _WatchesRepeats(click.Parameter):
-    """A command that has such a parameter warns when any of its options is repeated in vain."""
-
+# A command with `spec` or `as_json` warns of any of its options that is repeated in vain.
+class _Argument(click.Argument):
     def add_to_parser(self, parser: Any, ctx: click.Context) -> None:
         super().add_to_parser(parser, ctx)
         _warn_of_repeats(parser, ctx)
 
 
-class _Argument(_WatchesRepeats, click.Argument):
-    pass
-
-
-class _Option(_WatchesRepeats, click.Option):
-    pass
+class _Option(click.Option):
+    def add_to_parser(self, parser: Any, ctx: click.Context) -> None:
+        super().add_to_parser(parser, ctx)
+        _warn_of_repeats(parser, ctx)
 
 
 spec = click.argument("spec", type=PATH, cls=_Argument)

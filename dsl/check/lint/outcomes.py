@@ -125,7 +125,7 @@ def _programme_costs_in_budget(case: BaseCase) -> None:
     people = sum(np.sum(value[0] * case.selected(place)[0]) for value, place in starts if value is not None)
     sizes = {each.name for entry in model.initial if entry.value for each in case.scope.inputs_of(entry.value)}
     sizes = {name for name in sizes if np.isclose(model.parameters[name].base.sum(), people)}
-    in_market = [name in budget.current or name in budget.proposed for name in model.strategy_dim.levels]
+    in_market = np.isin(model.strategy_dim.levels, [*budget.current, *budget.proposed])
     for outcome in model.outcomes:
         for reward in outcome.rewards:
             if outcome.kind != "cost" or reward.kind not in ("upfront", "overall") or eligible <= people:
