@@ -17,7 +17,6 @@ _CHECKS = {
     "Absorbing states never shrink": accounting.absorbing_states,
     "Parts sum to totals": accounting.parts_and_totals,
     "Utilities of 1 give life-years": accounting.life_years,
-    "Zero costs give zero": accounting.zero_costs,
     "No discounting gives undiscounted totals": accounting.no_discounting,
     "Strategies with equal inputs agree": accounting.equal_strategies,
     "PSA means lie near the base case": robustness.psa_near_base,
@@ -47,9 +46,8 @@ def _expectations(probe: Probe) -> list[Finding]:
     request = runner.request
     for each in runner.model.expectations:
         found = float(probe.base[each.outcome][runner.strategies.index(each.strategy), 0])
-        detail = f"{found:,.10g}, against {each.value:,.10g} within {each.tolerance:,.4g}" + f" ({each.note})" * bool(
-            each.note
-        )
+        detail = f"{found:,.10g}, against {each.value:,.10g} within {each.tolerance:,.4g}"
+        detail += f" ({each.note})" if each.note else ""
         verdict: Verdict = (
             "passed" if abs(found - each.value) <= each.tolerance + 1e-14 * abs(each.value) else "failed",
             f"{detail}.",

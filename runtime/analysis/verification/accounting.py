@@ -12,13 +12,15 @@ from ....dsl.diagnostics import listing
 from ....dsl.model import Settings
 from ..sensitivity.rewriting import reread
 from .finding import Verdict
-from .probe import ARRIVALS, FREE, FULL_HEALTH, UNDISCOUNTED, Probe
+from .probe import ARRIVALS, FULL_HEALTH, STAYS, UNDISCOUNTED, Probe
 
 _MOST_TWINS = 12
 
 
 def _agreement(pairs: Mapping[str, tuple[np.ndarray, np.ndarray]], slack: float) -> Verdict:
     """Compares what was found with what must be, for each named figure."""
+    if not any(np.any(each) for pair in pairs.values() for each in pair):
+        return "skipped", "Every figure that it would compare is 0."
     gaps = {}
     for name, (found, expected) in pairs.items():
         found, expected = np.broadcast_arrays(found, expected)
@@ -56,6 +58,8 @@ def _tolerated(probe: Probe) -> float:
 
 
 def never_negative(probe: Probe) -> Verdict:
+    if not any(people.any() for people in probe.trace.occupancy.values()):
+        return "skipped", "Every state is empty."
     lowest, state = min((float(people.min()), state) for state, people in probe.trace.occupancy.items())
     if lowest < -_tolerated(probe):
         return "failed", f"`{state}` falls to {lowest:.6g}."
@@ -68,6 +72,8 @@ def absorbing_states(probe: Probe) -> Verdict:
     states = [model.layers[-1].state] if model.layers else [state for state in model.states if state not in left]
     if model.kind == "tree" or not states:
         return "skipped", "No time passes in a tree." if model.kind == "tree" else "People can leave every state."
+    if not (states := [state for state in states if probe.people(state).any()]):
+        return "skipped", "Nobody reaches a state that cannot be left."
     fall, state = max((float(-np.diff(probe.people(state)).min()), state) for state in states)
     if fall > _tolerated(probe):
         return "failed", f"`{state}` loses {fall:.6g} people in one cycle."
@@ -109,22 +115,16 @@ def life_years(probe: Probe) -> Verdict:
             np.abs(np.diff(discounted)).sum(1).max() * settings.cycle / settings.year_length / 2 / (expected.max() or 1)
         )
     status, detail = _agreement({"The total in full health": (probe.accrued(FULL_HEALTH)[:, -1], expected)}, slack)
-    utility = next(outcome.name for outcome in probe.model.outcomes if outcome.kind == "utility")
-    rewards = next(outcome.rewards for outcome in probe.model.outcomes if outcome.name == utility)
-    excess = probe.base[utility][:, 0] - expected * (1 + slack)
-    if status == "passed" and (excess > 0).any() and all(each.kind == "stay" for each in rewards):
-        worst = int(excess.argmax())
-        return (
-            "warning",
-            f"`{utility}` is {probe.base[utility][worst, 0]:,.6g}, more than the {expected[worst]:,.6g} years lived.",
-        )
+    if status != "passed":
+        return status, detail
+    for utility in (outcome.name for outcome in probe.model.outcomes if outcome.kind == "utility"):
+        # One-off amounts are left out, since they may stand for years beyond the horizon.
+        earned = probe.accrued(STAYS.format(utility))[:, -1]
+        worst = int((excess := earned - expected * (1 + slack)).argmax())
+        if excess[worst] > 0:
+            lived = f"more than the {expected[worst]:,.6g} years lived"
+            return "warning", f"The weights of `{utility}` give {earned[worst]:,.6g}, {lived}."
     return status, f"{expected[0]:,.6g} years in {probe.runner.strategies[0]}. {detail}"
-
-
-def zero_costs(probe: Probe) -> Verdict:
-    costs = [outcome.name for outcome in probe.model.outcomes if outcome.kind == "cost"]
-    pairs = {f"With every amount 0, `{name}`": (probe.accrued(FREE.format(name)), np.zeros(())) for name in costs}
-    return _agreement(pairs, 0) if costs else ("skipped", "The spec has no costs.")
 
 
 def no_discounting(probe: Probe) -> Verdict:

@@ -15,7 +15,7 @@ from ..evaluation import Evaluation
 from ..valuation import Totals
 
 # No outcome of a spec has a space in its name.
-ARRIVALS, FULL_HEALTH, FREE, UNDISCOUNTED = "all arrivals", "full health", "free {}", "undiscounted {}"
+ARRIVALS, FULL_HEALTH, STAYS, UNDISCOUNTED = "all arrivals", "full health", "stays of {}", "undiscounted {}"
 
 
 class Probe:
@@ -47,9 +47,9 @@ class Probe:
         healthy = tuple(Reward("stay", Place(state, (), span), year, span) for state in self.valued_states)
         added = [Outcome(ARRIVALS, "count", "", arrivals, span), Outcome(FULL_HEALTH, "utility", "", healthy, span)]
         for outcome in model.outcomes:
-            if outcome.kind == "cost":
-                free = tuple(replace(each, value=each.value * 0) for each in outcome.rewards)
-                added.append(replace(outcome, name=FREE.format(outcome.name), rewards=free))
+            if outcome.kind == "utility":
+                stays = tuple(each for each in outcome.rewards if each.kind == "stay")
+                added.append(replace(outcome, name=STAYS.format(outcome.name), rewards=stays))
             if model.discount_rate(outcome):
                 added.append(replace(outcome, name=UNDISCOUNTED.format(outcome.name), kind="count"))
         return trace(self.on(replace(model, outcomes=(*model.outcomes, *added))))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,52 +12,78 @@ from ....dsl.diagnostics import listing
 from ....dsl.model import Model, Parameter
 from ...output.numbers import duration, number
 from ..appraisal import Appraisal
+from ..valuation import Totals
 from .finding import Verdict
 from .probe import Probe
 
 _PSA_SHIFT = 0.05
 _CYCLE_SHIFT = 0.01
 _HORIZON_SHIFT = 0.05
+_FINEST_TOLERANCE = 1e-13
 _FACTORS = (0.5, 0.99, 1.01, 2.0)
 _IN_PLACE_OF_ZERO = (-0.01, 0.01, 0.5, 1.0, 100.0)
 
 
-def _appraise(probe: Probe, totals: Mapping[str, np.ndarray]) -> Appraisal:
+class _Figure(NamedTuple):
+    """`old` is by strategy, and `new` by strategy and draw. `size` is the largest of their means."""
+
+    name: str
+    old: np.ndarray
+    new: np.ndarray
+    size: float
+
+
+def _appraise(probe: Probe, totals: Totals) -> Appraisal:
     return Appraisal(probe.runner.strategies, probe.runner.valuation, totals, None)
 
 
-def _figures(appraisal: Appraisal, incremental: bool) -> dict[str, np.ndarray]:
-    """By strategy and draw."""
-    figures = {"cost": appraisal.cost, "effect": appraisal.effect}
-    return {f"incremental {name}": x - x[0] for name, x in figures.items()} if incremental else figures
+def _figures(probe: Probe, totals: Totals, incremental: bool) -> Iterator[_Figure]:
+    """The cost and the effect; where there is no effect to compare, the other outcomes too. None of them is 0."""
+    model, valuation = probe.model, probe.runner.valuation
 
-
-def _shift(before: Appraisal, after: Appraisal, limit: float, incremental: bool, how: str) -> Verdict:
-    """The largest move of a cost or effect, as a share of the largest of them, less its Monte Carlo error."""
-    moves = []
-    for (name, old), new in zip(
-        _figures(before, incremental).items(), _figures(after, incremental).values(), strict=True
-    ):
-        size = max(np.abs(old).max(), np.abs(new.mean(1)).max())
+    def figures(name: str, old: np.ndarray, new: np.ndarray) -> list[_Figure]:
         # Increments that are only rounding error have no size of their own.
-        size = max(size, 1e-9 * np.abs(_figures(before, False)[name.split()[-1]]).max()) or 1
+        rounding = 1e-9 * np.abs(old).max()
+        if incremental:
+            name, old, new = f"incremental {name}", old - old[0], new - new[0]
+        size = max(np.abs(old).max(), np.abs(new.mean(1)).max())
+        return [_Figure(name, old[:, 0], new, size)] if size > rounding else []
+
+    yield from figures("cost", valuation.cost_of(probe.base), valuation.cost_of(totals))
+    yield from (effect := figures("effect", valuation.effect_of(probe.base), valuation.effect_of(totals)))
+    if not effect:
+        for name in (each.name for each in (*model.outcomes, *model.peaks) if each.name not in valuation.costs):
+            yield from figures(f"`{name}`", probe.base[name], totals[name])
+
+
+def _shift(probe: Probe, after: Appraisal, limit: float, incremental: bool, how: str) -> Verdict:
+    """The largest move of a figure, as a share of its largest value, less its Monte Carlo error."""
+    # Strategies that do not differ have no increments, but their totals can still move.
+    figures = list(_figures(probe, after.totals, incremental)) or list(_figures(probe, after.totals, False))
+    if not figures:
+        return "skipped", "Every outcome is 0."
+    moves = []
+    for name, old, new, size in figures:
         noise = 3 * new.std(1) / np.sqrt(new.shape[1])
-        for index, (was, now) in enumerate(zip(old[:, 0], new.mean(1), strict=True)):
-            text = f"the {name} of {before.strategies[index]} goes from {number(was)} to {number(now)}"
-            moves.append((abs(now - was) / size - noise[index] / size, abs(now - was) / size, text))
-    beyond_noise, share, text = max(moves, key=lambda move: (move[0] > limit, move[1]))
-    detail = f"{how}, {text}; a move of {share:.2%}."
+        for strategy, was, now, error in zip(after.strategies, old, new.mean(1), noise, strict=True):
+            text = f"the {name} of {strategy} goes from {number(was)} to {number(now)}"
+            move = abs(now - was)
+            moves.append((bool(move - error > limit * size), move / size, abs(was) / size, text))
+    beyond_noise, share, _, text = max(moves)
+    detail, before = f"{how}, {text}; a move of {share:.2%}.", _appraise(probe, probe.base)
     if before.best != after.best:
         was, now = next(pair for pair in zip(before.best, after.best, strict=True) if pair[0] != pair[1])
         return "warning", f"{detail} The best strategy changes from {was} to {now}."
-    return "warning" if beyond_noise > limit else "passed", detail
+    if share > limit and not beyond_noise:
+        return "skipped", f"{detail} That could be chance: use more draws."
+    return "warning" if beyond_noise else "passed", detail
 
 
 def psa_near_base(probe: Probe) -> Verdict:
     appraisal = probe.evaluation.appraisal
     if appraisal.draws < 2 or not probe.runner.is_uncertain:
         return "skipped", "There are no draws." if probe.runner.is_uncertain else "No parameter is uncertain."
-    return _shift(_appraise(probe, probe.base), appraisal, _PSA_SHIFT, False, f"Over {appraisal.draws:,} draws")
+    return _shift(probe, appraisal, _PSA_SHIFT, False, f"Over {appraisal.draws:,} draws")
 
 
 def finer_steps(probe: Probe) -> Verdict:
@@ -65,18 +92,16 @@ def finer_steps(probe: Probe) -> Verdict:
         return "skipped", "A tree has no cycles."
     if probe.model.kind == "ode" and "tolerance" in probe.model.definitions:
         return "skipped", "The name `tolerance` is a parameter's, so the solver's cannot be changed."
+    if probe.model.kind == "ode" and settings.tolerance <= _FINEST_TOLERANCE:
+        return "skipped", "The solver's tolerance is already the finest."
     if probe.model.kind == "ode":
-        changes, how = (
-            [f"tolerance = {max(1e-13, settings.tolerance / 100)!r}"],
-            "At a hundredth of the solver's tolerance",
-        )
+        tolerance = max(_FINEST_TOLERANCE, settings.tolerance / 100)
+        changes, how = [f"tolerance = {tolerance!r}"], f"At a solver's tolerance of {tolerance:.3g}"
     else:
         changes = [f"cycle = {settings.cycle / 2!r} days", f"horizon = {settings.horizon!r} days"]
         how = f"With a cycle of {duration(settings.cycle / 2, settings)}"
     finer = probe.runner.changed(*changes).base().outcomes
-    return _shift(
-        _appraise(probe, probe.base), _appraise(probe, finer), _CYCLE_SHIFT, len(probe.runner.strategies) > 1, how
-    )
+    return _shift(probe, _appraise(probe, finer), _CYCLE_SHIFT, True, how)
 
 
 def longer_horizon(probe: Probe) -> Verdict:
@@ -85,9 +110,7 @@ def longer_horizon(probe: Probe) -> Verdict:
         return "skipped", "A tree has no horizon."
     longer = probe.runner.changed(f"horizon = {2 * settings.horizon!r} days").base().outcomes
     how = f"Over {duration(2 * settings.horizon, settings)}"
-    return _shift(
-        _appraise(probe, probe.base), _appraise(probe, longer), _HORIZON_SHIFT, len(probe.runner.strategies) > 1, how
-    )
+    return _shift(probe, _appraise(probe, longer), _HORIZON_SHIFT, True, how)
 
 
 def _trials(parameter: Parameter, base: np.ndarray) -> list[np.ndarray]:
