@@ -68,6 +68,9 @@ def _conditioners(
     runner: Runner, sample: Sample, groups: Sequence[Group]
 ) -> tuple[list[Conditioner], list[Diagnostic]]:
     conditioners, skipped = [], []
+    if derived := [member.label for group in groups for member in group if not member.cells <= sample.cells.keys()]:
+        message = f"Nested simulation cannot draw the parameters given `{derived[0]}`, which is worked out from them."
+        refuse("E821", message, "Leave out `--nested`: the regression can value it.")
     for group in groups or [(member,) for member in sample.parameters]:
         try:
             conditioners.append(Conditioner(runner, cells_of(group), frozenset(sample.cells), label_of(group)))
@@ -76,7 +79,7 @@ def _conditioners(
                 raise
             skipped.append(label_of(group))
     message = f"Nested simulation leaves out {listing(skipped)}, given which the others cannot be drawn."
-    return conditioners, [Diagnostic("W324", message, None, "Name one with `--params` to see why.")] * bool(skipped)
+    return conditioners, [Diagnostic("W324", message, None, "Name one with `--params` to see why.")] if skipped else []
 
 
 def _outer_draws(runner: Runner, outer: int, rng: np.random.Generator) -> Inputs:

@@ -98,10 +98,10 @@ class Valuer:
 
     def expected(self, cells: frozenset[str]) -> list[np.ndarray]:
         """The conditional means of `gains`."""
-        everything = len(cells) == len(self.sample.cells)
+        everything = cells >= self.sample.cells.keys()
         if everything and self.sample.complete:
             return self.gains
-        terms = Terms(np.array([self.sample.cells[label] for label in sorted(cells)]))
+        terms = Terms(np.array([self.sample.values(label) for label in sorted(cells)]))
         fits = [np.reshape([conditional_mean(terms, row) for row in each], each.shape) for each in self.gains]
         explained = (
             ((gain - fit).var(1) < _UNEXPLAINED * gain.var(1)).all() for gain, fit in zip(self.gains, fits, strict=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from ....dsl.priors import cell_labels
 from ....dsl.units import Unit
 from ...simulation.runner import Runner
 from ..appraisal import Appraisal
-from ..targets import find_target, split_names
+from ..targets import split_names
+from .quantities import Quantities
 
 _MOST_DRAWS = 200_000
 _MOST_NUMBERS = 40_000_000
@@ -20,7 +21,7 @@ _MOST_NUMBERS = 40_000_000
 
 @dataclass(frozen=True)
 class Member:
-    """A parameter, or some of its cells. Draws that were made elsewhere have no `unit`."""
+    """A parameter or a derived quantity, or some of its cells. Draws that were made elsewhere have no `unit`."""
 
     label: str
     cells: frozenset[str]
@@ -43,7 +44,7 @@ class Sample:
     """`cells` holds the first draws of every cell that varies, by its label, such as `uptake[cohort=ltc]`.
 
     `find` gives what a user's text names, whether it varies or not. `complete` says that nothing else is uncertain,
-    as a simulator's own chance would be.
+    as a simulator's own chance would be. `derived` holds the varying cells of the derived quantities found so far.
     """
 
     appraisal: Appraisal
@@ -51,18 +52,22 @@ class Sample:
     parameters: tuple[Member, ...]
     find: Callable[[str], Member]
     complete: bool
+    derived: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def draws(self) -> int:
         """Those that the regressions use."""
         return min(map(len, self.cells.values()), default=self.appraisal.draws)
 
+    def values(self, label: str) -> np.ndarray:
+        return self.cells[label] if label in self.cells else self.derived[label]
+
     def member(self, text: str) -> Member:
         found = self.find(text)
-        varying = found.cells.intersection(self.cells)
+        varying = found.cells.intersection([*self.cells, *self.derived])
         if not varying:
             message = f"`{found.label}` is the same in every draw, so there is nothing to learn about it."
-            refuse("E801", message, "Name a parameter that has a distribution.")
+            refuse("E801", message, "Name a parameter that has a distribution, or a value worked out from one.")
         return Member(found.label, varying, found.unit)
 
     def group(self, text: str) -> Group:
@@ -79,11 +84,15 @@ def make_sample(
     find: Callable[[str], Member],
     complete: bool,
 ) -> Sample:
-    varying = {label: values for label, values in cells.items() if np.ptp(values) > 1e-13 * np.abs(values).max()}
+    varying = _varying(cells)
     draws = regression_draws(appraisal.draws, len(cells))
     members = [Member(each.label, each.cells.intersection(varying), each.unit) for each in map(find, names)]
     kept = {label: values[:draws] for label, values in varying.items()}
     return Sample(appraisal, kept, tuple(member for member in members if member.cells), find, complete)
+
+
+def _varying(cells: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {label: values for label, values in cells.items() if np.ptp(values) > 1e-13 * np.abs(values).max()}
 
 
 def regression_draws(draws: int, cells: int) -> int:
@@ -92,7 +101,8 @@ def regression_draws(draws: int, cells: int) -> int:
 
 def sample_of(runner: Runner, appraisal: Appraisal) -> Sample:
     """`appraisal` is of the runner's own PSA."""
-    drawn = [each for name, each in runner.model.inputs.items() if each.prior or name in runner.given]
+    quantities, derived = Quantities(runner), {}
+    drawn = quantities.drawn.values()
     inputs = runner.sampler().sample(0, regression_draws(appraisal.draws, sum(each.base.size for each in drawn)))
     cells = {
         each.name + label: values
@@ -101,10 +111,10 @@ def sample_of(runner: Runner, appraisal: Appraisal) -> Sample:
     }
 
     def find(text: str) -> Member:
-        target = find_target(runner.model, text)
-        if target.parameter.role == "derived":
-            message = f"`{target.name}` is worked out from other values, and is not drawn itself."
-            refuse("E801", message, "Name the uncertain parameters that it uses.")
-        return Member(target.label, frozenset(cell.label for cell in target.cells()), target.parameter.unit)
+        target = quantities.find(text)
+        labels = [cell.label for cell in target.cells()]
+        if quantities.is_derived(target):
+            derived.update(labels := _varying(quantities.draws(target, inputs)))
+        return Member(target.label, frozenset(labels), target.parameter.unit)
 
-    return make_sample(appraisal, cells, [each.name for each in drawn], find, True)
+    return replace(make_sample(appraisal, cells, [each.name for each in drawn], find, True), derived=derived)

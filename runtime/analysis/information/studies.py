@@ -77,7 +77,7 @@ def read_measurement(text: str, sample: Sample, settings: Settings | None) -> Me
             f"`{member.label}` has several cells",
             f"Name one, such as `{min(member.cells)}`; repeat `--study` for more.",
         )
-    truth, unit = sample.cells[min(member.cells)], member.unit
+    truth, unit = sample.values(min(member.cells)), member.unit
     given = {name.strip(): value.strip() for name, _, value in (each.partition("=") for each in rest)}
     argument = "sd" if kind == "normal" else "follow_up"
     if set(given) - {argument} or len(rest) > 1:

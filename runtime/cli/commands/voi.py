@@ -10,8 +10,9 @@ from ....dsl.diagnostics import refuse
 from ...analysis.evaluation import evaluate
 from ...analysis.information.nested import INNER, OUTER, nested_evppi
 from ...analysis.information.population import cohort_of, scaling_warnings
+from ...analysis.information.quantities import Quantities
 from ...analysis.information.sample import sample_of
-from ...analysis.targets import find_target, split_names
+from ...analysis.targets import split_names
 from ...output.text.headings import heading
 from .. import console, options
 from ..destination import open_folder
@@ -42,8 +43,9 @@ def command(
     if runner.draws < 2:
         refuse("E801", "The value of information needs draws.", "Use `--draws 5000`, or more.")
     # A misspelt name should not have to wait for the PSA.
+    quantities = Quantities(runner)
     for name in (name for text in questions.params for name in split_names(text)):
-        find_target(runner.model, name)
+        quantities.find(name)
     population = questions.people(cohort_of(runner), runner.model.settings.discount_costs)
     folder = open_folder(out, runner)
     evaluation = evaluate(runner)
