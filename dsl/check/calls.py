@@ -13,7 +13,7 @@ import numpy as np
 from .. import habits, ir
 from ..diagnostics import Reported, listing
 from ..library import CURVES, DISTRIBUTIONS, FORMS, FUNCTIONS
-from ..library.curves import LINKS, Kind
+from ..library.curves import LINKS, Kind, guarded
 from ..library.functions import Function
 from ..model import people_in
 from ..syntax import tree
@@ -136,7 +136,8 @@ def _curve(checker: Expressions, expr: tree.Call) -> CurveValue:
     parts: list[Checked] = []
 
     def argument(key: str) -> Any:
-        return _curve_argument(checker, bound[key], form[key], f"The `{key}` of `{name}`", parts)
+        value = _curve_argument(checker, bound[key], form[key], f"The `{key}` of `{name}`", parts)
+        return guarded(name, key, value, bound[key].span) if isinstance(form[key], int) else value
 
     arguments = dict(zip(form, checker.report.all_of(argument, list(form)), strict=True))
     if name == "spline" and not len(arguments["gamma"]) == len(arguments["knots"]) >= 2:

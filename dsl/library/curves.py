@@ -8,7 +8,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from ..ir import ZERO, Node, call, lift, total
+from ..ir import ZERO, Node, call, lift, named, total
+from ..source import Span
 from .generalised_gamma import standardised
 
 OfTime = Callable[[Node], Node]
@@ -81,22 +82,18 @@ def _linked(link: str, index: OfTime, slope: OfTime) -> Curve:
 
 
 def _log_linear(link: str, shape: Node, scale: Node) -> Curve:
-    shape, scale = call("positive", shape), call("positive", scale)
     return _linked(link, lambda t: shape * (_log(t) - _log(scale)), lambda t: shape)
 
 
 def _weibull_ph(shape: Node, scale: Node, unit: Node) -> Curve:
-    shape, scale = call("positive", shape), call("nonnegative", scale)
     return _linked("hazard", lambda t: _log(scale) + shape * _log(t / unit), lambda t: shape)
 
 
 def _lognormal(sdlog: Node, median: Node | None = None, meanlog: Node | None = None, unit: Node | None = None) -> Curve:
-    return _log_linear("normal", 1 / call("positive", sdlog), median or _exp(meanlog or ZERO) * (unit or 1))
+    return _log_linear("normal", 1 / sdlog, median or _exp(meanlog or ZERO) * (unit or 1))
 
 
 def _gompertz(rate: Node, shape: Node = ZERO) -> Curve:
-    rate = call("nonnegative", rate)
-
     def growth(t: Node) -> Node:
         return rate if shape is ZERO else rate * _exp(_capped(shape * t))
 
@@ -119,8 +116,6 @@ def _gompertz(rate: Node, shape: Node = ZERO) -> Curve:
 
 
 def _gamma(shape: Node, rate: Node) -> Curve:
-    shape, rate = call("positive", shape), call("positive", rate)
-
     def log_survival(t: Node) -> Node:
         return call("log_gamma_above", shape, rate * t)
 
@@ -131,8 +126,6 @@ def _gamma(shape: Node, rate: Node) -> Curve:
 
 
 def _gengamma(mu: Node, sigma: Node, Q: Node, unit: Node) -> Curve:
-    sigma = call("positive", sigma)
-
     def at(t: Node) -> tuple[Node, Node]:
         return standardised((_log(t / unit) - mu) / sigma, Q)
 
@@ -161,14 +154,13 @@ def _spline(gamma: Sequence[Node], knots: Sequence[Node], unit: Node, scale: str
 
 
 def _cure(fraction: Node, curve: Curve) -> Curve:
-    cured = call("probability", fraction)
     uncured_hazard = curve.hazard
 
     def uncured(t: Node) -> Node:
-        return call("log1p", -cured) + curve.log_survival(t)
+        return call("log1p", -fraction) + curve.log_survival(t)
 
     def log_survival(t: Node) -> Node:
-        return call("logaddexp", _log(cured), uncured(t))
+        return call("logaddexp", _log(fraction), uncured(t))
 
     if uncured_hazard is None:
         return _differenced(log_survival, None)
@@ -190,7 +182,10 @@ Kind = int | Literal["numbers", "link", "curve", "steps"]
 
 @dataclass(frozen=True)
 class CurveFamily:
-    """Each form gives its arguments, in order, with their power of time or their kind."""
+    """Each form gives its arguments, in order, with their power of time or their kind.
+
+    `build` takes arguments that have been through `guarded`.
+    """
 
     summary: str
     forms: tuple[dict[str, Kind], ...]
@@ -237,3 +232,30 @@ CURVES: dict[str, CurveFamily] = {
         _kaplan_meier,
     ),
 }
+
+# The operation that turns an argument outside its range into NaN. Those not listed may be any number.
+_GUARDS = {
+    "exponential": {"rate": "nonnegative"},
+    "weibull": {"shape": "positive", "scale": "positive"},
+    "weibull_ph": {"shape": "positive", "scale": "nonnegative", "unit": "positive"},
+    "loglogistic": {"shape": "positive", "scale": "positive"},
+    "lognormal": {"median": "positive", "sdlog": "positive", "unit": "positive"},
+    "gompertz": {"rate": "nonnegative"},
+    "gamma": {"shape": "positive", "rate": "positive"},
+    "gengamma": {"sigma": "positive", "unit": "positive"},
+    "spline": {"unit": "positive"},
+    "cure": {"fraction": "probability"},
+    "kaplan_meier": {"unit": "positive"},
+}
+
+
+def guarded(family: str, argument: str, value: Node, span: Span) -> Node:
+    """NaN where the argument is out of range. It is named, so that a fault can be traced to it."""
+    guard = _GUARDS[family].get(argument)
+    return named(f"{family} {argument}", call(guard, value), span) if guard else value
+
+
+def guarded_argument(node: Node) -> tuple[str, str] | None:
+    """The family and the argument, if `guarded` made the node. No name in a spec holds a space."""
+    family, _, argument = node.detail[0].partition(" ") if node.op == "named" else ("", "", "")
+    return (family, argument) if argument in _GUARDS.get(family, ()) else None

@@ -13,6 +13,7 @@ from ...compiler.plan import Check
 from ...dsl import ir
 from ...dsl.diagnostics import Diagnostic
 from ...dsl.ir import DRAW, Dim, Node, Rank
+from ...dsl.library.curves import CURVES, guarded_argument
 from ...dsl.model import Model
 from ...dsl.priors import cell_labels
 from ..output.numbers import duration
@@ -31,10 +32,11 @@ _NO_NUMBER = {
     "sqrt": "the square root of a negative number",
     "power": "a power that does not exist",
     "nonnegative": "a negative duration, ratio or rate where none can be",
-    "positive": "a curve's parameter that is not above 0, or knots out of order",
+    "positive": "a spline's knots that are not in rising order",
     "probability": "a probability outside 0 to 1",
     "allocate": "a negative priority",
 }
+_RANGES = {"positive": "be above 0", "nonnegative": "not be negative", "probability": "lie between 0 and 1"}
 
 Cell = dict[Dim, int]
 
@@ -112,9 +114,15 @@ def _describe(model: Model, failure: _Failure, among: str) -> Diagnostic:
     message, fix = f"{check.subject} is {f'{value:.12g} {check.unit}'.strip()}, but {check.rule}.", check.fix
     if 1 < value <= 100 and check.rule.endswith("between 0 and 1") and not _is_uncertain(model, failure.root):
         fix = f"If this is a percentage, write it with `%`, as in `{value:g}%`."
+    span, root = check.span, failure.root
     if not np.isfinite(value):
-        cause, fix = _why_no_number(failure)
-        message = f"{check.subject} is not a number, because of {cause}."
+        node, inner = _origin(failure)
+        if guarded_argument(node):
+            message, fix = _bad_argument(model, failure, node, inner)
+            span, root, cell = node.detail[1], node, cell | inner
+        else:
+            cause, fix = _why_no_number(failure, node, inner)
+            message = f"{check.subject} is not a number, because of {cause}."
     place = [
         f"strategy {model.strategy_dim.levels[cell[model.strategy_dim]]}"
         if model.strategy_dim in cell
@@ -124,15 +132,13 @@ def _describe(model: Model, failure: _Failure, among: str) -> Diagnostic:
     place += [
         f"{dim.name} {duration(cell[dim] * model.settings.cycle, model.settings)}"
         for dim in cell
-        if dim.rank == Rank.CLOCK
+        if dim.rank == Rank.CLOCK and dim in root.dims
     ]
     if model.kind != "tree":
-        place.append(
-            f"time {duration(failure.time, model.settings)}" if check.value.reads - {"input"} else "from the start"
-        )
-    involved = list(dict(_involved(model, failure)).items())[:_MOST_VALUES]
+        place.append(f"time {duration(failure.time, model.settings)}" if root.reads - {"input"} else "from the start")
+    involved = list(dict(_involved(model, failure, root, cell)).items())[:_MOST_VALUES]
     details = [f"in {among}", f"where: {', '.join(place)}", *(f"{name} = {text}" for name, text in involved)]
-    return Diagnostic("E701", message, check.span, fix, details=tuple(details))
+    return Diagnostic("E701", message, span, fix, details=tuple(details))
 
 
 def _is_uncertain(model: Model, node: Node) -> bool:
@@ -161,9 +167,9 @@ def _name_of(node: Node) -> str:
     return node.detail if node.is_constant else ""
 
 
-def _involved(model: Model, failure: _Failure) -> Iterator[tuple[str, str]]:
+def _involved(model: Model, failure: _Failure, root: Node, start: Cell) -> Iterator[tuple[str, str]]:
     """The named values behind the fault, nearest first."""
-    waiting, seen = [(failure.root, failure.cell)], set()
+    waiting, seen = [(root, start)], set()
     for node, cell in waiting:
         if node in seen:
             continue
@@ -180,15 +186,42 @@ def _involved(model: Model, failure: _Failure) -> Iterator[tuple[str, str]]:
         waiting += [(argument, inner) for argument in arguments]
 
 
-def _why_no_number(failure: _Failure) -> tuple[str, str]:
-    node, cell = failure.root, failure.cell
+def _origin(failure: _Failure) -> tuple[Node, Cell]:
+    """The operation that first gave no number, or the curve's argument that was out of range."""
+    outer = node = failure.root
+    cell = failure.cell
     while True:
         arguments, cell = _followed(failure, node, cell)
         culprit = next((each for each in arguments if not np.isfinite(failure.at(each, cell)).all()), None)
         if culprit is None:
             break
-        node, free = culprit, [dim for dim in culprit.dims if dim not in cell]
+        outer, node, free = node, culprit, [dim for dim in culprit.dims if dim not in cell]
         cell = cell | dict(zip(free, map(int, np.argwhere(~np.isfinite(failure.at(node, cell)))[0]), strict=True))
+    # A guard forgives a tiny negative number, but its log does not.
+    logged = [each for each in node.args if node.op == "log" and (failure.at(each, cell) < 0).all()]
+    return next(filter(guarded_argument, [outer, *logged]), node), cell
+
+
+def _bad_argument(model: Model, failure: _Failure, node: Node, cell: Cell) -> tuple[str, str]:
+    (family, argument), guard = guarded_argument(node) or ("", ""), node.args[0]
+    value, settings = float(failure.at(guard.args[0], cell)), model.settings
+    shown = f"{value:.6g}"
+    match next(form[argument] for form in CURVES[family].forms if argument in form):
+        case 1 if value:
+            shown = f"-{duration(-value, settings)}"
+        case -1:
+            shown = f"{value * settings.year_length:.6g} per year"
+    if argument == "unit":
+        fix = "Give the unit of time in which the curve was fitted, such as `1 month`."
+    elif guard.op == "probability":
+        fix = "Write a percentage with `%`, and a logit `x` as `1 / (1 + exp(-x))`. If it is uncertain, use `beta`."
+    else:
+        fix = "If this is its log, as in flexsurv's `coef()`, write `exp(…)`. Otherwise "
+        fix += "give it a distribution above 0, such as `lognormal`." if _is_uncertain(model, node) else "check it."
+    return f"The `{argument}` of `{family}` is {shown}, but it must {_RANGES[guard.op]}.", fix
+
+
+def _why_no_number(failure: _Failure, node: Node, cell: Cell) -> tuple[str, str]:
     if node.op == "row":
         key, lowest = float(failure.at(node.args[1], cell)), node.args[0].array[0]
         return (
