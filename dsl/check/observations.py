@@ -2,18 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
 import numpy as np
 
 from .. import ir
 from ..library import LIKELIHOODS
 from ..model import Observation
 from ..syntax import tree
+from ..units import Unit
 from .calls import bind
 from .expressions import Expressions
 from .places import require_dims, require_reads
 from .scope import Scope
 from .unit_rules import common_power, require_power
-from .values import Context
+from .values import Context, Value
+
+
+@dataclass(frozen=True)
+class TimedObservation(Observation):
+    """A duration or a rate. The data and their prediction are in `unit`, not in days: a density depends on its unit."""
+
+    unit: Unit
+
+
+def unit_of(observation: Observation) -> Unit:
+    return observation.unit if isinstance(observation, TimedObservation) else Unit()
 
 
 def check_observation(scope: Scope, statement: tree.Observe) -> Observation:
@@ -32,7 +48,8 @@ def check_observation(scope: Scope, statement: tree.Observe) -> Observation:
         message = "What was observed is known, so it cannot use a parameter or a result."
         scope.report.fail("E208", statement.data.span, message, "Write a number, or a table's column.")
     alike = {"normal": 3, "lognormal": 2}.get(call.function.text, 0)
-    common_power(scope, list(zip(values[:alike], written, strict=False)), statement.span, "parts of one observation")
+    parts = list(zip(values[:alike], written, strict=False))
+    power = common_power(scope, parts, statement.span, "parts of one observation")
     for position, (value, expr) in enumerate(zip(values, written, strict=True)):
         if position >= alike:
             require_power(scope, value, expr, 0, "This part of an observation")
@@ -50,4 +67,17 @@ def check_observation(scope: Scope, statement: tree.Observe) -> Observation:
         scope.report.fail("E501", statement.data.span, "`lognormal` is for data above 0.", "Use `normal`, or a count.")
     nodes = tuple(value.node for value in arguments)
     readings = tuple(scope.readings[node] for node in ir.walk(nodes) if node in scope.readings)
-    return Observation(data.node, call.function.text, nodes, readings, statement.note, statement.span)
+    if not power:
+        return Observation(data.node, call.function.text, nodes, readings, statement.note, statement.span)
+    unit = _written_unit(scope, values[:alike], power)
+    # Undoes the rounding of the trip through days, so that the data are shown as they were typed.
+    typed = np.reshape([float(f"{x / unit.scale:.15g}") for x in numbers.flat], numbers.shape)
+    nodes = (*(node / unit.scale for node in nodes[: alike - 1]), *nodes[alike - 1 :])
+    observed = ir.constant(typed, data.node.dims)
+    return TimedObservation(observed, call.function.text, nodes, readings, statement.note, statement.span, unit)
+
+
+def _written_unit(scope: Scope, values: Sequence[Value], power: Fraction) -> Unit:
+    """That of the data; for a bare 0, that of the prediction."""
+    word = next((value.word for value in values if value.word and abs(power) < 20), "day")
+    return Unit(word, power, scope.days(word) ** float(power))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...dsl.check.observations import unit_of
 from ...dsl.ir import Dim, align
 from ...dsl.library import LIKELIHOODS
 from ...dsl.model import Observation
@@ -16,7 +17,17 @@ from ..output.table import Table
 from ..simulation.sampling import Inputs
 from .target import Target
 
-_COLUMNS = ("observation", "cell", "observed", "fitted", "lower", "upper", "predictive_lower", "predictive_upper")
+_COLUMNS = (
+    "observation",
+    "cell",
+    "observed",
+    "fitted",
+    "lower",
+    "upper",
+    "predictive_lower",
+    "predictive_upper",
+    "unit",
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +46,11 @@ class Fit:
     @property
     def observed(self) -> np.ndarray:
         return self.observation.data.array.reshape(-1).astype(float)
+
+    @property
+    def unit(self) -> str:
+        """Of the data and of every figure here; empty for plain numbers."""
+        return str(unit_of(self.observation))
 
     @property
     def outside(self) -> np.ndarray:
@@ -74,6 +90,6 @@ def fit_table(fits: Sequence[Fit]) -> Table:
         expected, predictive = fit.expected, fit.predictive
         columns = fit.observed, expected.mean, expected.lower, expected.upper, predictive.lower, predictive.upper
         for cell, numbers in zip(cell_labels(fit.observation.data.dims), np.stack(columns, 1).tolist(), strict=True):
-            yield fit.label, cell[1:-1], *numbers
+            yield fit.label, cell[1:-1], *numbers, fit.unit
 
     return Table(_COLUMNS, [row for fit in fits for row in rows(fit)])

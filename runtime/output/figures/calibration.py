@@ -109,6 +109,7 @@ def _draw_fit(axes: Axes, panel: _Panel, model: Model) -> None:
         axes.plot(x, fit.expected.mean[cells], color=colour(1))
         axes.set_xlabel(label)
     axes.plot(x, fit.observed[cells], "o", color=colour(0), markersize=4 if len(x) < 40 else 2)
+    axes.set_ylabel(fit.unit)
     _title(axes, panel.title, 42)
     number_axes(axes, "y")
 

@@ -91,8 +91,9 @@ def _fit(result: Calibration) -> str:
     for fit in single:
         ends = float(fit.predictive.lower[0]), float(fit.predictive.upper[0])
         decimals = decimals_for(ends, 3)
+        label = f"{fit.label} ({fit.unit})" if fit.unit else fit.label
         values.append(
-            [fit.label, plain(fit.observed[0]), number(fit.expected.mean[0], decimals), interval(*ends, decimals)]
+            [label, plain(fit.observed[0]), number(fit.expected.mean[0], decimals), interval(*ends, decimals)]
         )
     counts = [
         [fit.label, f"{len(fit.observed):,}", f"{(~fit.outside).sum():,}"]
