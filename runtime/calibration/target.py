@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ...dsl import ir
+from ...dsl.check.observations import unit_of
 from ...dsl.diagnostics import Diagnostic, SpecError, listing, refuse
 from ...dsl.ir import Node
 from ...dsl.ir.evaluate import NUMPY
@@ -51,7 +52,7 @@ class Target:
         self.transform = PriorTransform(model, self.parameters)
         self.predictor = predictor or Predictor(model, device)
         self.tally = Tally()
-        self._densities = [
+        self.densities = [
             LIKELIHOODS[each.likelihood].log_density(each.data, *each.arguments) for each in model.observations
         ]
 
@@ -59,42 +60,53 @@ class Target:
         """The log likelihood, over the last axis of `scores`."""
         flat = scores.reshape(-1, scores.shape[-1])
         values = self.transform(flat)
-        result = self.log_likelihood(values, self.predictor(values))
-        self.tally.tried += len(flat)
+        return self.judge(flat, values, self.predictor(values)).reshape(scores.shape[:-1])
+
+    def judge(self, scores: np.ndarray, values: Inputs, predicted: Predicted) -> np.ndarray:
+        """The log likelihood of draws that have been run, which are added to the tally."""
+        result = self.log_likelihood(values, predicted)
+        self.tally.tried += len(scores)
         self.tally.invalid += int(np.isnan(result).sum())
         self.tally.impossible += int(np.isneginf(result).sum())
-        usable = np.isfinite(result) & (np.abs(flat).max(1) < FURTHEST)
-        return np.where(usable, result, -np.inf).reshape(scores.shape[:-1])
+        usable = np.isfinite(result) & (np.abs(scores).max(1) < FURTHEST)
+        return np.where(usable, result, -np.inf)
 
     def log_likelihood(self, values: Mapping[str, Any], predicted: Predicted, ops: Operations = NUMPY) -> Any:
         """NaN for an invalid draw."""
         xp, draws = ops.xp, count_draws(values)
-        found = ir.evaluate(self._densities, self._variables(values, predicted), ops)
         with np.errstate(invalid="ignore"):
-            total = sum(
-                _by_cell(found[node], node, observation, draws, xp).sum(0)
-                for node, observation in zip(self._densities, self.model.observations, strict=True)
-            )
+            total = sum(each.sum(0) for each in self.log_densities(values, predicted, ops))
         defined = xp.concatenate([xp.isfinite(each).reshape(-1, draws) for each in values.values()]).all(0)
         return xp.where(predicted.invalid | ~defined, xp.nan, total)
+
+    def log_densities(self, values: Mapping[str, Any], predicted: Predicted, ops: Operations = NUMPY) -> list[Any]:
+        """For each observation, with the axes (cell, draw)."""
+        found = ir.evaluate(self.densities, self.variables(values, predicted), ops)
+        return [
+            _by_cell(found[node], node, observation, count_draws(values), ops.xp)
+            for node, observation in zip(self.densities, self.model.observations, strict=True)
+        ]
 
     def arguments(self, values: Inputs) -> list[list[np.ndarray]]:
         """The arguments of each observation's likelihood, with the axes (cell, draw)."""
         roots = [node for each in self.model.observations for node in each.arguments]
-        found = ir.evaluate(roots, self._variables(values, self.predictor(values)))
+        found = ir.evaluate(roots, self.variables(values, self.predictor(values)))
         return [
             [_by_cell(found[node], node, each, count_draws(values)) for node in each.arguments]
             for each in self.model.observations
         ]
 
-    def _variables(self, values: Mapping[str, Any], predicted: Predicted) -> dict[tuple[str, str], Any]:
+    def variables(self, values: Mapping[str, Any], predicted: Predicted) -> dict[tuple[str, str], Any]:
         inputs = {**self.predictor.base, **values}
         return {("input", name): value for name, value in inputs.items()} | predicted.readings
 
-    def refuse_start(self, scores: np.ndarray, usable: int) -> NoReturn:
-        """Says why too few of the priors' draws, such as `scores`, have any likelihood."""
-        tally, values = self.tally, self.transform(scores)
-        message = f"Calibration cannot start: {usable:,} of {tally.tried:,} draws from the priors could give the data."
+    def refuse_start(self, scores: np.ndarray, usable: int, tried: int) -> NoReturn:
+        """Says why too few of the priors' draws have any likelihood. The search for more ended at `scores`."""
+        values = self.transform(scores)
+        message = (
+            f"Calibration cannot start: {usable:,} of {tried:,} draws from the priors could give the data, "
+            "and a search found too few that could."
+        )
         predicted, simulator = self.predictor(values), self.predictor.simulator
         if simulator and predicted.invalid.mean() > 0.5:
             fix = "The model is invalid in most; one case follows. Narrow the priors to values that it can take."
@@ -103,11 +115,7 @@ class Target:
                 simulator.run(draw, "a draw from the priors")
             except SpecError as error:
                 raise SpecError(Diagnostic("E833", message, None, fix), *error.diagnostics) from None
-        found = ir.evaluate(self._densities, self._variables(values, predicted))
-        shares = [
-            (~np.isfinite(_by_cell(found[node], node, each, len(scores)))).mean(1)
-            for node, each in zip(self._densities, self.model.observations, strict=True)
-        ]
+        shares = [(~np.isfinite(each)).mean(1) for each in self.log_densities(values, predicted)]
         position = int(np.argmax([share.max() for share in shares]))
         observation, cell = self.model.observations[position], int(shares[position].argmax())
         if not shares[position].any():
@@ -122,7 +130,8 @@ def _impossible(
 ) -> Diagnostic:
     keywords = LIKELIHOODS[observation.likelihood].arguments
     given = ", ".join(f"{name} = {value:.6g}" for name, value in zip(keywords, arguments, strict=True))
-    observed = f"observed {observation.data.array.flat[cell]:.6g} {cell_labels(observation.data.dims)[cell]}"
+    amount = f"{observation.data.array.flat[cell]:.6g} {unit_of(observation)}".strip()
+    observed = f"observed {amount} {cell_labels(observation.data.dims)[cell]}"
     fix = (
         "A count above 0 needs a mean above 0, and cannot exceed `n`; `p` lies between 0 and 1, and a spread is "
         f"above 0. Check the prediction, its units, and the priors of {listing(names, most=6)}."
