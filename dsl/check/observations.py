@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from .. import ir
 from ..library import LIKELIHOODS
 from ..model import Observation
+from ..observations import TimedObservation
 from ..syntax import tree
 from ..units import Unit
 from .calls import bind
@@ -19,17 +19,6 @@ from .places import require_dims, require_reads
 from .scope import Scope
 from .unit_rules import common_power, require_power
 from .values import Context, Value
-
-
-@dataclass(frozen=True)
-class TimedObservation(Observation):
-    """A duration or a rate. The data and their prediction are in `unit`, not in days: a density depends on its unit."""
-
-    unit: Unit
-
-
-def unit_of(observation: Observation) -> Unit:
-    return observation.unit if isinstance(observation, TimedObservation) else Unit()
 
 
 def check_observation(scope: Scope, statement: tree.Observe) -> Observation:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...dsl.check.observations import unit_of
 from ...dsl.ir import Dim, align
 from ...dsl.library import LIKELIHOODS
 from ...dsl.model import Observation
+from ...dsl.observations import unit_of
 from ...dsl.priors import cell_labels
 from ..analysis.statistics import Summary, summarise
 from ..output.table import Table

@@ -9,13 +9,13 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ...dsl import ir
-from ...dsl.check.observations import unit_of
 from ...dsl.diagnostics import Diagnostic, SpecError, listing, refuse
 from ...dsl.ir import Node
 from ...dsl.ir.evaluate import NUMPY
 from ...dsl.ir.operations import FORGIVEN, Operations
 from ...dsl.library import LIKELIHOODS
 from ...dsl.model import Model, Observation
+from ...dsl.observations import unit_of
 from ...dsl.priors import cell_labels
 from ..simulation.sampling import Inputs, count_draws, take_draws
 from .dependence import calibrated_parameters
