@@ -83,8 +83,8 @@ class _Search:
         count = particles.scores.shape[1]
         wanted, rounds = count // 4, 1
         while True:
-            for own, scores, within in zip(kept, particles.scores, (found <= limits).all(-1), strict=True):
-                own.extend(scores[within])
+            for own, scores, violations in zip(kept, particles.scores, found, strict=True):
+                own.extend(scores[(violations <= limits).all(-1)])
             sizes = np.array([len(own) for own in kept])
             if sizes.min() >= wanted:
                 break
