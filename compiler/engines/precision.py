@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.core import Tracer
 
 from ...dsl.ir.operations import Array
 from .operations import JaxOperations
@@ -50,7 +51,7 @@ def _refuse_32_bits() -> None:
 
 
 def _is_traced(arguments: Any) -> bool:
-    return any(isinstance(each, jax.core.Tracer) for each in jax.tree.leaves(arguments))
+    return any(isinstance(each, Tracer) for each in jax.tree.leaves(arguments))
 
 
 def _widened(x: Array) -> Array:

@@ -75,7 +75,7 @@ def _in_brief(error: BaseException) -> str:
 def _reporting(address: str, client: Any) -> Iterator[None]:
     """Dask raises errors of many types, its own and those of other machines."""
     from distributed import KilledWorker
-    from distributed.comm import CommClosedError
+    from distributed.comm.core import CommClosedError
 
     go_on = "With `--out`, repeating the command goes on from the finished draws."
     try:

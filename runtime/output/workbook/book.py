@@ -123,7 +123,8 @@ def assemble(contents: Contents, psa: Appraisal | None) -> Draft:
         finally:
             for page in workbook.worksheets():
                 with suppress(OSError):
-                    page.row_data_fh.close()
+                    if page.row_data_fh:
+                        page.row_data_fh.close()
     return Draft(saved.getvalue(), [str(page.name) for page in workbook.worksheets()], totals, failures, editable)
 
 
