@@ -13,6 +13,8 @@ from ..dsl.source import Span
 
 # The place of `overall` and `upfront` amounts, which belong to no state.
 PROGRAMME = ""
+# The days that an ODE's step is meant to run past the range of a guard that is not a jump.
+OVERSHOOT = 0.05
 
 
 @dataclass(frozen=True)
@@ -78,18 +80,34 @@ class Squaring:
 
 
 @dataclass(frozen=True)
-class Continuous:
-    """What an ODE solver is told besides the derivatives. Its first `people` slots are states; rates read `watched`.
+class Guard:
+    """A value that must stay, during a step of an ODE, between the `low` and `high` of the step's start.
 
-    It crosses each jump in time with one step of `gap` days to either side. `switches` changes when a condition on a
-    state flips.
+    The solver locates the moment of a "jump". It only keeps a step from running far past a "kink", or from covering
+    more than the "scale" of a smooth operation. `span` is the formula that holds it.
+    """
+
+    value: Node
+    low: Node
+    high: Node
+    kind: Literal["jump", "kink", "scale"]
+    span: Span = field(compare=False)
+
+
+@dataclass(frozen=True)
+class Continuous:
+    """What an ODE solver is told besides the derivatives.
+
+    Its first `people` slots are states, of which those in `watched` feed their own growth. It crosses each jump in time
+    with one step of `gap` days to either side. `latest_end` is as far as a step from now may go.
     """
 
     people: int
     watched: tuple[int, ...]
     invalid: Node
     next_jump: Node | None
-    switches: Node | None
+    latest_end: Node | None
+    guards: tuple[Guard, ...]
     gap: float
     longest_step: float
     peaks: dict[tuple[str, str], Node]

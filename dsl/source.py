@@ -50,5 +50,8 @@ class Span:
         end = text.find("\n", self.start)
         return text[self.start - self.column + 1 : len(text) if end < 0 else end]
 
+    def holds(self, other: Span) -> bool:
+        return self.start <= other.start and other.end <= self.end and self.source == other.source
+
     def __str__(self) -> str:
         return f"{self.source.name}:{self.line}:{self.column}"

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...dsl import ir
-from ...dsl.ir import Node
-from ..plan import Plan, Result
+from ...dsl.ir import Dim, Node
+from ..plan import Guard, Plan, Result
 from .printer import COMMENT, Block, Names, number, shape, tuple_of
 
 _MOST_STEPS = 50_000
@@ -84,7 +84,8 @@ def _roots(plan: Plan) -> list[Node]:
         roots += [*plan.squaring.start.values(), *plan.squaring.matrix.values()]
     if plan.continuous:
         roots += [plan.continuous.invalid, *plan.continuous.peaks.values()]
-        roots += filter(None, [plan.continuous.next_jump, plan.continuous.switches])
+        roots += filter(None, [plan.continuous.next_jump, plan.continuous.latest_end])
+        roots += [node for each in plan.continuous.guards for node in (each.value, each.low, each.high)]
     return roots
 
 
@@ -164,6 +165,12 @@ def _stepping(plan: Plan, main: Block) -> None:
     main.lines.append(f'return engine.march(step, results, start, data["each cycle"], path={plan.detail.path})')
 
 
+def _guard(block: Block, guard: Guard, totals: Sequence[Dim]) -> str:
+    nodes = (guard.value, guard.low, guard.high)
+    dims = sorted({*totals, *(dim for node in nodes for dim in node.dims)})
+    return tuple_of([block.filled(node, dims) for node in nodes])
+
+
 def _ode(plan: Plan, main: Block) -> None:
     assert plan.continuous
     ode, settings, carried = plan.continuous, plan.model.settings, _carried(plan, main)
@@ -194,8 +201,11 @@ def _ode(plan: Plan, main: Block) -> None:
         function("pulse", lambda body: _per_slot(plan, body, "return (", [slot.pulse for slot in plan.slots]))
     if next_jump := ode.next_jump:
         function("next_jump", lambda body: [f"return {body.filled(next_jump, totals)}"], ())
-    if switches := ode.switches:
-        function("switches", lambda body: [f"return {body.filled(switches, totals)}"])
+    if latest_end := ode.latest_end:
+        function("latest_end", lambda body: [f"return {body.filled(latest_end, totals)}"], ())
+    if ode.guards:
+        function("guards", lambda body: _listing("return (", [_guard(body, each, totals) for each in ode.guards], ")"))
+        options["located"] = repr(tuple(each.kind == "jump" for each in ode.guards))
     if ode.peaks:
         function(
             "peaks",

@@ -19,8 +19,8 @@ from ...dsl.source import Span
 
 _TAKEN = (
     "jnp", "np", "op", "engine", "inputs", "data", "draws", "strategies", "simulate", "step", "results", "carry",
-    "cycle", "time", "DATA", "BASE", "len", "rates", "invalid", "next_jump", "pulse", "switches", "peaks", "drift",
-    "start", "matrix", "sums", "last",
+    "cycle", "time", "DATA", "BASE", "len", "rates", "invalid", "next_jump", "pulse", "guards", "peaks", "drift",
+    "start", "matrix", "sums", "last", "latest_end",
 )  # fmt: skip
 _INFIX = {"add": ("+", 1), "subtract": ("-", 1), "multiply": ("*", 2), "divide": ("/", 2), "power": ("**", 4)}
 _ATOM = 5

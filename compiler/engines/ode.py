@@ -1,4 +1,4 @@
-"""Runs an ODE model. Draws advance side by side, each with its own time and steps."""
+"""Runs an ODE model with adaptive steps. Draws advance side by side, each with its own time and steps."""
 
 from __future__ import annotations
 
@@ -12,44 +12,61 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...dsl.ir.operations import Array
-from .control import Clock, Limits
-from .stepping import Step, choose_solver, interpolate, no_slopes, take_step
+from .control import Clock, Limits, Search
+from .guards import MOST_FLIPS, Peaks, Reading, allowed_length, climb, count_flips, foreseen_length, has_left
+from .stepping import Step, choose_solver, no_slopes, take_step
 
 Carry = tuple[Array, ...]
 OfState = Callable[[Array, Carry], Any]
 
 # The absolute tolerance is the relative one times this share of one person, or of the smallest group at the start.
 _SMALLEST_SHARE = 1e-2
-# An epidemic can regrow from any trough, and its error with it, so states that rates read get a far lower floor.
-_WATCHED_SHARE = 1e-16
-# The error estimate misses most of the error of a step in which a condition on a state flips.
-_CAUTION_AT_SWITCH = 100
-# A condition that flips more often holds a state at its threshold. Errors then cancel, and caution would never end.
-_MOST_CAUTIOUS_FLIPS = 50
-_STEP_LIMIT = 2**22
+# An epidemic can regrow from any trough, and its error with it, so the error of its states is relative all the way
+# down. No relative error can be met as a state first rises from 0, so until then it has a share of the usual floor.
+_WATCHED_FLOOR = 1e-290
+_UNSEEDED_SHARE = 1e-16
+_STEP_LIMIT = 2**24
 _CHECKPOINTS = 32
 
 
-class _Peaks(NamedTuple):
-    """`read` counts the times of the grid that each draw has passed."""
-
-    read: Array
-    highest: dict[tuple[str, str], Array]
-    day: dict[tuple[str, str], Array]
-
-
 class _Progress(NamedTuple):
+    """`seeded` marks the watched equations that have risen from 0, and `flips` counts each guard's recent flips."""
+
     clock: Clock
+    search: Search
     y: Array
     slopes: Array
-    switches: Array
+    seeded: Array
+    guards: Reading | None
     flips: Array
-    peaks: _Peaks
+    peaks: Peaks | None
 
 
 def _while(condition: Callable[[Any], Array], body: Callable[[Any], Any], start: Any) -> Any:
     """Unlike JAX's own while loop, the one that diffrax uses can be differentiated in reverse."""
     return eqxi.while_loop(condition, body, start, max_steps=_STEP_LIMIT, kind="checkpointed", checkpoints=_CHECKPOINTS)
+
+
+def _blocks(arrays: Any) -> list[Array]:
+    return [x.reshape(x.shape[0], -1, x.shape[-1]) for x in arrays]
+
+
+def _pack(arrays: Any) -> Array:
+    return jnp.concatenate(_blocks(arrays), axis=1)
+
+
+def _gather(arrays: Any) -> Array:
+    """As `_pack`, for arrays that are still to be worked out: XLA does not vectorise what it fuses into a join."""
+    blocks, row = _blocks(arrays), 0
+    whole = jnp.zeros((len(blocks[0]), sum(block.shape[1] for block in blocks), blocks[0].shape[2]))
+    for block in blocks:
+        whole = jax.lax.dynamic_update_slice(whole, block, (0, row, 0))
+        row += block.shape[1]
+    return whole
+
+
+def _either(keep: Array, new: Any, old: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(keep, a, b), new, old)
 
 
 def solve(
@@ -69,101 +86,143 @@ def solve(
     path: Array | None = None,
     pulse: OfState | None = None,
     next_jump: Callable[[Array], Array] | None = None,
-    switches: OfState | None = None,
+    latest_end: Callable[[Array], Array] | None = None,
+    guards: OfState | None = None,
+    located: tuple[bool, ...] = (),
     peaks: OfState | None = None,
+    switches: OfState | None = None,
 ) -> dict[str, Any]:
-    """Solves to the end of `grid`, on which peaks are read. Adds "failed", the time at which the solver gave up."""
-    grid, shapes = jnp.asarray(grid), [x.shape for x in start]
+    """Solves to the end of `grid`. Adds "failed", the time at which the solver gave up.
+
+    `guards` gives a value and its range for each of `located`. With a `path`, "chattering" is the index of a guard that
+    was flipping without end when the solve ended, or -1. Kernels saved by hem 0.1 pass `switches` in place of guards: a
+    number that changes when any condition flips.
+    """
+    horizon, shapes = jnp.asarray(grid)[-1], [x.shape for x in start]
     ends = np.cumsum([0, *(prod(shape[1:-1]) for shape in shapes)])
     solver, limits = choose_solver(stiff, tolerance, _SMALLEST_SHARE), Limits(gap, longest_step, most_steps)
-
-    def blocks(carry: Carry) -> list[Array]:
-        return [x.reshape(x.shape[0], -1, x.shape[-1]) for x in carry]
-
-    def pack(carry: Carry) -> Array:
-        return jnp.concatenate(blocks(carry), axis=1)
+    finest = max(gap, tolerance / 10)
+    if switches:
+        guards, located = (lambda time, carry: [(switches(time, carry),) * 3]), (True,)
 
     def unpack(y: Array) -> Carry:
         return tuple(y[:, a:b].reshape(shape) for a, b, shape in zip(ends, ends[1:], shapes, strict=False))
 
-    def read(function: OfState | None, time: Array, y: Array) -> Any:
-        """A function's values by strategy and draw, with the clock's axes."""
-        return jax.tree.map(lambda x: x[:, None], function(time[:, 0], unpack(y))) if function else jnp.zeros(())
+    def with_slopes(function: Callable[[Array, Carry], Any], time: Array, y: Array, slope: Array) -> tuple[Any, ...]:
+        """A function's values, their slopes along the solution, and whatever else it gives."""
+        values, slopes, rest = jax.jvp(
+            lambda t, y: function(t[:, 0], unpack(y)), (time, y), (jnp.ones_like(time), slope), has_aux=True
+        )
+        return values, jnp.where(jnp.isfinite(slopes), slopes, 0), *rest
 
-    groups = jnp.stack([x.sum(1) for x in blocks(jax.lax.stop_gradient(start[:people]))], axis=1)
+    def guarded(time: Array, carry: Carry) -> tuple[Array, list[Array]]:
+        assert guards
+        values, *ranges = (_gather(each) for each in zip(*guards(time, carry), strict=True))
+        return values, ranges
+
+    def heights(time: Array, carry: Carry) -> tuple[Array, tuple[()]]:
+        assert peaks
+        return _gather(peaks(time, carry).values()), ()
+
+    y = _pack(start)
+    zero = jnp.zeros((len(y), 1, y.shape[-1]))
+    groups = jnp.stack([x.sum(1) for x in _blocks(jax.lax.stop_gradient(start[:people]))], axis=1)
+    is_watched = np.repeat([slot in watched for slot in range(len(start))], np.diff(ends))[:, None]
     floor = _SMALLEST_SHARE * jnp.where(groups > 0, jnp.minimum(groups, 1), 1).min(1, keepdims=True)
-    floor *= np.repeat([_WATCHED_SHARE if slot in watched else 1 for slot in range(len(start))], np.diff(ends))[:, None]
+    floor *= np.where(is_watched, _UNSEEDED_SHARE, 1)
+    cells = [prod(value.shape[1:-1]) for value, _, _ in guards(zero[:, 0], start)] if guards else []
+    is_located = np.repeat(np.array(located, bool), cells)[:, None]
 
-    def error_of(y: Array, step: Step) -> Array:
+    def error_of(y: Array, step: Step, seeded: Array) -> Array:
         y, end, error = jax.lax.stop_gradient((y, step.end, step.error))
-        squares = (error / (floor + jnp.maximum(jnp.abs(y), jnp.abs(end)))) ** 2
+        size = jnp.where(seeded, _WATCHED_FLOOR, floor) + jnp.maximum(jnp.abs(y), jnp.abs(end))
         # Outcomes are judged apart, since they are what is reported, and few against the states.
-        parts = [part for part in jnp.split(squares, [ends[people]], axis=1) if part.size]
+        parts = [part for part in jnp.split((error / size) ** 2, [ends[people]], axis=1) if part.size]
         return jnp.sqrt(sum(part.mean(1, keepdims=True) for part in parts)) / tolerance
 
-    def read_peaks(known: _Peaks, y: Array, step: Step, first: Array, last: Array) -> _Peaks:
-        def is_due(known: _Peaks) -> Array:
-            return (known.read < len(grid)) & (grid[jnp.minimum(known.read, len(grid) - 1)] <= last) & (last > first)
-
-        def read_next(known: _Peaks) -> _Peaks:
-            due = is_due(known)
-            day = jnp.where(due, grid[jnp.minimum(known.read, len(grid) - 1)], first)
-            values = read(peaks, day, interpolate(solver, y, step, (day - first) / jnp.where(due, last - first, 1)))
-            rises = {key: due & ~(value <= known.highest[key]) for key, value in values.items()}
-            highest = {key: jnp.where(rises[key], value, known.highest[key]) for key, value in values.items()}
-            return _Peaks(
-                known.read + due, highest, {key: jnp.where(rises[key], day, known.day[key]) for key in values}
-            )
-
-        return _while(lambda known: is_due(known).any(), read_next, known) if peaks else known
-
-    def advance(progress: _Progress, until: Array) -> _Progress:
-        clock, y = progress.clock, progress.y
-        running, end = clock.is_running(until), limits.end_of_step(clock, until)
+    def advance(now: _Progress, until: Array) -> _Progress:
+        clock, search, y = now.clock, now.search, now.y
+        latest = clock.time + search.length
+        if latest_end:
+            latest = jnp.minimum(latest, jax.lax.stop_gradient(latest_end(clock.time[:, 0])[:, None]))
+        running, end = clock.is_running(until), limits.end_of_step(clock, latest, until)
         crosses = running & limits.is_crossing(clock) & (end >= clock.stop + gap)
         if pulse:
-            y = jnp.where(crosses, y + pack(pulse(end[:, 0], unpack(y))), y)
+            y = jnp.where(crosses, y + _pack(pulse(end[:, 0], unpack(y))), y)
         step = take_step(
-            solver, lambda t, y: blocks(rates(t[:, 0], unpack(y))), clock.time, end - clock.time, y, progress.slopes
+            solver, lambda t, y: _blocks(rates(t[:, 0], unpack(y))), clock.time, end - clock.time, y, now.slopes
         )
-        settled = jax.lax.stop_gradient((end, step.end))
-        setting = read(switches, *settled)
-        flips = setting != progress.switches
-        error = error_of(y, step) * jnp.where(flips & (progress.flips < _MOST_CAUTIOUS_FLIPS), _CAUTION_AT_SWITCH, 1)
-        keep, after = limits.judge(clock, end, error, read(invalid, *settled) > 0, running)
+        time, length, *settled = jax.lax.stop_gradient((clock.time, end - clock.time, end, step.end, step.slopes[-1]))
+        retry, foreseen, flipped = zero + jnp.inf, zero + jnp.inf, zero > 0
+        reading, flips, climbed = now.guards, now.flips, now.peaks
+        if now.guards:
+            reading = Reading(*jax.lax.stop_gradient(with_slopes(guarded, *settled)))
+            flipped = (has_left(now.guards, reading) & is_located).any(1, keepdims=True)
+            retry = allowed_length(now.guards, reading, now.flips, is_located, length, search.resolution)
+            flips = count_flips(now.flips, now.guards, reading, is_located, length)
+            foreseen = foreseen_length(reading, flips, is_located, clock.step)
+        if now.peaks:
+            known, (value, slope) = jax.lax.stop_gradient((now.peaks, with_slopes(heights, *settled)))
+            climbed, to_summit = climb(known, value, slope, time, length, tolerance)
+            retry = jnp.minimum(retry, jnp.where(length > 1.5 * finest, to_summit, jnp.inf))
+            # A summit lies next to an end of its step, whose derivative by the inputs it takes.
+            value = heights(settled[0][:, 0], unpack(step.end))[0]
+            nearest = jnp.where(climbed.day - time < length / 2, now.peaks.value, value)
+            highest = climbed.highest + (nearest - jax.lax.stop_gradient(nearest))
+            climbed = climbed._replace(
+                value=value, highest=jnp.where(climbed.highest <= known.highest, now.peaks.highest, highest)
+            )
+        retry = jnp.where(limits.is_crossing(clock), jnp.inf, retry)
+        is_invalid = invalid(settled[0][:, 0], unpack(settled[1]))[:, None] > 0
+        error = error_of(y, step, now.seeded)
+        keep, after = limits.judge(
+            clock, end, error, is_invalid, running, jnp.isfinite(retry), search.length < clock.step
+        )
+        if guards or peaks:
+            search = _either(running, search.after(settled[0], keep, retry, foreseen, flipped, finest), search)
         stop = next_jump(end[:, 0])[:, None] if next_jump else jnp.inf
+        y = jnp.where(keep, step.end, y)
         return _Progress(
             after._replace(stop=jnp.where(crosses, stop, clock.stop)),
-            jnp.where(keep, step.end, y),
+            search,
+            y,
             step.slopes.at[0].set(jnp.where(keep, step.slopes[-1], step.slopes[0])),
-            jnp.where(keep, setting, progress.switches),
-            progress.flips + (keep & flips),
-            read_peaks(progress.peaks, y, step, clock.time, after.time),
+            is_watched & (y > jnp.where(now.seeded, 0, floor)) if watched else now.seeded,
+            *_either(keep, (reading, flips, climbed), (now.guards, now.flips, now.peaks)),
         )
 
     def run_until(progress: _Progress, until: Array) -> tuple[_Progress, Any]:
         progress = _while(lambda each: each.clock.is_running(until).any(), lambda each: advance(each, until), progress)
         return progress, results(unpack(progress.y))
 
-    y = pack(start)
-    zero = jnp.zeros((len(y), 1, y.shape[-1]))
-    highest = read(peaks, zero, y) if peaks else {}
+    no_flips = zero + np.zeros(is_located.shape)
+    first = heights(zero[:, 0], start)[0] if peaks else zero
     progress = _Progress(
-        Clock.at_start(read(invalid, zero, y) > 0),
+        Clock.at_start(invalid(zero[:, 0], start)[:, None] > 0),
+        Search(zero + jnp.inf, zero, zero + finest),
         y,
         no_slopes(solver, y),
-        read(switches, zero, y) + zero,
-        zero,
-        _Peaks(jnp.ones(zero.shape, int), highest, dict.fromkeys(highest, zero)),
+        jnp.zeros(y.shape if watched else (), bool),
+        Reading(no_flips, no_flips, no_flips - jnp.inf, no_flips + jnp.inf) if guards else None,
+        no_flips,
+        Peaks(first, jnp.zeros_like(first), first, jnp.zeros_like(first)) if peaks else None,
     )
     if path is None:
-        progress, final = run_until(progress, grid[-1])
+        progress, final = run_until(progress, horizon)
     else:
-        progress, each = jax.lax.scan(run_until, progress, jnp.append(path, grid[-1]))
+        progress, each = jax.lax.scan(run_until, progress, jnp.append(path, horizon))
         final = jax.tree.map(lambda x: x[-1], each) | {"path": jax.tree.map(lambda x: x[:-1], each)}
-    for (name, day), value in progress.peaks.highest.items():
-        final.setdefault("outcomes", {}).update({name: value[:, 0], day: progress.peaks.day[name, day][:, 0]})
-    fault, failed = jnp.minimum(final["fault"], progress.clock.fault[:, 0]), progress.clock.failed[:, 0]
+        index = np.repeat(np.arange(len(cells)), cells)[:, None]
+        final["chattering"] = jnp.where(is_located & (progress.flips > MOST_FLIPS / 2), index, -1.0).max(
+            1, initial=-1.0
+        )
+    if peaks and progress.peaks:
+        for row, (name, day) in enumerate(peaks(zero[:, 0], start)):
+            final.setdefault("outcomes", {})[name] = progress.peaks.highest[:, row]
+            final["outcomes"][day] = progress.peaks.day[:, row]
+    clock = progress.clock
+    fault = jnp.minimum(final["fault"], clock.fault[:, 0])
+    failed = jnp.where(clock.is_running(horizon), clock.time, clock.failed)[:, 0]
     # Nothing that an unfinished solve has added up may pass for a total.
     outcomes = {
         name: jnp.where(jnp.isinf(fault) & jnp.isinf(failed), x, jnp.nan) for name, x in final["outcomes"].items()

@@ -93,11 +93,3 @@ def _implicit_step(solver: Any, rates: Rates, start: Array, length: Array, y: Ar
     end, error, dense, (_, last), _ = solver.step(term, jnp.zeros(()), jnp.ones(()), y, None, state, False)
     inner = dense["k"][1:-1] / jnp.where(length > 0, length, 1)
     return Step(length, end, error, jnp.concatenate([slopes[:1], inner, last[None]]))
-
-
-def interpolate(solver: Any, y: Array, step: Step, share: Array) -> Array:
-    """The state at each draw's `share` of the step, by the solver's own polynomial."""
-    basis = jnp.eye(2 + len(step.slopes))
-    polynomial = solver.interpolation_cls(t0=0.0, t1=1.0, y0=basis[0], y1=basis[1], k=basis[2:])
-    weights = jax.vmap(polynomial.evaluate, out_axes=1)(share.ravel()).reshape(-1, *share.shape)
-    return weights[0] * y + weights[1] * step.end + step.length * _weighted(weights[2:], step.slopes)

@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 
 from ...dsl import ir
 from ...dsl.ir import Node
-from ...dsl.model import Model
-from ..plan import Continuous, Detail, Plan, Result, Slot
+from ...dsl.model import Model, Outcome
+from ...dsl.source import Span
+from ..plan import Continuous, Detail, Guard, Plan, Result, Slot
 from . import rewards
 from .amounts import Amount
 from .cycles import fault_at_start, open_books, reader_at
 from .exact import net_change, send_by_rates
-from .jumps import find_jumps, soonest
+from .guards import find_guards, kink, settle_by_tangents
+from .jumps import find_waits, soonest, time_slopes
 from .lines import affordable, line_value, lines_from, make_stops, route, send_arrivals
 from .rewards import Account, Books, Earnings
 from .traffic import Traffic, Use, place_initial
 from .workshop import Reader, Workshop
-
-# The longest step, in days, when a jump's time is unknown. Several stages then fall within any day.
-_CAUTIOUS_STEP = 0.5
 
 
 def lower_ode(model: Model, detail: Detail) -> Plan:
@@ -33,7 +34,11 @@ def lower_ode(model: Model, detail: Detail) -> Plan:
     people = {state: Amount.of(variable) for state, variable in carried.items()}
     # The solver's error can take a state just below 0, which the spec's formulas should not have to expect.
     present = {state: ir.call("maximum", variable, 0) for state, variable in carried.items()}
-    reader = reader_at(shop, present, books.running(totals))
+    rising = {shop.running_total(each.name) for each in model.outcomes if _never_falls(each)}
+    running = {
+        so_far: ir.call("maximum", x, 0) if so_far in rising else x for so_far, x in books.running(totals).items()
+    }
+    reader = reader_at(shop, present, running)
 
     traffic = Traffic(shop, reader)
     send_by_rates(shop, traffic, people)
@@ -63,48 +68,92 @@ def lower_ode(model: Model, detail: Detail) -> Plan:
         for state, variable in carried.items()
     ]
     slots += [Slot(totals[book], opened[book], gains.get(book, ir.ZERO), paid.get(book, ir.ZERO)) for book in opened]
-    jumps = find_jumps(slot.step for slot in slots)
-    waits = [*jumps.waits, *_pulse_waits(model)]
+    formulas, peaks = _formulas(shop), {peak.value: peak.span for peak in model.peaks}
+    slopes = time_slopes([*formulas, *peaks])
+    waits = [*find_waits(slopes), *_pulse_waits(model)]
+    # A peak can lie on a kink of its own formula, as where it meets a cap.
+    guards, spans = settle_by_tangents(
+        [*find_guards(formulas, slopes, False), *find_guards(peaks, slopes, True), *_running_out(shop)]
+    )
     # Each strategy and draw keeps its own time.
     own_time = Reader({ir.TIME: ir.variable("time", "", shop.total_dims)}, contracts=False)
     slots = [Slot(each.variable, each.start, own_time(each.step), own_time(each.pulse)) for each in slots]
-    switches = _switches(model, reader)
-    read = set(ir.walk(line.value for line in model.lines if line.kind == "rate" or line.source is None))
+
+    def read(node: Node) -> Node:
+        return own_time(reader(node))
+
+    growing = _feeding_own_growth(model)
     continuous = Continuous(
         people=len(carried),
-        watched=tuple(index for index, state in enumerate(model.states) if model.occupancy(state) in read),
+        watched=tuple(index for index, state in enumerate(model.states) if state in growing),
         invalid=own_time(ir.total(shop.anywhere(shop.invalid(reader, steady)) for steady in (False, True))),
         next_jump=own_time(soonest(waits)) if waits else None,
-        switches=switches and own_time(switches),
+        latest_end=own_time(soonest(spans)) if spans else None,
+        guards=tuple(
+            replace(each, value=read(each.value), low=read(each.low), high=read(each.high)) for each in guards
+        ),
         gap=gap,
-        longest_step=_longest_step(model, slots, jumps.hidden),
-        peaks={(peak.name, peak.day_name): own_time(reader(peak.value)) for peak in model.peaks},
+        longest_step=settings.horizon / 4,
+        peaks={(peak.name, peak.day_name): read(peak.value) for peak in model.peaks},
     )
     results = [*books.results(totals, carried), Result(("fault",), fault_at_start(shop, reader), shop.total_dims)]
     return Plan(model, detail, "ode", tuple(results), tuple(shop.checks), tuple(slots), continuous=continuous)
 
 
-def _switches(model: Model, reader: Reader) -> Node | None:
-    """A number that changes whenever a condition on a state flips."""
-    values = [line.value for line in model.lines] + [
-        each.value for outcome in model.outcomes for each in outcome.rewards
-    ]
-    values += [branch.value for chance in model.chances for branch in chance.branches if branch.value]
-    conditions = [
-        node
-        for node in ir.walk(values, stop=lambda each: not each.reads & {"state", "so_far"})
-        if node.op in ("less", "at_most", "equal", "floor", "row") and node.reads & {"state", "so_far"}
-    ]
-    counts = [ir.reduce("sum", reader(node), node.declared_dims) for node in conditions]
-    return ir.total(count * math.sqrt(position) for position, count in enumerate(counts, 2)) if counts else None
+def _never_falls(outcome: Outcome) -> bool:
+    return all(each.value.is_constant and (each.value.array >= 0).all() for each in outcome.rewards)
 
 
-def _longest_step(model: Model, slots: list[Slot], hidden_jumps: bool) -> float:
-    if hidden_jumps:
-        return _CAUTIOUS_STEP
-    # While nothing moves the error is 0 and steps grow without limit, and could pass over a smooth surge.
-    varies = any("time" in slot.step.reads for slot in slots[: len(model.states)])
-    return model.settings.horizon / (24 if varies else 4)
+def _formulas(shop: Workshop) -> dict[Node, Span]:
+    """The spec's formulas that act all the time, and not only at moments."""
+    model = shop.model
+    formulas = {line_value(shop, line): line.span for line in model.lines if line.kind in ("rate", "flow")}
+    formulas |= {each.value: each.span for chance in model.chances for each in chance.branches if each.value}
+    earned = (each for outcome in model.outcomes for each in outcome.rewards if each.kind not in ("every", "upfront"))
+    return formulas | {each.value: each.span for each in earned}
+
+
+def _running_out(shop: Workshop) -> Iterator[Guard]:
+    """The kinks at which a state has too few people for its flows."""
+    for state in shop.model.states:
+        if lines := lines_from(shop, state, "flow"):
+            wanted = ir.total(line_value(shop, line) for line in lines)
+            yield Guard(*kink(shop.model.occupancy(state), wanted), "kink", lines[0].span)
+
+
+def _feeding_own_growth(model: Model) -> set[str]:
+    """The states on a loop from a state, through a line that reads it, and back: an epidemic's infected states."""
+    moves = [(line.source and line.source.name, line.target.name, [line.value]) for line in model.lines]
+    for chance in model.chances:
+        shares = [branch.value for branch in chance.branches if branch.value]
+        moves += [(chance.name, each.place.name, [each.value] if each.value else shares) for each in chance.branches]
+    states = {model.occupancy(state): state for state in model.states}
+    readers: dict[str, list[tuple[str | None, str]]] = defaultdict(list)
+    for source, target, values in moves:
+        for node in ir.walk(values, stop=lambda each: "state" not in each.reads):
+            if node in states and (states[node] != source or source == target):
+                readers[states[node]].append((source, target))
+    onward: dict[str, set[str]] = defaultdict(set)
+    backward: dict[str, set[str]] = defaultdict(set)
+    edges = [(source, target) for source, target, _ in moves if source]
+    for source, target in [*edges, *((state, target) for state, lines in readers.items() for _, target in lines)]:
+        onward[source].add(target)
+        backward[target].add(source)
+    growing: set[str] = set()
+    for state, lines in readers.items():
+        for source, target in lines:
+            # The way back through the susceptible is not a way to grow.
+            growing |= _reached(target, onward, source) & _reached(state, backward, source)
+    return growing
+
+
+def _reached(start: str, edges: Mapping[str, set[str]], avoiding: str | None) -> set[str]:
+    found, waiting = {start}, [start]
+    while waiting:
+        new = edges[waiting.pop()] - found - {avoiding}
+        found |= new
+        waiting += new
+    return found
 
 
 def _difference(after: Node, before: Node) -> Node:

@@ -1,9 +1,8 @@
-"""Finds the next time at which a value jumps, so that an ODE solver stops there and steps over nothing."""
+"""Finds the next time at which a straight-line function of time jumps or bends, so that an ODE solver stops there."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -12,51 +11,52 @@ from ...dsl.ir import Node
 from ...dsl.ir.build import rebuild
 from ...dsl.ir.operations import FORGIVEN
 
-_COMPARISONS = ("less", "at_most", "equal")
+COMPARISONS = ("less", "at_most", "equal")
 # Operations that commute with a derivative.
 _LINEAR = ("named", "select", "rename", "spread", "sum", "negative")
-# Operations that make a bell or an S of a straight line, centred where that line is 0.
-_BENDING = ("power", "exp", "log_normal_cdf")
 
 
-@dataclass(frozen=True)
-class Jumps:
-    """`waits` are the days until each coming jump. A jump is `hidden` if its time cannot be worked out."""
-
-    waits: list[Node]
-    hidden: bool
-
-
-def find_jumps(roots: Iterable[Node]) -> Jumps:
-    """Between jumps, most functions of time alone are straight lines, whose slopes say when the next one comes."""
+def time_slopes(roots: Iterable[Node], given: Mapping[Node, Node] | None = None) -> dict[Node, Node | None]:
+    """The slope of each value that is a straight line in time between known jumps, and None for the others."""
     slopes: dict[Node, Node | None] = {}
-    waits: list[Node] = []
-    hidden = False
     for node in ir.walk(roots, stop=lambda each: "time" not in each.reads):
-        known = [slopes[arg] for arg in node.args] if "time" in node.reads else []
-        if "time" not in node.reads:
+        if given and node in given:
+            slopes[node] = given[node]
+        elif "time" in node.reads:
+            slopes[node] = _slope(node, [slopes[arg] for arg in node.args])
+        else:
             slopes[node] = ir.ZERO if node.reads <= {"input"} else None
-            continue
-        slopes[node] = _slope(node, known)
-        needed = known[1:] if node.op == "row" else known[:2]
-        straight = [slope for slope in needed if slope is not None]
-        if len(straight) == len(needed):
-            waits += _waits(node, straight)
-        elif node.op in (*_COMPARISONS, "floor", "mod", "row") and node.reads <= {"input", "time"}:
-            hidden = True
-    return Jumps(list(dict.fromkeys(waits)), hidden)
+    return slopes
+
+
+def is_straight(node: Node, slopes: Mapping[Node, Node | None]) -> bool:
+    """Whether the times at which the operation jumps or bends can be worked out beforehand."""
+    if node.op in ("min", "max") or (node.op == "mod" and slopes.get(node.args[1]) is not ir.ZERO):
+        return False
+    return all(slopes.get(arg) is not None for arg in node.args)
+
+
+def find_waits(slopes: Mapping[Node, Node | None]) -> list[Node]:
+    """The days until each coming jump or bend of a straight line."""
+    waits: list[Node] = []
+    for node in slopes:
+        if "time" in node.reads and is_straight(node, slopes):
+            waits += _waits(node, [slopes[arg] or ir.ZERO for arg in node.args])
+    return list(dict.fromkeys(waits))
+
+
+def following_keys(keys: Node) -> Node:
+    return ir.constant(np.append(keys.array[1:], 1e300), keys.dims, "next keys")
 
 
 def _slope(node: Node, known: list[Node | None]) -> Node | None:
     """None where the value is not a straight line between jumps."""
     if node is ir.TIME:
         return ir.ONE
-    if node.op in (*_COMPARISONS, "floor", "row"):
-        return ir.ZERO if node.reads <= {"input", "time"} else None
     slopes = [slope for slope in known if slope is not None]
     if len(slopes) < len(known):
         return None
-    if all(slope is ir.ZERO for slope in slopes):
+    if node.op in (*COMPARISONS, "floor", "row") or all(slope is ir.ZERO for slope in slopes):
         return ir.ZERO
     a, b = node.args[0], node.args[min(1, len(node.args) - 1)]
     if node.op in _LINEAR:
@@ -83,15 +83,8 @@ def _waits(node: Node, slopes: list[Node]) -> list[Node]:
     """The days until the node's argument meets each edge. One that is not positive stands for "never"."""
     if all(slope is ir.ZERO for slope in slopes):
         return []
-    if node.op in (*_COMPARISONS, "minimum", "maximum", "logaddexp"):
+    if node.op in (*COMPARISONS, "minimum", "maximum"):
         return [(node.args[1] - node.args[0]) / (slopes[0] - slopes[1])]
-    if node.op in _BENDING or (node.op == "multiply" and ir.ZERO not in slopes):
-        # A long step could pass over a smooth surge with no error to show for it, so one ends at its centre.
-        return [
-            -line / slope
-            for line, slope in zip(node.args, slopes, strict=True)
-            if slope is not ir.ZERO and not ir.substitute(line, {ir.TIME: ir.ZERO}).is_zero
-        ]
     if node.op == "abs":
         return [-node.args[0] / slopes[0]]
     if node.op == "floor":
@@ -100,8 +93,7 @@ def _waits(node: Node, slopes: list[Node]) -> list[Node]:
         return [(edge - FORGIVEN - node) / slopes[0] for edge in (ir.ZERO, node.args[1])]
     if node.op == "row":
         keys, x = node.args
-        following = ir.constant(np.append(keys.array[1:], 1e300), keys.dims, "next keys")
-        return [(ir.take(edges, node) - FORGIVEN - x) / slopes[0] for edges in (keys, following)]
+        return [(ir.take(edges, node) - FORGIVEN - x) / slopes[1] for edges in (keys, following_keys(keys))]
     return []
 
 

@@ -10,7 +10,7 @@ from typing import Any
 Array = Any
 
 FORGIVEN = 1e-9
-_RELATIVE = 1e-12
+RELATIVE = 1e-12
 
 # Operations that both array libraries have under these names.
 NATIVE = (
@@ -38,7 +38,7 @@ class Operations:
 
     def _near(self, a: Array, b: Array, forgiven: Array) -> Array:
         xp = self.xp
-        return (a == b) | (xp.abs(a - b) <= forgiven + _RELATIVE * xp.minimum(xp.abs(a), xp.abs(b)))
+        return (a == b) | (xp.abs(a - b) <= forgiven + RELATIVE * xp.minimum(xp.abs(a), xp.abs(b)))
 
     def less(self, a: Array, b: Array, forgiven: Array) -> Array:
         return self._truth((a < b) & ~self._near(a, b, forgiven), a, b)

@@ -7,6 +7,16 @@ from collections.abc import Iterator
 from . import tree
 
 
+def pieces_in(piece: object) -> Iterator[tree.Piece]:
+    """Every piece of a tree, or of a sequence of trees, each before its parts."""
+    if isinstance(piece, tree.Piece):
+        yield piece
+        piece = piece.parts()
+    if isinstance(piece, tuple | list):
+        for part in piece:
+            yield from pieces_in(part)
+
+
 def names_in(piece: object) -> Iterator[str]:
     """The names that a piece of the spec uses as values."""
     match piece:

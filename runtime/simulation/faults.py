@@ -16,6 +16,9 @@ from ...dsl.ir import DRAW, Dim, Node, Rank
 from ...dsl.library.curves import CURVES, guarded_argument
 from ...dsl.model import Model
 from ...dsl.priors import cell_labels
+from ...dsl.source import Span
+from ...dsl.syntax import tree
+from ...dsl.syntax.names import pieces_in
 from ..output.numbers import duration
 from .sampling import Inputs, base_inputs
 
@@ -231,6 +234,21 @@ def _why_no_number(failure: _Failure, node: Node, cell: Cell) -> tuple[str, str]
     return _NO_NUMBER.get(
         node.op, "a value that is too large"
     ), "Guard it with `if … then … else`, or keep the inputs in range."
+
+
+def condition_in(model: Model, formula: Span) -> Span:
+    """The comparison within a formula that is not of time alone, or the whole formula unless there is just one."""
+    lets = (each.span for each in model.statements if isinstance(each, tree.Let) and each.span.holds(formula))
+    formula = next(lets, formula)
+    comparisons = [
+        piece.span
+        for piece in pieces_in(model.statements)
+        if isinstance(piece, tree.Binary)
+        and piece.operator in ("<", "<=", ">", ">=", "==", "!=")
+        and formula.holds(piece.span)
+        and "time" not in (piece.left.span.text, piece.right.span.text)
+    ]
+    return comparisons[0] if len(comparisons) == 1 else formula
 
 
 def listed_inputs(model: Model, inputs: Inputs, most: int = 24) -> tuple[str, ...]:

@@ -12,8 +12,9 @@ import numpy as np
 from ...compiler import Detail, Kernel, emit, lower
 from ...dsl.diagnostics import Diagnostic, SpecError
 from ...dsl.model import Model
+from ...dsl.source import Span
 from ..output.numbers import duration
-from .faults import explain_fault, listed_inputs
+from .faults import condition_in, explain_fault, listed_inputs
 from .machine import Program, Simulated, run_program
 from .program import prepare
 from .sampling import Inputs, count_draws, take_draws
@@ -83,11 +84,30 @@ class Simulator:
         settings, strategy, time = self.model.settings, self.strategies[int(failed.argmin())], float(failed.min())
         message = (
             f"The ODE solver could not get past time {duration(time, settings)} in {among}, "
-            f"strategy {self.model.strategies[strategy].name}."
+            f"strategy {self.model.strategies[strategy].name}"
         )
-        fix = "If some rates are far faster than others, set `solver = stiff`. " * (settings.solver != "stiff")
-        fix += "Look for growth without limit, or an `if` on a state that keeps switching; or use `dynamics = markov`."
-        raise SpecError(Diagnostic("E702", message, None, fix, details=listed_inputs(self.model, inputs)))
+        details = listed_inputs(self.model, inputs)
+        if condition := self._endless_switch(inputs, strategy):
+            message += f": `{condition.text}` keeps switching on and off, which holds the model at its threshold."
+            fix = (
+                "Let the effect come in gradually, as `expit((beds - 100) / 5)` does for `beds > 100`; "
+                "or use `dynamics = markov`, which looks once a cycle."
+            )
+            raise SpecError(Diagnostic("E702", message, condition, fix, details=details))
+        fix = "Look for growth without limit, or use `dynamics = markov`."
+        if settings.solver != "stiff":
+            fix = f"If some rates are far faster than others, set `solver = stiff`. {fix}"
+        raise SpecError(Diagnostic("E702", f"{message}.", None, fix, details=details))
+
+    def _endless_switch(self, inputs: Inputs, strategy: int) -> Span | None:
+        """The condition that was flipping without end when the solver gave up, if one was."""
+        if not self.plan.continuous or all(guard.kind != "jump" for guard in self.plan.continuous.guards):
+            return None
+        alone = Simulator(self.model, Detail(path=True), strategies=[strategy], lanes=1)
+        index = int(alone.attempt(inputs, 1).detail["chattering"][0, 0])
+        if index < 0 or not alone.plan.continuous:
+            return None
+        return condition_in(self.model, alone.plan.continuous.guards[index].span)
 
     def refuse_draw(self, inputs: Inputs, among: str) -> NoReturn:
         """Explains the fault of the one draw in `inputs`."""

@@ -118,13 +118,15 @@ def solve_two_ages():
         cost = (i @ [10, 80] + 7 * infections.sum() + 100 / 7) * 1.05 ** (-t / 365)
         return [*([0.3, 0] - infections + ageing), *(infections - i / 5), cost, infections.sum()]
 
-    y, active = [1995, 1000, 5, 0, 50 + 35, 0], []
+    def turns(*moment):
+        return sum(rates(*moment)[2:4])
+
+    y, summits = np.array([1995, 1000, 5, 0, 50 + 35, 0.0]), []
     for start, end, opening in [(0, 31, 1), (31, 59, 0.4), (59, 200, 1)]:
-        path = solve_ivp(
-            rates, (start, end), y, "DOP853", np.arange(start, end + 1), args=(opening,), rtol=1e-12, atol=1e-12
-        ).y
-        y, active = path[:, -1], [*active[:-1], *path[2:4].sum(0)]
-    return {"care": y[4], "infections": y[5], "active": max(active), "active_day": np.argmax(active)}
+        path = solve_ivp(rates, (start, end), y, "DOP853", events=turns, args=(opening,), rtol=1e-12, atol=1e-12)
+        y = path.y[:, -1]
+        summits += [(sum(x[2:4]), day) for x, day in zip([*path.y_events[0], y], [*path.t_events[0], end], strict=True)]
+    return {"care": y[4], "infections": y[5], "active": max(summits)[0], "active_day": max(summits)[1]}
 
 
 @pytest.mark.parametrize(("tolerance", "agreement"), [(1e-6, 1e-5), (1e-10, 5e-9)])
@@ -184,7 +186,7 @@ def test_jumps_of_curved_functions_and_of_states_are_found(write):
         cost alarm   { overall : if B > 0.5 then 2e6 per day else 0 }
         """)
     )
-    assert found == approx({"summer": 2, "alarm": 2e6 * 365 * (2 - math.log(2))}, rel=1e-3)
+    assert found == approx({"summer": 2, "alarm": 2e6 * 365 * (2 - math.log(2))}, rel=2e-6)
 
 
 def test_a_jump_may_differ_in_each_draw(write):
@@ -217,9 +219,7 @@ def test_a_spec_may_have_only_a_peak(write, solver):
         transitions { A -> B : rate 1 per day; B -> C : rate 0.5 per day }
         peak most = B
     """)
-    assert base(spec, solver=solver) == approx(
-        {"most": 2 * (math.exp(-0.75) - math.exp(-1.5)), "most_day": 1.5}, rel=1e-4
-    )
+    assert base(spec, solver=solver) == approx({"most": 0.5, "most_day": 2 * math.log(2)}, rel=1e-4)
 
 
 def test_a_draws_result_does_not_depend_on_the_others(write):
