@@ -203,7 +203,7 @@ def _within_factor(x: Node) -> Range:
 
 def _around(x: Node) -> Range:
     """The range for an exponent. Far from 0 it is wide, so that a long tail costs few steps."""
-    width = ir.call("maximum", 2, ir.call("abs", x) / 3)
+    width = ir.call("maximum", 1, ir.call("abs", x) / 3)
     far = ir.call("less", 1.1 * _UNDERFLOW, ir.call("abs", x), 0)
     _, low, high = _on_its_side(x, ir.lift(-_UNDERFLOW))
     return x, ir.call("choose", far, low, x - width), ir.call("choose", far, high, x + width)
