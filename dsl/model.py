@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
@@ -239,7 +239,10 @@ class Reading:
 
 @dataclass(frozen=True)
 class Observation:
-    """`data` is a constant. `arguments` stand in the likelihood's order."""
+    """`data` is a constant. `arguments` stand in the likelihood's order.
+
+    The data and their prediction are in `unit`, and not in days, since a density depends on its unit.
+    """
 
     data: Node
     likelihood: str
@@ -247,6 +250,7 @@ class Observation:
     readings: tuple[Reading, ...]
     note: str
     span: Span
+    unit: Unit = field(default_factory=Unit)
 
 
 @dataclass(frozen=True)

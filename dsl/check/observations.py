@@ -10,7 +10,6 @@ import numpy as np
 from .. import ir
 from ..library import LIKELIHOODS
 from ..model import Observation
-from ..observations import TimedObservation
 from ..syntax import tree
 from ..units import Unit
 from .calls import bind
@@ -63,7 +62,7 @@ def check_observation(scope: Scope, statement: tree.Observe) -> Observation:
     typed = np.reshape([float(f"{x / unit.scale:.15g}") for x in numbers.flat], numbers.shape)
     nodes = (*(node / unit.scale for node in nodes[: alike - 1]), *nodes[alike - 1 :])
     observed = ir.constant(typed, data.node.dims)
-    return TimedObservation(observed, call.function.text, nodes, readings, statement.note, statement.span, unit)
+    return Observation(observed, call.function.text, nodes, readings, statement.note, statement.span, unit)
 
 
 def _written_unit(scope: Scope, values: Sequence[Value], power: Fraction) -> Unit:

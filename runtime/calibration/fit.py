@@ -10,7 +10,6 @@ import numpy as np
 from ...dsl.ir import Dim, align
 from ...dsl.library import LIKELIHOODS
 from ...dsl.model import Observation
-from ...dsl.observations import unit_of
 from ...dsl.priors import cell_labels
 from ..analysis.statistics import Summary, summarise
 from ..output.table import Table
@@ -50,7 +49,7 @@ class Fit:
     @property
     def unit(self) -> str:
         """Of the data and of every figure here; empty for plain numbers."""
-        return str(unit_of(self.observation))
+        return str(self.observation.unit)
 
     @property
     def outside(self) -> np.ndarray:

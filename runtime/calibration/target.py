@@ -15,7 +15,6 @@ from ...dsl.ir.evaluate import NUMPY
 from ...dsl.ir.operations import FORGIVEN, Operations
 from ...dsl.library import LIKELIHOODS
 from ...dsl.model import Model, Observation
-from ...dsl.observations import unit_of
 from ...dsl.priors import cell_labels
 from ..simulation.sampling import Inputs, count_draws, take_draws
 from .dependence import calibrated_parameters
@@ -130,7 +129,7 @@ def _impossible(
 ) -> Diagnostic:
     keywords = LIKELIHOODS[observation.likelihood].arguments
     given = ", ".join(f"{name} = {value:.6g}" for name, value in zip(keywords, arguments, strict=True))
-    amount = f"{observation.data.array.flat[cell]:.6g} {unit_of(observation)}".strip()
+    amount = f"{observation.data.array.flat[cell]:.6g} {observation.unit}".strip()
     observed = f"observed {amount} {cell_labels(observation.data.dims)[cell]}"
     fix = (
         "A count above 0 needs a mean above 0, and cannot exceed `n`; `p` lies between 0 and 1, and a spread is "

@@ -132,7 +132,8 @@ def _load_or_compile(
         lowered = jax.jit(packed_function(code, layout)).lower(packed, tables)
         with small_loops():
             compiled = lowered.compile(compiler_options(device, code))
-        if keep:
+        # What JAX has loaded from a cache of its own can be saved again only without its machine code.
+        if keep and not jax.config.jax_compilation_cache_dir:
             with suppress(Exception):
                 disk.store(key, pickle.dumps(serial.serialize(compiled)))
     return compiled

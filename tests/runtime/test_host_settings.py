@@ -95,3 +95,13 @@ def test_a_kernel_module_gives_64_bits_or_refuses(write, in_32_bits, saved):
         deaths_of(module, jax.jit)
     assert deaths_of(module) == approx(DEATHS, rel=1e-13)
     assert jax.config.jax_enable_x64 == saved
+
+
+def test_a_cache_of_jaxs_own_does_not_spoil_hems(specs, tmp_path):
+    jax_cache = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    command = [sys.executable, "-m", "hemlang.runtime.cli", "run", specs / "icu_care.hem", "--draws", "0", "--json"]
+    runs = [
+        subprocess.run(command, env=os.environ | jax_cache | {"HEM_CACHE": str(tmp_path / name)}, capture_output=True)
+        for name in ("first", "second", "second")
+    ]
+    assert [(run.returncode, run.stdout) for run in runs] == [(0, runs[0].stdout)] * 3
