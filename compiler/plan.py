@@ -44,7 +44,7 @@ class Check:
 
 
 @dataclass(frozen=True)
-class Slot:
+class StateVariable:
     """A quantity carried through time. `step` is its next value, or in an ODE its derivative.
 
     `pulse` is what an ODE adds to it at the moment of a stopping rule or a periodic payment.
@@ -122,7 +122,7 @@ class Plan:
     method: Literal["tree", "squaring", "stepping", "ode"]
     results: tuple[Result, ...]
     checks: tuple[Check, ...]
-    slots: tuple[Slot, ...] = ()
+    slots: tuple[StateVariable, ...] = ()
     schedule: dict[Node, np.ndarray] = field(default_factory=dict)
     squaring: Squaring | None = None
     continuous: Continuous | None = None

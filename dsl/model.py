@@ -123,7 +123,7 @@ class Place:
 
 
 @dataclass(frozen=True)
-class Entry:
+class Branch:
     """A line of `initial` or a branch of a chance node. `rest` has no value."""
 
     place: Place
@@ -134,12 +134,12 @@ class Entry:
 @dataclass(frozen=True)
 class Chance:
     name: str
-    branches: tuple[Entry, ...]
+    branches: tuple[Branch, ...]
     span: Span
 
 
 @dataclass(frozen=True)
-class Line:
+class Transition:
     """A transition from one source, which is None for `new`.
 
     A "rate" with `over` holds the probability over that duration. A "stop" moves a share when `clock` reaches `at`.
@@ -156,7 +156,7 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Layer:
+class PartitionCurve:
     """A line of a partition. The last has no value."""
 
     state: str
@@ -280,10 +280,10 @@ class Model:
     correlations: tuple[Correlation, ...]
     states: tuple[str, ...]
     memory: dict[str, float]
-    initial: tuple[Entry, ...]
+    initial: tuple[Branch, ...]
     chances: tuple[Chance, ...]
-    lines: tuple[Line, ...]
-    layers: tuple[Layer, ...]
+    transitions: tuple[Transition, ...]
+    partition: tuple[PartitionCurve, ...]
     outcomes: tuple[Outcome, ...]
     peaks: tuple[Peak, ...]
     perspectives: dict[str, tuple[str, ...]]
@@ -297,6 +297,21 @@ class Model:
     sources: tuple[Source, ...]
     data_files: tuple[Path, ...]
     warnings: tuple[Diagnostic, ...]
+
+    @property
+    def has_time(self) -> bool:
+        """Whether there is a horizon, with a trace and discounting. A decision tree has none."""
+        return self.kind != "tree"
+
+    @property
+    def has_cycles(self) -> bool:
+        """Whether people are counted and moved cycle by cycle."""
+        return self.kind in ("markov", "partition")
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether results come from a solver in continuous time, and so carry its error."""
+        return self.kind == "ode"
 
     @property
     def inputs(self) -> dict[str, Parameter]:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ..dsl.diagnostics import SpecError
-    from .analysis.breakdown import Trace
-    from .output.table import Table
-    from .study import Results, Study, load
+    from .analyses.breakdown import Trace
+    from .api import Results, Study, load
+    from .document.table import Table
 
 __all__ = ["Results", "SpecError", "Study", "Table", "Trace", "load"]
 
@@ -18,4 +18,4 @@ def __getattr__(name: str) -> Any:
     # Loaded on first use, so that a command imports only what it needs.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module("..dsl.diagnostics" if name == "SpecError" else ".study", __name__), name)
+    return getattr(import_module("..dsl.diagnostics" if name == "SpecError" else ".api", __name__), name)

@@ -10,7 +10,7 @@ from ..compiler import lower
 from ..dsl.diagnostics import Diagnostic, SpecError
 from ..dsl.model import Model
 from ..dsl.reader import check_spec
-from .simulation.faults import base_case_fault
+from .execution.faults import base_case_fault
 
 
 def check_thoroughly(path: Path, unsaved: Mapping[Path, str] | None = None) -> tuple[Model | None, list[Diagnostic]]:

@@ -10,7 +10,7 @@ from ..dsl.diagnostics import Reporter, refuse, suggest
 from ..dsl.references import files_of
 from ..dsl.syntax import tree
 from ..dsl.syntax.includes import read_document
-from .output.copies import write_new
+from .render.copies import write_new
 
 FOLDER = Path(__file__).parent.parent / "specs"
 STARTER = "starter"

@@ -6,8 +6,8 @@ from pathlib import Path
 import click
 
 from hemlang.dsl.library import CURVES, DISTRIBUTIONS, FORMS, FUNCTIONS, LIKELIHOODS, SETTINGS
+from hemlang.runtime.analyses.registry import GROUPS
 from hemlang.runtime.cli import hem
-from hemlang.runtime.cli.catalogue import GROUPS
 from hemlang.runtime.cli.options import SHARED
 
 DOCS = Path(__file__).parent.parent / "docs"

@@ -32,8 +32,8 @@ def imports_of(path):
         ("compiler/lower", ("jax", "compiler.engines", "compiler.emit")),
         ("compiler/emit", ("jax", "compiler.engines")),
         ("runtime", ("lark", "dsl.check", "dsl.syntax.builder", "dsl.syntax.hints")),
-        ("runtime/simulation", ("runtime.cli", "click", "rich")),
-        ("runtime/analysis", ("runtime.cli", "click", "rich", "matplotlib")),
+        ("runtime/execution", ("runtime.cli", "click", "rich")),
+        ("runtime/analyses", ("runtime.cli", "click", "rich")),
         ("runtime/output", ("runtime.cli", "click")),
     ],
 )

@@ -10,11 +10,11 @@ import numpy as np
 
 from ...dsl import ir
 from ...dsl.ir import Node
-from ..plan import Slot
+from ..plan import StateVariable
 from .amounts import is_steady
 from .rewards import Account, Books, Earnings
 from .weights import Moment, discount_ratio, weights
-from .workshop import Workshop
+from .workshop import LoweringContext
 
 # An outcome's book, a number of people, and what each of them earns.
 Term = tuple[Account, Node, Node]
@@ -25,7 +25,7 @@ class Accrual:
     """`totals` are in terms of the slots' variables. `schedule` gives each weight its value in each cycle."""
 
     totals: dict[Account, Node]
-    slots: list[Slot] = field(default_factory=list)
+    slots: list[StateVariable] = field(default_factory=list)
     schedule: dict[Node, np.ndarray] = field(default_factory=dict)
 
     def weight(self, series: np.ndarray, name: str) -> Node:
@@ -37,12 +37,12 @@ class Accrual:
         return weight
 
 
-def _rates(shop: Workshop) -> dict[str, float]:
+def _rates(shop: LoweringContext) -> dict[str, float]:
     return {outcome.name: shop.model.discount_rate(outcome) for outcome in shop.model.outcomes}
 
 
 def accrue_in_step(
-    shop: Workshop, books: Books, opened: Mapping[Account, Node], earned: Sequence[tuple[Moment, Earnings]]
+    shop: LoweringContext, books: Books, opened: Mapping[Account, Node], earned: Sequence[tuple[Moment, Earnings]]
 ) -> Accrual:
     """Keeps every total up to date at each cycle boundary, as a path and `so_far` need."""
     accrual, rates = Accrual(dict(opened)), _rates(shop)
@@ -55,16 +55,16 @@ def accrue_in_step(
         # A running total is carried even if nothing adds to it, since expressions read it.
         if gains[book] is not ir.ZERO or book[0] in shop.running_totals:
             accrual.totals[book] = books.variable(book)
-            accrual.slots.append(Slot(books.variable(book), start, books.variable(book) + gains[book]))
+            accrual.slots.append(StateVariable(books.variable(book), start, books.variable(book) + gains[book]))
     return accrual
 
 
 def accrue_at_end(
-    shop: Workshop,
+    shop: LoweringContext,
     books: Books,
     opened: Mapping[Account, Node],
     earned: Sequence[tuple[Moment, Earnings]],
-    people: Sequence[Slot],
+    people: Sequence[StateVariable],
 ) -> Accrual:
     """Gives totals that are right only at the horizon. `people` are the slots that the earnings read."""
     accrual, rates = Accrual(dict(opened)), _rates(shop)
@@ -94,12 +94,14 @@ def _price_in_step(books: Books, accrual: Accrual, terms: Mapping[Term, np.ndarr
         by_weight[book][accrual.weight(series, "cycle")] += carrier * price
     for book, sums in by_weight.items():
         total = books.variable(book)
-        accrual.slots.append(Slot(total, ir.ZERO, total + ir.total(node * weight for weight, node in sums.items())))
+        accrual.slots.append(
+            StateVariable(total, ir.ZERO, total + ir.total(node * weight for weight, node in sums.items()))
+        )
         accrual.totals[book] += total
 
 
 def _count_then_price(
-    shop: Workshop, accrual: Accrual, terms: Mapping[Term, np.ndarray], people: Sequence[Slot]
+    shop: LoweringContext, accrual: Accrual, terms: Mapping[Term, np.ndarray], people: Sequence[StateVariable]
 ) -> None:
     """Sums the people in the loop and prices them after it, so that strategies which differ in price share the loop."""
     rates, sums = _rates(shop), {}
@@ -115,7 +117,7 @@ def _count_then_price(
             name = carrier.detail[1] if carrier.op == "variable" else "people"
             dims = {*carrier.dims, *shop.total_dims}
             total = sums[carrier, weight] = shop.carried(f"{name} sum {len(sums) + 1}", dims)
-            accrual.slots.append(Slot(total, ir.ZERO, total + carrier * weight))
+            accrual.slots.append(StateVariable(total, ir.ZERO, total + carrier * weight))
         counted = sums[carrier, weight] * scale
         if not np.isclose(series[0], scale * factors[0], rtol=1e-14, atol=0):
             counted += ir.substitute(carrier, at_start) * float(series[0] - scale * factors[0])

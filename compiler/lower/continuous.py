@@ -11,7 +11,7 @@ from ...dsl import ir
 from ...dsl.ir import Node
 from ...dsl.model import Model, Outcome
 from ...dsl.source import Span
-from ..plan import Continuous, Detail, Guard, Plan, Result, Slot
+from ..plan import Continuous, Detail, Guard, Plan, Result, StateVariable
 from . import rewards
 from .amounts import Amount
 from .cycles import fault_at_start, open_books, reader_at
@@ -21,11 +21,11 @@ from .jumps import find_waits, soonest, time_slopes
 from .lines import affordable, line_value, lines_from, make_stops, route, send_arrivals
 from .rewards import Account, Books, Earnings
 from .traffic import Traffic, Use, place_initial
-from .workshop import Reader, Workshop
+from .workshop import LoweringContext, Reader
 
 
 def lower_ode(model: Model, detail: Detail) -> Plan:
-    shop, settings = Workshop(model, detail), model.settings
+    shop, settings = LoweringContext(model, detail), model.settings
     books, first = Books(shop, by_stratum=False), place_initial(shop)
     starts = {state: first.arrivals[state].node for state in model.states}
     opened = open_books(shop, books, first, starts)
@@ -64,10 +64,14 @@ def lower_ode(model: Model, detail: Detail) -> Plan:
     )
 
     slots = [
-        Slot(variable, starts[state], net_change(traffic, state).node, _difference(stopped[state].node, variable))
+        StateVariable(
+            variable, starts[state], net_change(traffic, state).node, _difference(stopped[state].node, variable)
+        )
         for state, variable in carried.items()
     ]
-    slots += [Slot(totals[book], opened[book], gains.get(book, ir.ZERO), paid.get(book, ir.ZERO)) for book in opened]
+    slots += [
+        StateVariable(totals[book], opened[book], gains.get(book, ir.ZERO), paid.get(book, ir.ZERO)) for book in opened
+    ]
     formulas, peaks = _formulas(shop), {peak.value: peak.span for peak in model.peaks}
     slopes = time_slopes([*formulas, *peaks])
     waits = [*find_waits(slopes), *_pulse_waits(model)]
@@ -77,7 +81,7 @@ def lower_ode(model: Model, detail: Detail) -> Plan:
     )
     # Each strategy and draw keeps its own time.
     own_time = Reader({ir.TIME: ir.variable("time", "", shop.total_dims)}, contracts=False)
-    slots = [Slot(each.variable, each.start, own_time(each.step), own_time(each.pulse)) for each in slots]
+    slots = [StateVariable(each.variable, each.start, own_time(each.step), own_time(each.pulse)) for each in slots]
 
     def read(node: Node) -> Node:
         return own_time(reader(node))
@@ -104,16 +108,16 @@ def _never_falls(outcome: Outcome) -> bool:
     return all(each.value.is_constant and (each.value.array >= 0).all() for each in outcome.rewards)
 
 
-def _formulas(shop: Workshop) -> dict[Node, Span]:
+def _formulas(shop: LoweringContext) -> dict[Node, Span]:
     """The spec's formulas that act all the time, and not only at moments."""
     model = shop.model
-    formulas = {line_value(shop, line): line.span for line in model.lines if line.kind in ("rate", "flow")}
+    formulas = {line_value(shop, line): line.span for line in model.transitions if line.kind in ("rate", "flow")}
     formulas |= {each.value: each.span for chance in model.chances for each in chance.branches if each.value}
     earned = (each for outcome in model.outcomes for each in outcome.rewards if each.kind not in ("every", "upfront"))
     return formulas | {each.value: each.span for each in earned}
 
 
-def _running_out(shop: Workshop) -> Iterator[Guard]:
+def _running_out(shop: LoweringContext) -> Iterator[Guard]:
     """The kinks at which a state has too few people for its flows."""
     for state in shop.model.states:
         if lines := lines_from(shop, state, "flow"):
@@ -123,7 +127,7 @@ def _running_out(shop: Workshop) -> Iterator[Guard]:
 
 def _feeding_own_growth(model: Model) -> set[str]:
     """The states on a loop from a state, through a line that reads it, and back: an epidemic's infected states."""
-    moves = [(line.source and line.source.name, line.target.name, [line.value]) for line in model.lines]
+    moves = [(line.source and line.source.name, line.target.name, [line.value]) for line in model.transitions]
     for chance in model.chances:
         shares = [branch.value for branch in chance.branches if branch.value]
         moves += [(chance.name, each.place.name, [each.value] if each.value else shares) for each in chance.branches]
@@ -160,7 +164,7 @@ def _difference(after: Node, before: Node) -> Node:
     return ir.ZERO if after is before else after - before
 
 
-def _send_flows(shop: Workshop, traffic: Traffic, present: Mapping[str, Node]) -> None:
+def _send_flows(shop: LoweringContext, traffic: Traffic, present: Mapping[str, Node]) -> None:
     for state, occupancy in present.items():
         lines = lines_from(shop, state, "flow")
         wanted = [traffic.reader(line_value(shop, line)) for line in lines]
@@ -169,7 +173,7 @@ def _send_flows(shop: Workshop, traffic: Traffic, present: Mapping[str, Node]) -
             traffic.send(Use(line.source, line.target, Amount.of(taken)))
 
 
-def _discounted(shop: Workshop, books: Books, earned: Iterable[Earnings]) -> dict[Account, Node]:
+def _discounted(shop: LoweringContext, books: Books, earned: Iterable[Earnings]) -> dict[Account, Node]:
     rates = {outcome.name: shop.model.discount_rate(outcome) for outcome in shop.model.outcomes}
     merged: dict[Account, Amount] = {}
     for earnings in earned:
@@ -186,4 +190,4 @@ def _discounted(shop: Workshop, books: Books, earned: Iterable[Earnings]) -> dic
 def _pulse_waits(model: Model) -> list[Node]:
     periods = [reward.period for outcome in model.outcomes for reward in outcome.rewards if reward.period]
     waits = [(ir.call("floor", ir.TIME / period) + 1) * period - ir.TIME for period in periods]
-    return waits + [line.at - ir.TIME for line in model.lines if line.at]
+    return waits + [line.at - ir.TIME for line in model.transitions if line.at]

@@ -9,9 +9,9 @@ import numpy as np
 
 from ...dsl import ir
 from ...dsl.ir import Node
-from ...dsl.ir.operations import FORGIVEN
+from ...dsl.ir.operations import EPSILON
 from ...dsl.model import Model
-from ..plan import Detail, Plan, Result, Slot
+from ..plan import Detail, Plan, Result, StateVariable
 from . import rewards
 from .accrual import accrue_at_end, accrue_in_step
 from .amounts import Amount
@@ -22,25 +22,29 @@ from .sharing import share_between_strategies
 from .squaring import try_squaring
 from .traffic import Traffic, place_initial
 from .weights import Moment
-from .workshop import Reader, Workshop
+from .workshop import LoweringContext, Reader
 
 
-def reader_at(shop: Workshop, people: Mapping[str, Node], running: Mapping[Node, Node], time: Node = ir.TIME) -> Reader:
+def reader_at(
+    shop: LoweringContext, people: Mapping[str, Node], running: Mapping[Node, Node], time: Node = ir.TIME
+) -> Reader:
     states = {shop.model.occupancy(state): ir.spread(node, shop.model.strata) for state, node in people.items()}
     return Reader({**states, **running, ir.TIME: time})
 
 
-def open_books(shop: Workshop, books: Books, traffic: Traffic, people: Mapping[str, Node]) -> dict[Account, Node]:
+def open_books(
+    shop: LoweringContext, books: Books, traffic: Traffic, people: Mapping[str, Node]
+) -> dict[Account, Node]:
     return books.starts(rewards.opening(shop, traffic, reader_at(shop, people, books.running({}), ir.ZERO)))
 
 
-def fault_at_start(shop: Workshop, reader: Reader) -> Node:
+def fault_at_start(shop: LoweringContext, reader: Reader) -> Node:
     """A result's `fault` is the time of the first invalid value, or infinity."""
     return ir.call("choose", shop.anywhere(shop.invalid(reader, steady=True)), 0, np.inf)
 
 
 def lower_tree(model: Model, detail: Detail) -> Plan:
-    shop = Workshop(model, detail)
+    shop = LoweringContext(model, detail)
     books, traffic = Books(shop, by_stratum=True), place_initial(shop)
     people = {state: traffic.arrivals[state].node for state in model.states}
     results = books.results(open_books(shop, books, traffic, people), people)
@@ -49,7 +53,7 @@ def lower_tree(model: Model, detail: Detail) -> Plan:
     return Plan(model, detail, "tree", tuple(results), tuple(shop.checks))
 
 
-def _head_counts(shop: Workshop, people: Mapping[str, Amount]) -> dict[str, Node]:
+def _head_counts(shop: LoweringContext, people: Mapping[str, Amount]) -> dict[str, Node]:
     return {state: amount.summed(shop.clock_dim(state)).node for state, amount in people.items()}
 
 
@@ -59,7 +63,7 @@ def times_due(cycle: float, clock: Node, period: Node) -> Node:
 
 
 def earn_in_cycle(
-    shop: Workshop,
+    shop: LoweringContext,
     before: Mapping[str, Amount],
     after: Mapping[str, Amount],
     traffic: Traffic,
@@ -78,7 +82,7 @@ def earn_in_cycle(
 
 
 def lower_markov(model: Model, detail: Detail) -> Plan:
-    shop, cycle = Workshop(model, detail), model.settings.cycle
+    shop, cycle = LoweringContext(model, detail), model.settings.cycle
     books, first = Books(shop, by_stratum=True), place_initial(shop)
     starts = {state: first.joined(state, Amount()).node for state in model.states}
     at_start = {state: first.arrivals[state].node for state in model.states}
@@ -89,7 +93,7 @@ def lower_markov(model: Model, detail: Detail) -> Plan:
     counted = _head_counts(shop, people)
 
     def is_due(clock: Node, at: Node) -> Node:
-        return ir.call("at_most", at, clock, FORGIVEN) * ir.call("less", clock - cycle, at, FORGIVEN)
+        return ir.call("at_most", at, clock, EPSILON) * ir.call("less", clock - cycle, at, EPSILON)
 
     stops = Traffic(shop, reader_at(shop, counted, running))
     before = make_stops(shop, stops, people, is_due)
@@ -109,15 +113,15 @@ def lower_markov(model: Model, detail: Detail) -> Plan:
     after = {state: Amount.of(ir.named(f"next {state}", amount.node)) for state, amount in after.items()}
     earned = earn_in_cycle(shop, before, after, traffic, None if shop.totals_in_step else people)
     earned.append(("instant", rewards.events(shop, stops, stops.reader)))
-    slots = [Slot(carried[state], starts[state], after[state].node) for state in model.states]
+    slots = [StateVariable(carried[state], starts[state], after[state].node) for state in model.states]
     occupancy = at_start, counted, _head_counts(shop, after)
     return replace(stepping_plan(shop, books, slots, opened, earned, occupancy, traffic.reader), exits=exits)
 
 
 def stepping_plan(
-    shop: Workshop,
+    shop: LoweringContext,
     books: Books,
-    slots: Sequence[Slot],
+    slots: Sequence[StateVariable],
     opened: Mapping[Account, Node],
     earned: Sequence[tuple[Moment, Earnings]],
     occupancy: tuple[Mapping[str, Node], Mapping[str, Node], Mapping[str, Node]],
@@ -140,8 +144,8 @@ def stepping_plan(
     for peak in model.peaks:
         highest, day = (shop.carried(f"peak {name}", shop.total_dims) for name in (peak.name, peak.day_name))
         rises = ir.call("less", highest, last(peak.value), 0)
-        slots.append(Slot(highest, first(peak.value), ir.call("choose", rises, last(peak.value), highest)))
-        slots.append(Slot(day, ir.ZERO, ir.call("choose", rises, ir.TIME + settings.cycle, day)))
+        slots.append(StateVariable(highest, first(peak.value), ir.call("choose", rises, last(peak.value), highest)))
+        slots.append(StateVariable(day, ir.ZERO, ir.call("choose", rises, ir.TIME + settings.cycle, day)))
         results += [
             Result(("outcomes", name), node, shop.total_dims)
             for name, node in ((peak.name, highest), (peak.day_name, day))
@@ -150,7 +154,9 @@ def stepping_plan(
     if invalid is not ir.ZERO:
         since = shop.carried("invalid since", invalid.dims)
         slots.append(
-            Slot(since, ir.lift(np.inf), ir.call("minimum", since, ir.call("choose", invalid, ir.TIME, np.inf)))
+            StateVariable(
+                since, ir.lift(np.inf), ir.call("minimum", since, ir.call("choose", invalid, ir.TIME, np.inf))
+            )
         )
         fault = ir.call("minimum", fault, ir.reduce("min", since, since.declared_dims))
     results.append(Result(("fault",), fault, shop.total_dims))

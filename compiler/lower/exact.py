@@ -10,14 +10,14 @@ from ...dsl.ir.nodes import make
 from .amounts import Amount, add, is_steady
 from .lines import line_value, lines_from
 from .traffic import Traffic, Use
-from .workshop import LARGEST, Workshop
+from .workshop import LARGEST, LoweringContext
 
 # Events for each person in one cycle. The work grows with this, and beyond it the engine would run out of terms.
 _BUSIEST = 50_000
 _MOST_STATES_AT_ONCE = 30
 
 
-def send_by_rates(shop: Workshop, traffic: Traffic, people: Mapping[str, Amount]) -> None:
+def send_by_rates(shop: LoweringContext, traffic: Traffic, people: Mapping[str, Amount]) -> None:
     for state in shop.model.states:
         for line in lines_from(shop, state, "rate"):
             traffic.send(Use(line.source, line.target, people[state].times(traffic.reader(line_value(shop, line)))))
@@ -27,7 +27,7 @@ def net_change(traffic: Traffic, state: str) -> Amount:
     return traffic.arrivals[state] + traffic.internal(state) + traffic.leaving[state].times(ir.lift(-1))
 
 
-def move_exactly(shop: Workshop, traffic: Traffic, people: Mapping[str, Amount]) -> dict[str, Amount]:
+def move_exactly(shop: LoweringContext, traffic: Traffic, people: Mapping[str, Amount]) -> dict[str, Amount]:
     states, cycle = shop.model.states, shop.settings.cycle
     fastest = ir.ZERO
     for state in states:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...dsl import ir
 from ...dsl.ir import Node
-from ...dsl.ir.operations import FORGIVEN, RELATIVE
+from ...dsl.ir.operations import EPSILON, RELATIVE
 from ...dsl.source import Span
 from ..plan import OVERSHOOT, Guard
 from .jumps import COMPARISONS, following_keys, is_straight, time_slopes
@@ -60,7 +60,7 @@ def find_guards(formulas: Mapping[Node, Span], slopes: Mapping[Node, Node | None
         if degrees[node] > _HIGHEST_DEGREE:
             scales.append(_around(ir.call("log", ir.call("abs", node))))
             degrees[node] = 1
-        guards += [Guard(*each, kind, spans[node]) for each in edges]
+        guards += [Guard(value, low, high, kind, spans[node]) for value, low, high in edges]
         guards += [Guard(*each, "scale", spans[node]) for each in scales if each[0].reads - {"input"}]
     return guards
 
@@ -97,7 +97,7 @@ def _tangent(value: Node) -> Node | None:
 
 def kink(a: Node, b: Node) -> Range:
     """`a` stays on its side of `b`, but for rounding."""
-    return _on_its_side(a - b, FORGIVEN * (_size(a) + _size(b)))
+    return _on_its_side(a - b, EPSILON * (_size(a) + _size(b)))
 
 
 def _size(x: Node, depth: int = 3) -> Node:
@@ -145,12 +145,12 @@ def _between_edges(node: Node) -> Iterator[Range]:
             if node.op != "less":
                 yield _on_its_side(a - b - margin, ir.ZERO)
         case "floor":
-            yield first + FORGIVEN, node, node + 1
+            yield first + EPSILON, node, node + 1
         case "mod":
             period, forgiven = node.args[1:]
-            yield from _between_edges(ir.call("floor", first / period + forgiven / ir.call("abs", period) - FORGIVEN))
+            yield from _between_edges(ir.call("floor", first / period + forgiven / ir.call("abs", period) - EPSILON))
         case "row":
-            yield node.args[1] + FORGIVEN, ir.take(first, node), ir.take(following_keys(first), node)
+            yield node.args[1] + EPSILON, ir.take(first, node), ir.take(following_keys(first), node)
         case "minimum" | "maximum":
             yield kink(*node.args)
         case "abs":

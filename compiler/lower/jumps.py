@@ -9,7 +9,7 @@ import numpy as np
 from ...dsl import ir
 from ...dsl.ir import Node
 from ...dsl.ir.build import rebuild
-from ...dsl.ir.operations import FORGIVEN
+from ...dsl.ir.operations import EPSILON
 
 COMPARISONS = ("less", "at_most", "equal")
 # Operations that commute with a derivative.
@@ -88,12 +88,12 @@ def _waits(node: Node, slopes: list[Node]) -> list[Node]:
     if node.op == "abs":
         return [-node.args[0] / slopes[0]]
     if node.op == "floor":
-        return [(node + side - FORGIVEN - node.args[0]) / slopes[0] for side in (0, 1)]
+        return [(node + side - EPSILON - node.args[0]) / slopes[0] for side in (0, 1)]
     if node.op == "mod":
-        return [(edge - FORGIVEN - node) / slopes[0] for edge in (ir.ZERO, node.args[1])]
+        return [(edge - EPSILON - node) / slopes[0] for edge in (ir.ZERO, node.args[1])]
     if node.op == "row":
         keys, x = node.args
-        return [(ir.take(edges, node) - FORGIVEN - x) / slopes[1] for edges in (keys, following_keys(keys))]
+        return [(ir.take(edges, node) - EPSILON - x) / slopes[1] for edges in (keys, following_keys(keys))]
     return []
 
 

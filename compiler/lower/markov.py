@@ -6,15 +6,15 @@ from collections.abc import Mapping
 
 from ...dsl import ir
 from ...dsl.ir import Node
-from ...dsl.ir.operations import FORGIVEN
+from ...dsl.ir.operations import EPSILON
 from .amounts import Amount, is_steady
 from .exact import move_exactly
 from .lines import affordable, applies, line_value, lines_from, route, send_arrivals
 from .traffic import Traffic, Use
-from .workshop import LARGEST, Workshop
+from .workshop import LARGEST, LoweringContext
 
 
-def move_one_cycle(shop: Workshop, traffic: Traffic, people: Mapping[str, Amount]) -> dict[str, Amount]:
+def move_one_cycle(shop: LoweringContext, traffic: Traffic, people: Mapping[str, Amount]) -> dict[str, Amount]:
     """Fills `traffic`, and gives the occupancy at the cycle's end."""
     states = shop.model.states
     moves, passed = traffic, []
@@ -39,7 +39,7 @@ def move_one_cycle(shop: Workshop, traffic: Traffic, people: Mapping[str, Amount
     return after
 
 
-def _take_shares(shop: Workshop, traffic: Traffic, state: str, people: Amount) -> Amount:
+def _take_shares(shop: LoweringContext, traffic: Traffic, state: str, people: Amount) -> Amount:
     cycle, rates = shop.settings.cycle, lines_from(shop, state, "rate")
     lines = rates or lines_from(shop, state, "prob")
     if not lines:
@@ -54,7 +54,7 @@ def _take_shares(shop: Workshop, traffic: Traffic, state: str, people: Amount) -
                 "Shorten the cycle, or use `conversion = competing`.",
             )
         leaving = ir.total(values) * (cycle if rates else 1)
-        shop.check(leaving, (-LARGEST, 1 + FORGIVEN), lines[-1].span, subject, "it cannot be above 1", fix)
+        shop.check(leaving, (-LARGEST, 1 + EPSILON), lines[-1].span, subject, "it cannot be above 1", fix)
     values = [traffic.reader(value) for value in values]
     scale: Node = ir.lift(cycle if rates else 1)
     if competing:
@@ -69,7 +69,7 @@ def _take_shares(shop: Workshop, traffic: Traffic, state: str, people: Amount) -
     return people.times(ir.named(f"{state} stays", ir.call("maximum", 1 - ir.total(shares), 0)))
 
 
-def _take_flows(shop: Workshop, traffic: Traffic, state: str, left: Amount) -> Amount:
+def _take_flows(shop: LoweringContext, traffic: Traffic, state: str, left: Amount) -> Amount:
     lines, clock = lines_from(shop, state, "flow"), shop.clock_dim(state)
     if not lines:
         return left
@@ -87,7 +87,7 @@ def _take_flows(shop: Workshop, traffic: Traffic, state: str, left: Amount) -> A
     return by_clock(ir.call("maximum", available - ir.total(wanted), 0))
 
 
-def _take_rest(shop: Workshop, traffic: Traffic, state: str, left: Amount) -> Amount:
+def _take_rest(shop: LoweringContext, traffic: Traffic, state: str, left: Amount) -> Amount:
     staying = ir.ONE
     for line in lines_from(shop, state, "rest"):
         traffic.send(Use(line.source, line.target, left.within(applies(line))))
@@ -95,7 +95,7 @@ def _take_rest(shop: Workshop, traffic: Traffic, state: str, left: Amount) -> Am
     return left.times(staying)
 
 
-def exit_rates(shop: Workshop) -> dict[str, Node]:
+def exit_rates(shop: LoweringContext) -> dict[str, Node]:
     """The total rate out of each state at time 0, leaving out lines that read states or clocks."""
     exits = {}
     for state in shop.model.states:

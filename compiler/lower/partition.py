@@ -6,22 +6,22 @@ from collections.abc import Sequence
 
 from ...dsl import ir
 from ...dsl.ir import Node
-from ...dsl.model import Layer, Model
-from ..plan import Detail, Plan, Result, Slot
+from ...dsl.model import Model, PartitionCurve
+from ..plan import Detail, Plan, Result, StateVariable
 from .amounts import Amount
 from .cycles import earn_in_cycle, open_books, reader_at, stepping_plan
 from .rewards import Books
 from .traffic import Traffic, place_initial
-from .workshop import LARGEST, Reader, Workshop
+from .workshop import LARGEST, LoweringContext, Reader
 
 _ROUNDING = 1e-12
 
 
 def lower_partition(model: Model, detail: Detail) -> Plan:
-    shop = Workshop(model, detail)
-    books, names = Books(shop, by_stratum=True), [layer.state for layer in model.layers]
+    shop = LoweringContext(model, detail)
+    books, names = Books(shop, by_stratum=True), [layer.state for layer in model.partition]
     population = place_initial(shop).arrivals[names[0]].node
-    curves = [_curve(shop, layer) for layer in model.layers[:-1]]
+    curves = [_curve(shop, layer) for layer in model.partition[:-1]]
 
     def occupancy(shares: Sequence[Node]) -> dict[str, Node]:
         levels = [ir.ZERO, *_capped(shares), ir.ONE]
@@ -43,7 +43,7 @@ def lower_partition(model: Model, detail: Detail) -> Plan:
     traffic.arrivals[names[-1]] = Amount.of(then[names[-1]] - now[names[-1]])
     before, after = ({state: Amount.of(node) for state, node in people.items()} for people in (now, then))
     capped = shop.carried("capped cycles", shop.total_dims)
-    slots = [*curves, Slot(capped, is_capped(starts), capped + is_capped(steps))]
+    slots = [*curves, StateVariable(capped, is_capped(starts), capped + is_capped(steps))]
     earned = earn_in_cycle(shop, before, after, traffic, None if shop.totals_in_step else before)
     extra = [Result(("capped",), capped, shop.total_dims)]
     return stepping_plan(shop, books, slots, opened, earned, (at_start, now, then), traffic.reader, extra)
@@ -57,14 +57,14 @@ def _capped(shares: Sequence[Node]) -> list[Node]:
     return capped
 
 
-def _curve(shop: Workshop, layer: Layer) -> Slot:
+def _curve(shop: LoweringContext, layer: PartitionCurve) -> StateVariable:
     """A line's share before any cap."""
     assert layer.value
     share, cycle = shop.carried(f"{layer.state} or above", shop.cell_dims), shop.settings.cycle
     if layer.is_hazard:
         subject = f"The hazard of `{layer.state}`"
         shop.check(layer.value, (-_ROUNDING, LARGEST), layer.span, subject, "it cannot be negative", unit="per day")
-        return Slot(share, ir.ONE, share * ir.call("exp", -(layer.value * cycle)))
+        return StateVariable(share, ir.ONE, share * ir.call("exp", -(layer.value * cycle)))
     start, later = (ir.substitute(layer.value, {ir.TIME: time}) for time in (ir.ZERO, ir.TIME + cycle))
     shop.check_share(start, layer.span, f"The share of `{layer.state}`")
     shop.check_share(later, layer.span, f"The share of `{layer.state}` at the cycle's end")
@@ -73,4 +73,4 @@ def _curve(shop: Workshop, layer: Layer) -> Slot:
     shop.check(
         later - layer.value, (-LARGEST, _ROUNDING), layer.span, subject, "a share in a partition cannot rise", fix
     )
-    return Slot(share, start, later)
+    return StateVariable(share, start, later)

@@ -12,18 +12,18 @@ from ...dsl.model import NEXT, Outcome, Reward, Selection
 from ..plan import PROGRAMME, Result
 from .amounts import Amount, add, selected
 from .traffic import Traffic, Use
-from .workshop import LARGEST, Reader, Workshop
+from .workshop import LARGEST, LoweringContext, Reader
 
 # An outcome's name, and the place at which it was earned.
 Account = tuple[str, str]
 Earnings = dict[Account, Amount]
 
 
-def _rewards(shop: Workshop, *kinds: str) -> Iterator[tuple[Outcome, Reward]]:
+def _rewards(shop: LoweringContext, *kinds: str) -> Iterator[tuple[Outcome, Reward]]:
     return ((outcome, each) for outcome in shop.model.outcomes for each in outcome.rewards if each.kind in kinds)
 
 
-def _value(shop: Workshop, outcome: Outcome, reward: Reward, reader: Reader, ahead: int = 0) -> Node:
+def _value(shop: LoweringContext, outcome: Outcome, reward: Reward, reader: Reader, ahead: int = 0) -> Node:
     place = reward.place
     value = shop.on_clock(reward.value, place.name if place else None, ahead)
     value = ir.where(selected(place.selection) if place else None, value)
@@ -32,7 +32,7 @@ def _value(shop: Workshop, outcome: Outcome, reward: Reward, reader: Reader, ahe
 
 
 def stays(
-    shop: Workshop, people: Mapping[str, Amount], reader: Reader, ahead: int = 0, steady: bool | None = None
+    shop: LoweringContext, people: Mapping[str, Amount], reader: Reader, ahead: int = 0, steady: bool | None = None
 ) -> Earnings:
     """What is earned in a day, by all lines or by those that are or are not `steady`.
 
@@ -50,7 +50,7 @@ def stays(
 
 
 def payments(
-    shop: Workshop, people: Mapping[str, Amount], reader: Reader, times_due: Callable[[Node, Node], Node]
+    shop: LoweringContext, people: Mapping[str, Amount], reader: Reader, times_due: Callable[[Node, Node], Node]
 ) -> Earnings:
     """What `every` lines pay now. `times_due` takes a clock and a period."""
     earned: Earnings = defaultdict(Amount)
@@ -65,7 +65,7 @@ def payments(
     return earned
 
 
-def events(shop: Workshop, traffic: Traffic, reader: Reader) -> Earnings:
+def events(shop: LoweringContext, traffic: Traffic, reader: Reader) -> Earnings:
     """What is earned by the moves in `traffic`."""
     earned: Earnings = defaultdict(Amount)
     for outcome, reward in _rewards(shop, "enter", "move"):
@@ -80,7 +80,7 @@ def events(shop: Workshop, traffic: Traffic, reader: Reader) -> Earnings:
     return earned
 
 
-def _entrants(shop: Workshop, traffic: Traffic, reward: Reward) -> Amount:
+def _entrants(shop: LoweringContext, traffic: Traffic, reward: Reward) -> Amount:
     assert reward.place
     name, inside = reward.place.name, selected(reward.place.selection)
     people = traffic.arrivals[name]
@@ -114,7 +114,7 @@ def _bound_for(use: Use, wanted: Selection) -> Amount:
     return people
 
 
-def opening(shop: Workshop, traffic: Traffic, reader: Reader) -> dict[Account, Node]:
+def opening(shop: LoweringContext, traffic: Traffic, reader: Reader) -> dict[Account, Node]:
     """What is earned at time 0, with an entry for every account."""
     _require_routes(shop)
     earned: Earnings = defaultdict(Amount, events(shop, traffic, reader))
@@ -128,11 +128,11 @@ def opening(shop: Workshop, traffic: Traffic, reader: Reader) -> dict[Account, N
     return {account: earned[account].node for account in accounts}
 
 
-def _require_routes(shop: Workshop) -> None:
+def _require_routes(shop: LoweringContext) -> None:
     """Refuses a selection that no line can meet, which would count nothing in silence."""
     anyone = Amount.of(ir.ONE)
     routes: dict[tuple[str | None, str], list[Use]] = defaultdict(list)
-    for line in shop.model.lines:
+    for line in shop.model.transitions:
         routes[line.source and line.source.name, line.target.name].append(Use(line.source, line.target, anyone))
     for _, reward in _rewards(shop, "move"):
         assert reward.target
@@ -144,7 +144,7 @@ def _require_routes(shop: Workshop) -> None:
 class Books:
     """Keeps accounts apart where results are split by place; otherwise each outcome has one, or two with `overall`."""
 
-    def __init__(self, shop: Workshop, by_stratum: bool) -> None:
+    def __init__(self, shop: LoweringContext, by_stratum: bool) -> None:
         self.shop, self.by_stratum = shop, by_stratum or shop.detail.split
 
     def book(self, account: Account) -> Account:

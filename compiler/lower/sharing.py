@@ -8,7 +8,7 @@ from dataclasses import replace
 from ...dsl import ir
 from ...dsl.ir import Dim, Node, Rank
 from ...dsl.ir.build import rewrite
-from ..plan import Plan, Slot, Squaring
+from ..plan import Plan, Squaring, StateVariable
 
 # Handing each strategy its group's results costs one term for each group.
 _MOST_GROUPS = 8
@@ -37,7 +37,7 @@ def _with_results(plan: Plan, swaps: Mapping[Node, Node]) -> Plan:
 
 def _with_slots(plan: Plan, swaps: Mapping[Node, Node]) -> Plan:
     nodes = _swapped([node for slot in plan.slots for node in (slot.variable, slot.start, slot.step)], swaps)
-    return replace(plan, slots=tuple(map(Slot, nodes[::3], nodes[1::3], nodes[2::3])))
+    return replace(plan, slots=tuple(map(StateVariable, nodes[::3], nodes[1::3], nodes[2::3])))
 
 
 def _on_axes(variable: Node, dims: set[Dim]) -> Node:

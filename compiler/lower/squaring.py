@@ -11,7 +11,7 @@ from ..sparsity import closure, products_in_square
 from .amounts import Amount, is_steady
 from .rewards import Account, Books, Earnings
 from .weights import Moment, discount_ratio, pattern, weights
-from .workshop import Workshop
+from .workshop import LoweringContext
 
 _FEWEST_CYCLES = 8
 # Each product is a term in the compiled code, so a large filled-in matrix is quicker to step.
@@ -19,7 +19,7 @@ _MOST_PRODUCTS = 400
 
 
 def try_squaring(
-    shop: Workshop,
+    shop: LoweringContext,
     books: Books,
     carried: Mapping[str, Node],
     starts: Mapping[str, Node],
@@ -36,7 +36,7 @@ def try_squaring(
         or model.peaks
         or shop.clocks
         or settings.cycles < _FEWEST_CYCLES
-        or any(line.kind == "stop" for line in model.lines)
+        or any(line.kind == "stop" for line in model.transitions)
         or not all(is_steady(check.value) for check in shop.checks)
         or any(carrier not in states for amount in after.values() for carrier in amount.terms)
         or any(carrier not in states and not is_steady(carrier) for amount in amounts for carrier in amount.terms)

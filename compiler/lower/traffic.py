@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 from ...dsl import ir
 from ...dsl.ir import Node
-from ...dsl.ir.operations import FORGIVEN
+from ...dsl.ir.operations import EPSILON
 from ...dsl.model import Chance, Place
 from .amounts import Amount, add, selected
-from .workshop import LARGEST, Reader, Workshop
+from .workshop import LARGEST, LoweringContext, Reader
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Use:
 class Traffic:
     """All the moves of one moment. `arrivals` leaves out internal moves; `uses` is by source and target."""
 
-    def __init__(self, shop: Workshop, reader: Reader) -> None:
+    def __init__(self, shop: LoweringContext, reader: Reader) -> None:
         self.shop, self.reader = shop, reader
         self.uses: dict[tuple[str | None, str], list[Use]] = defaultdict(list)
         self.leaving: dict[str | None, Amount] = defaultdict(Amount)
@@ -59,7 +59,7 @@ class Traffic:
             if value:
                 self.shop.check_share(value, branch.span, f"The share of `{branch.place.name}` in `{chance.name}`")
         given = ir.total(value for value in values if value)
-        slack, subject = self.shop.slack(given, FORGIVEN), f"The sum of the shares in `{chance.name}`"
+        slack, subject = self.shop.slack(given, EPSILON), f"The sum of the shares in `{chance.name}`"
         if None in values:
             fix = "Draw the shares from one `dirichlet`, or nest two chance nodes."
             if len(values) > 2:
@@ -81,13 +81,13 @@ class Traffic:
         return present + Amount.of(ir.where(ir.mask(clock, [0], "first cycle"), arrivals.node))
 
 
-def place_initial(shop: Workshop) -> Traffic:
+def place_initial(shop: LoweringContext) -> Traffic:
     """Puts everyone in their first state."""
     traffic = Traffic(shop, Reader({ir.TIME: ir.ZERO}))
     for entry in shop.model.initial:
         assert entry.value
         people = ir.where(selected(entry.place.selection), traffic.reader(entry.value))
         subject = f"The number who start in `{entry.place.name}`"
-        shop.check(people, (-FORGIVEN, LARGEST), entry.span, subject, "it cannot be negative")
+        shop.check(people, (-EPSILON, LARGEST), entry.span, subject, "it cannot be negative")
         traffic.arrivals[entry.place.name] += Amount.of(ir.spread(people, shop.model.strata))
     return traffic.settle(at_start=True)

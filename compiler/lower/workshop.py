@@ -11,8 +11,8 @@ import numpy as np
 
 from ...dsl import ir
 from ...dsl.ir import DRAW, Dim, Node, Rank
-from ...dsl.ir.operations import FORGIVEN
-from ...dsl.model import Line, Model, people_in
+from ...dsl.ir.operations import EPSILON
+from ...dsl.model import Model, Transition, people_in
 from ...dsl.source import Span
 from ..plan import Check, Detail
 from .amounts import is_steady
@@ -21,16 +21,16 @@ from .contraction import contract_sums
 LARGEST = sys.float_info.max
 
 
-class Workshop:
+class LoweringContext:
     def __init__(self, model: Model, detail: Detail) -> None:
         self.model, self.detail, self.settings = model, detail, model.settings
         self.cell_dims = (model.strategy_dim, *model.strata, DRAW)
         self.total_dims = (model.strategy_dim, DRAW)
         self.checks: dict[Check, None] = {}
-        self.lines: dict[str | None, list[Line]] = defaultdict(list)
-        for line in model.lines:
+        self.lines: dict[str | None, list[Transition]] = defaultdict(list)
+        for line in model.transitions:
             self.lines[line.source and line.source.name].append(line)
-        values = [(line.source, [line.value, line.over, line.clock]) for line in model.lines]
+        values = [(line.source, [line.value, line.over, line.clock]) for line in model.transitions]
         values += [(each.place, [each.value, each.clock]) for outcome in model.outcomes for each in outcome.rewards]
         values += [(None, [each.value]) for chance in model.chances for each in chance.branches]
         values += [(None, [peak.value]) for peak in model.peaks]
@@ -49,7 +49,7 @@ class Workshop:
     def _clock(self, state: str) -> Node:
         """The time in state at each position of its axis. The last position also holds everyone beyond it."""
         cycle, memory = self.settings.cycle, self.model.memory.get(state, self.settings.horizon)
-        count = min(math.ceil(memory / cycle - FORGIVEN), self.settings.cycles) + 1
+        count = min(math.ceil(memory / cycle - EPSILON), self.settings.cycles) + 1
         dim = Dim(Rank.CLOCK, f"time in {state}", tuple(map(str, range(count))))
         return ir.constant(np.minimum(np.arange(count) * cycle, memory), [dim], dim.name)
 
@@ -68,7 +68,7 @@ class Workshop:
             return node
         clock, cycle = self.clocks[state], self.settings.cycle
         now = ir.TIME if "time" in node.reads else ir.lift(self.settings.horizon - cycle)
-        reachable = ir.call("at_most", clock, now + ahead * cycle, FORGIVEN)
+        reachable = ir.call("at_most", clock, now + ahead * cycle, EPSILON)
         node = ir.substitute(node, {ir.STATE_TIME: clock})
         return node if reachable.is_constant and reachable.array.all() else ir.call("choose", reachable, node, 0)
 
@@ -87,12 +87,12 @@ class Workshop:
         for clock in self.clocks.values():
             # A sum of lines may mix the two clocks, and nobody has been in a state since before the start.
             if in_kernel and clock.dims[0] in value.dims and "time" in value.reads:
-                value = ir.call("choose", ir.call("at_most", clock, ir.TIME, FORGIVEN), value, 0)
+                value = ir.call("choose", ir.call("at_most", clock, ir.TIME, EPSILON), value, 0)
         if not ir.call("flag", value, low, high).is_zero:
             self.checks[Check(value, low, high, span, subject, rule, fix, unit, in_kernel)] = None
 
     def check_share(self, value: Node, span: Span, subject: str) -> None:
-        slack = self.slack(value, FORGIVEN)
+        slack = self.slack(value, EPSILON)
         fix = "Narrow the inputs' distributions, or apply a relative effect with `apply_hr` or `apply_or`."
         self.check(value, (-slack, 1 + slack), span, subject, "it must lie between 0 and 1", fix)
 

@@ -11,7 +11,7 @@ from .. import ir
 from ..diagnostics import Reported, listing
 from ..ir import Dim, Node
 from ..ir.build import TooLarge
-from ..ir.operations import FORGIVEN
+from ..ir.operations import EPSILON
 from ..library import SETTINGS
 from ..model import people_in
 from ..syntax import tree
@@ -194,7 +194,7 @@ class Expressions:
                 lint.moment_inside_cycle(self.scope, left.node, right.node, expr.span)
         a, b = (right.node, left.node) if sign[0] == ">" else (left.node, right.node)
         op = {"<": "less", ">": "less", "<=": "at_most", ">=": "at_most"}.get(sign, "equal")
-        node = ir.call(op, a, b, FORGIVEN if power == 1 else 0)
+        node = ir.call(op, a, b, EPSILON if power == 1 else 0)
         self.scope.sites.comparisons.setdefault(node, expr.span)
         if CYCLE in left.uses or CYCLE in right.uses:
             self.scope.sites.cycle_comparisons.add(node)

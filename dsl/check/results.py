@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from .. import ir
-from ..ir.operations import FORGIVEN
+from ..ir.operations import EPSILON
 from ..model import Reading
 from ..syntax import tree
 from . import data
@@ -49,7 +49,7 @@ def timed(scope: Scope, expr: tree.Call, subject: tree.Expr, times: Sequence[tup
             message = "The time of an observation must be known, so it cannot use a parameter."
             scope.report.fail("E208", written.span, message, "Write a duration or a date, or take it from a table.")
         # A run with a shorter horizon reads no observations, and calibration checks the times for itself.
-        last = math.inf if "horizon" in scope.changed_settings else scope.setting("horizon") + FORGIVEN
+        last = math.inf if "horizon" in scope.changed_settings else scope.setting("horizon") + EPSILON
         if (value.node.array < 0).any() or (value.node.array > last).any():
             scope.report.fail(
                 "E208", written.span, "This time is outside the run.", "Keep it between 0 and the horizon."

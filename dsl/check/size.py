@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from .. import ir, limits
-from ..model import Line, Outcome, Settings
+from ..model import Outcome, Settings, Transition
 from ..syntax import tree
 from . import data
 from .scope import Scope
@@ -32,7 +32,11 @@ def has_few_enough_parts(scope: Scope) -> bool:
 
 
 def check_tunnels(
-    scope: Scope, settings: Settings, lines: Sequence[Line], outcomes: Sequence[Outcome], memory: Mapping[str, float]
+    scope: Scope,
+    settings: Settings,
+    lines: Sequence[Transition],
+    outcomes: Sequence[Outcome],
+    memory: Mapping[str, float],
 ) -> None:
     """A state that remembers `state_time` holds a number for each cycle that can be spent in it."""
     uses = [(line.source, (line.value, line.over, line.clock)) for line in lines]

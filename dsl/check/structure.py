@@ -8,7 +8,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from ..diagnostics import listing
 from ..ir import Dim
-from ..model import NEXT, Chance, Entry, Layer, Place
+from ..model import NEXT, Branch, Chance, PartitionCurve, Place
 from ..syntax import tree
 from . import data
 from .places import BY_STRATUM, CHANGING, known_value, model_value
@@ -61,14 +61,14 @@ def require_stated_dynamics(scope: Scope, reads: Collection[str], expr: tree.Exp
         scope.report.add("E207", scope.once("reads a state", "dynamics", None, lambda: expr.span), _UNSTATED, fix)
 
 
-def check_initial(scope: Scope) -> list[Entry]:
-    def entry(written: tree.Entry) -> Entry:
+def check_initial(scope: Scope) -> list[Branch]:
+    def entry(written: tree.Entry) -> Branch:
         target, value = scope.report.both(
             lambda: destination(scope, written.place, may_advance=False),
             lambda: model_value(scope, written.value, 0, "A number of people in `initial`", BY_STRATUM, {"time"}),
         )
         require_head_count(scope, value, written.value, dict(target.selection))
-        return Entry(target, value.node, written.span)
+        return Branch(target, value.node, written.span)
 
     return scope.report.survivors(entry, [each for block in scope.statements(tree.Initial) for each in block.entries])
 
@@ -99,15 +99,15 @@ def check_chances(scope: Scope) -> list[Chance]:
 def _chance(scope: Scope, statement: tree.Chance, at_start: bool) -> Chance:
     what = "A share in a chance node that people start in" if at_start else "A share in a chance node"
 
-    def branch(written: tree.Entry) -> Entry:
+    def branch(written: tree.Entry) -> Branch:
         if is_rest(written.value):
-            return Entry(destination(scope, written.place), None, written.span)
+            return Branch(destination(scope, written.place), None, written.span)
         target, value = scope.report.both(
             lambda: destination(scope, written.place),
             lambda: model_value(scope, written.value, 0, what, BY_STRATUM, {"time"} if at_start else CHANGING),
         )
         require_stated_dynamics(scope, value.node.reads, written.value)
-        return Entry(target, value.node, written.span)
+        return Branch(target, value.node, written.span)
 
     for extra in [entry for entry in statement.entries if is_rest(entry.value)][1:]:
         message = f"`{statement.name.text}` has more than one `rest`."
@@ -127,7 +127,7 @@ def check_memory(scope: Scope) -> dict[str, float]:
     return dict(scope.report.survivors(limit, statements.values()))
 
 
-def check_partition(scope: Scope, initial: Sequence[Entry]) -> list[Layer]:
+def check_partition(scope: Scope, initial: Sequence[Branch]) -> list[PartitionCurve]:
     statement = scope.only(tree.Partition, "partition")
     if statement is None:
         return []
@@ -148,17 +148,17 @@ def check_partition(scope: Scope, initial: Sequence[Entry]) -> list[Layer]:
             message = "A partition is read at the ends of cycles, so there is no ODE to solve."
             report.add("E604", anchor, message, "Use `dynamics = markov`, with a short cycle.")
 
-    def layer(each: tree.Layer) -> Layer:
+    def layer(each: tree.Layer) -> PartitionCurve:
         scope.find(each.state, tree.States)
         if is_rest(each.value) != (each is written[-1]) or len(written) < 2:
             report.fail(
                 "E606", each.span, "A partition ends with one line of `rest`.", "Make it the last: `Dead : rest`."
             )
         if is_rest(each.value):
-            return Layer(each.state.text, False, None, each.span)
+            return PartitionCurve(each.state.text, False, None, each.span)
         power, what = (-1, "A hazard") if each.is_hazard else (0, "A share in a partition")
         fixes = {-1: f"For a hazard, write `{each.state.text} : rate …`."}
         value = model_value(scope, each.value, power, what, BY_STRATUM, {"time"}, fixes)
-        return Layer(each.state.text, each.is_hazard, value.node, each.span)
+        return PartitionCurve(each.state.text, each.is_hazard, value.node, each.span)
 
     return report.survivors(layer, written)

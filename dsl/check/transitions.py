@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from .. import ir
-from ..model import Line, Place, Selection, people_in
+from ..model import Place, Selection, Transition, people_in
 from ..syntax import tree
 from . import data, lint
 from .places import BY_STRATUM, CHANGING, CLOCKED, STEADY, model_value, note_period, require_dims
@@ -34,10 +34,10 @@ class TransitionsChecker:
     def __init__(self, scope: Scope, settings: SettingsChecker) -> None:
         self.scope, self.settings, self.report = scope, settings, scope.report
 
-    def check(self) -> list[Line]:
+    def check(self) -> list[Transition]:
         edges = [edge for block in self.scope.statements(tree.Transitions) for edge in block.edges]
         lines = [line for lines in self.report.survivors(self._edge, edges) for line in lines]
-        by_source: dict[str, list[Line]] = defaultdict(list)
+        by_source: dict[str, list[Transition]] = defaultdict(list)
         for line in lines:
             if line.source:
                 by_source[line.source.name].append(line)
@@ -55,7 +55,7 @@ class TransitionsChecker:
             self.report.fail("E603", written.span, "`new` has no strata.", "Put the selection on the destination.")
         return place(self.scope, written, tree.States)
 
-    def _edge(self, edge: tree.Edge) -> list[Line]:
+    def _edge(self, edge: tree.Edge) -> list[Transition]:
         sources: list[Place | None] = []
         target = template = None
         # Each part is checked even if another has failed.
@@ -83,13 +83,13 @@ class TransitionsChecker:
         lines = [replace(line, source=source) for source in sources]
         return [line for line in lines if self._is_allowed(line, edge)]
 
-    def _value(self, edge: tree.Edge, target: Place) -> tuple[Line, Value]:
+    def _value(self, edge: tree.Edge, target: Place) -> tuple[Transition, Value]:
         scope, expr, strata, text = self.scope, edge.value, BY_STRATUM, quote(edge.value, False)
         if edge.over and (edge.kind != "prob" or is_rest(expr)):
             fix = f"Write `prob {text} over {edge.over.span.text}`, or `{edge.kind} … per year`."
             self.report.fail("E603", edge.over.span, "`over` goes only with a probability.", fix)
         if edge.kind == "prob" and is_rest(expr):
-            return Line(None, target, "rest", ir.ONE, edge.span), Value(ir.ONE)
+            return Transition(None, target, "rest", ir.ONE, edge.span), Value(ir.ONE)
         if is_rest(expr):
             self.report.fail(
                 "E603", expr.span, "`rest` is a share of the people left, so it goes with `prob`.", "Write `prob rest`."
@@ -99,16 +99,16 @@ class TransitionsChecker:
                 f"If this is a probability, write `prob {text} over 1 year`; if a rate, `rate {quote(expr)} per year`."
             )
             value = model_value(scope, expr, -1, "A rate", strata, CLOCKED, {0: fix})
-            return Line(None, target, "rate", value.node, edge.span), value
+            return Transition(None, target, "rate", value.node, edge.span), value
         if edge.kind == "flow":
             value = model_value(scope, expr, -1, "A flow", strata, CHANGING)
-            return Line(None, target, "flow", value.node, edge.span), value
+            return Transition(None, target, "flow", value.node, edge.span), value
         if edge.at:
             clock = clock_of(scope, edge.clock)
             value = model_value(scope, expr, 0, "A share that moves", strata, {"time"})
             at = model_value(scope, edge.at, 1, "The time of a move", strata, STEADY)
             lint.moment_inside_cycle(scope, clock, at.node, edge.at.span)
-            return Line(None, target, "stop", value.node, edge.span, clock=clock, at=at.node), value
+            return Transition(None, target, "stop", value.node, edge.span, clock=clock, at=at.node), value
         fix = f"If this is a rate, write `rate {text}`."
         if isinstance(expr, tree.Per):
             period = f"{expr.count.span.text} {expr.unit}s" if expr.count else f"1 {expr.unit}"
@@ -118,15 +118,17 @@ class TransitionsChecker:
         if edge.over:
             over = model_value(scope, edge.over, 1, "The period of a probability", strata, CLOCKED)
             note_period(scope, over, edge.over, value)
-            return Line(None, target, "rate", value.node, edge.span, over=over.node), value
+            return Transition(None, target, "rate", value.node, edge.span, over=over.node), value
         if CYCLE not in value.uses and not value.node.is_zero and self.settings.cycle_was_changed:
             message = "The cycle has been changed, but this probability is for one cycle of the original length."
             self.report.fail("E607", expr.span, message, f"Give its period, as in `prob {text} over 1 year`.")
         if CYCLE not in value.uses and not value.node.is_zero:
             scope.sites.cycle_probabilities.append(edge.span)
-        return Line(None, target, "prob", value.node, edge.span), value
+        return Transition(None, target, "prob", value.node, edge.span), value
 
-    def _pooled(self, edge: tree.Edge, sources: Sequence[Place | None], line: Line, value: Value) -> list[Line]:
+    def _pooled(
+        self, edge: tree.Edge, sources: Sequence[Place | None], line: Transition, value: Value
+    ) -> list[Transition]:
         """One flow, taken from several sources in proportion to the people in them."""
         scope, strata = self.scope, data.strata(self.scope)
         places = [source for source in sources if source]
@@ -151,7 +153,7 @@ class TransitionsChecker:
             for source, part in zip(places, people, strict=True)
         ]
 
-    def _is_allowed(self, line: Line, edge: tree.Edge) -> bool:
+    def _is_allowed(self, line: Transition, edge: tree.Edge) -> bool:
         """Refuses what the dynamics cannot do. Where nothing is per cycle, `A -> A : prob rest` is just dropped."""
         scope = self.scope
         is_ode = scope.setting("dynamics") == "ode"
@@ -172,7 +174,7 @@ class TransitionsChecker:
             self.report.fail("E604", edge.span, message, "Use `conversion = competing`.")
         return True
 
-    def _check_together(self, state: str, lines: Sequence[Line]) -> None:
+    def _check_together(self, state: str, lines: Sequence[Transition]) -> None:
         rates, probabilities = ([line for line in lines if line.kind == kind] for kind in ("rate", "prob"))
         if rates and probabilities:
             message = f"`{state}` has both rates and probabilities per cycle, which compete in different ways."

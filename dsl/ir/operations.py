@@ -9,7 +9,7 @@ from typing import Any
 
 Array = Any
 
-FORGIVEN = 1e-9
+EPSILON = 1e-9
 RELATIVE = 1e-12
 
 # Operations that both array libraries have under these names.
@@ -54,7 +54,7 @@ class Operations:
         return xp.where(xp.isnan(condition), xp.nan, xp.where(condition != 0, then, otherwise))
 
     def floor(self, x: Array) -> Array:
-        return self.xp.floor(x + FORGIVEN)
+        return self.xp.floor(x + EPSILON)
 
     def mod(self, x: Array, period: Array, forgiven: Array) -> Array:
         xp = self.xp
@@ -66,10 +66,10 @@ class Operations:
         return x
 
     def nonnegative(self, x: Array) -> Array:
-        return self.xp.where(x < -FORGIVEN, self.xp.nan, x)
+        return self.xp.where(x < -EPSILON, self.xp.nan, x)
 
     def probability(self, x: Array) -> Array:
-        return self.xp.where((x < -FORGIVEN) | (x > 1 + FORGIVEN), self.xp.nan, self.xp.clip(x, 0, 1))
+        return self.xp.where((x < -EPSILON) | (x > 1 + EPSILON), self.xp.nan, self.xp.clip(x, 0, 1))
 
     def positive(self, x: Array) -> Array:
         return self.xp.where(x > 0, x, self.xp.nan)
@@ -118,7 +118,7 @@ class Operations:
 
     def row(self, keys: Array, x: Array) -> Array:
         """The position of the last key that is not above `x`."""
-        position = self.count_up_to(keys, x + FORGIVEN) - 1.0
+        position = self.count_up_to(keys, x + EPSILON) - 1.0
         return self.xp.where((position < 0) | self.xp.isnan(x), self.xp.nan, position)
 
     def count_up_to(self, keys: Array, x: Array) -> Array:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ..ir import Node, call
-from ..ir.operations import FORGIVEN
+from ..ir.operations import EPSILON
 
 # A power of time; "same" arguments share any one power, which "half" halves.
 Power = int | Literal["same", "half"]
@@ -65,7 +65,7 @@ FUNCTIONS: dict[str, Function] = {
         "what is left of x after whole periods",
         {"x": "same", "period": "same"},
         "same",
-        lambda x, period: call("mod", x, period, FORGIVEN),
+        lambda x, period: call("mod", x, period, EPSILON),
     ),
     "min": _extreme("minimum", "the smallest of two or more values"),
     "max": _extreme("maximum", "the largest of two or more values"),

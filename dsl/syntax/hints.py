@@ -9,7 +9,7 @@ from .. import habits
 from ..diagnostics import Reporter, suggest
 from ..units import UNITS
 from .recovery import stray_line
-from .stumble import CLOSING, STATEMENTS, Stumble
+from .stumble import CLOSING, STATEMENTS, ParseErrorContext
 
 _SPELLINGS = {
     "NAME": "a name", "STRING": "text in double quotes", "UNIT": "a unit of time", "KIND": "`rate`, `prob` or `flow`",
@@ -21,7 +21,7 @@ _SPELLINGS = {
 _NEAR = 120
 
 
-def explain_stumble(stumble: Stumble, reporter: Reporter) -> None:
+def explain_stumble(stumble: ParseErrorContext, reporter: Reporter) -> None:
     source, previous = stumble.source, stumble.previous
     if opener := stumble.unclosed:
         span = source.span(opener.start_pos or 0, opener.end_pos or 0)
@@ -45,15 +45,15 @@ def explain_stumble(stumble: Stumble, reporter: Reporter) -> None:
         reporter.add("E101", stumble.span, *_cause_and_fix(stumble))
 
 
-def _line_before(stumble: Stumble, position: int) -> str:
+def _line_before(stumble: ParseErrorContext, position: int) -> str:
     return stumble.source.text[max(0, position - _NEAR) : position].rsplit("\n", 1)[-1]
 
 
-def _line_after(stumble: Stumble, position: int) -> str:
+def _line_after(stumble: ParseErrorContext, position: int) -> str:
     return stumble.source.text[position : position + _NEAR].split("\n", 1)[0]
 
 
-def _unfinished_end(stumble: Stumble) -> int | None:
+def _unfinished_end(stumble: ParseErrorContext) -> int | None:
     """The end of a line that stops at an operator, so that the parser took what follows for more of it."""
     stop = stumble.next_statement if stumble.found != "}" or stumble.before.strip() else stumble.position
     if stop is None:
@@ -67,7 +67,7 @@ def _unfinished_end(stumble: Stumble) -> int | None:
     return stumble.statement_start + sum(len(line) + 1 for line in lines[:-1]) + len(code)
 
 
-def _cause_and_fix(stumble: Stumble) -> tuple[str, str]:
+def _cause_and_fix(stumble: ParseErrorContext) -> tuple[str, str]:
     found, expected, position = stumble.found, stumble.expected, stumble.position
     facts = {*expected, *(["start"] if "_PARAM" in expected else []), *(f"in {each}" for each in stumble.open[-1:])}
     if habit := habits.of_syntax(

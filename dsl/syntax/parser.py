@@ -20,7 +20,7 @@ from ..source import Source, Span
 from . import recovery, tree
 from .builder import TooDeep, build
 from .hints import explain_stumble
-from .stumble import Stumble
+from .stumble import ParseErrorContext
 
 _SECOND_READINGS = 200_000  # characters
 _OPENERS = {"_LPAR", "_LSQB", "_LBRACE"}
@@ -171,7 +171,7 @@ def parse_option(text: str, reporter: Reporter, flag: str = "--set") -> tree.Ass
     return None
 
 
-def _explain(stumble: Stumble, reporter: Reporter) -> None:
+def _explain(stumble: ParseErrorContext, reporter: Reporter) -> None:
     if len(stumble.open) > NESTING:
         _report_depth(stumble.span, reporter)
     else:
@@ -182,9 +182,9 @@ def _report_depth(span: Span, reporter: Reporter) -> None:
     reporter.add("E901", span, f"This expression is more than {NESTING} operations deep.", "Name its parts with `let`.")
 
 
-def _stumble(error: UnexpectedInput, source: Source, text: str, joiner: _LineJoiner) -> Stumble:
+def _stumble(error: UnexpectedInput, source: Source, text: str, joiner: _LineJoiner) -> ParseErrorContext:
     at_end = isinstance(error, UnexpectedToken) and error.token.type == "$END"
-    stumble = Stumble(
+    stumble = ParseErrorContext(
         source,
         text,
         len(text) if at_end else error.pos_in_stream or 0,

@@ -9,7 +9,7 @@ import difflib
 import re
 from itertools import pairwise
 
-from .stumble import CLOSING, PIECE, STATEMENTS, Stumble, closing_of, starts_statement
+from .stumble import CLOSING, PIECE, STATEMENTS, ParseErrorContext, closing_of, starts_statement
 
 _CONTINUES = {*"+-−*/^<>=~:,", "->", "then", "else", "and", "or", "not", "per"}
 _BELONGS_ABOVE = r"(?:[-−+*^~{]|/(?![/*])|(?:else|then|and|or|per|over|range)\b(?![ \t]*[=<~]))"
@@ -25,7 +25,7 @@ def next_word(text: str, position: int) -> int:
     return gap.end() if gap else position
 
 
-def stray_line(stumble: Stumble) -> int | None:
+def stray_line(stumble: ParseErrorContext) -> int | None:
     """Where a line starts that was meant to go on from the one above."""
     text, position, previous = stumble.text, stumble.position, stumble.previous
     if stumble.after == "":
@@ -35,7 +35,7 @@ def stray_line(stumble: Stumble) -> int | None:
     return position if previous and re.compile(_BELONGS_ABOVE).match(text, position) else None
 
 
-def join_lines(stumble: Stumble) -> str | None:
+def join_lines(stumble: ParseErrorContext) -> str | None:
     """The text from this statement on, with a stray line joined to the one above, if that is what it lacks."""
     position = stray_line(stumble)
     if position is None:
@@ -46,7 +46,7 @@ def join_lines(stumble: Stumble) -> str | None:
     return blank(blank(stumble.text, min([separator, *comments]), position), 0, stumble.statement_start)
 
 
-def faulty_part(stumble: Stumble) -> tuple[int, int]:
+def faulty_part(stumble: ParseErrorContext) -> tuple[int, int]:
     """The faulty item of a block, or else the whole faulty statement. It is never empty."""
     text, start, opener = stumble.text, stumble.statement_start, stumble.unclosed
     closed = stumble.in_block and closing_of(text, stumble.open[0].start_pos or 0) is not None

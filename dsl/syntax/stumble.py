@@ -31,7 +31,7 @@ def starts_statement(text: str, position: int) -> bool:
 
 
 @dataclass(frozen=True)
-class Stumble:
+class ParseErrorContext:
     """`text` is the source with earlier faulty parts blanked. An item is a line of a block."""
 
     source: Source

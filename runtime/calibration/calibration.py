@@ -12,9 +12,9 @@ from scipy.special import bdtrc
 from ...compiler.engines.precision import own_settings
 from ...dsl.diagnostics import Diagnostic, listing, refuse
 from ...dsl.model import Model
-from ..analysis.statistics import summarise
-from ..simulation.progress import Progress, silent
-from ..simulation.sampling import Inputs, take_draws
+from ..execution.progress import Progress, silent
+from ..execution.sampling import Inputs, take_draws
+from ..execution.statistics import summarise
 from .convergence import LOWEST_ESS, Convergence, assess
 from .file import by_column, column_names
 from .fit import Fit, fit_table, fit_to_data

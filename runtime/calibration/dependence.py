@@ -72,14 +72,14 @@ def causes(model: Model, reading: Reading) -> set[Quantity]:
 def _direct_causes(model: Model, kind: str, name: str) -> Iterator[Node | Quantity | None]:
     if kind == "state":
         yield "arrivals", name
-        for line in model.lines:
+        for line in model.transitions:
             if line.source and line.source.name == name:
                 yield from (line.value, line.over, line.at)
     elif kind == "arrivals":
         # Each line of a partition is a share of everyone, and is capped by the next.
-        yield from (entry.value for entry in model.initial if entry.place.name == name or model.layers)
-        yield from (layer.value for layer in model.layers)
-        for line in model.lines:
+        yield from (entry.value for entry in model.initial if entry.place.name == name or model.partition)
+        yield from (layer.value for layer in model.partition)
+        for line in model.transitions:
             if line.target.name == name:
                 yield from (line.value, line.over, line.at, line.source and ("state", line.source.name))
         for chance in model.chances:

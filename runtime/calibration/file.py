@@ -20,11 +20,12 @@ from ...dsl.priors import cell_labels
 from ...dsl.tables import Grid, read_file
 from ...dsl.tables.source import cell_text
 from ...dsl.text import FileError
-from ..output.folder import Folder
+from ..render.folder import Folder
 from .fingerprint import data_fingerprint, spec_fingerprint
 
 if TYPE_CHECKING:
-    from ..simulation.runner import Request, Runner
+    from ..analyses.context import Context
+    from ..execution.loading import ModelRequest
 
 FORMAT = 1
 AGAIN = "Run `hem calibrate` again."
@@ -56,7 +57,7 @@ def by_column(model: Model, draws: Mapping[str, np.ndarray]) -> dict[str, np.nda
     }
 
 
-def changes_of(request: Request) -> list[str]:
+def changes_of(request: ModelRequest) -> list[str]:
     scenario = [f"scenario {request.scenario}"] if request.scenario else []
     return [*scenario, *(f"set {''.join(change.split())}" for change in request.changes)]
 
@@ -66,16 +67,16 @@ def units_of(parameters: Iterable[Parameter]) -> list[str]:
 
 
 def write_posterior(
-    folder: Folder, path: Path, runner: Runner, draws: Mapping[str, np.ndarray], converged: bool
+    folder: Folder, path: Path, context: Context, draws: Mapping[str, np.ndarray], converged: bool
 ) -> None:
-    model = runner.model
+    model = context.model
     about = {
         "format": FORMAT,
         "converged": "yes" if converged else "no",
         "spec": spec_fingerprint(model),
         "data": data_fingerprint(model),
         "units": _BETWEEN.join(units_of(model.parameters[name] for name in draws)) or "none",
-        "changes": _BETWEEN.join(changes_of(runner.request)) or "none",
+        "changes": _BETWEEN.join(changes_of(context.request)) or "none",
     }
     columns = by_column(model, draws)
     rows = ([*row, *about.values()] for row in np.stack(list(columns.values()), 1).tolist())

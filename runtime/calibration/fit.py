@@ -11,9 +11,9 @@ from ...dsl.ir import Dim, align
 from ...dsl.library import LIKELIHOODS
 from ...dsl.model import Observation
 from ...dsl.priors import cell_labels
-from ..analysis.statistics import Summary, summarise
-from ..output.table import Table
-from ..simulation.sampling import Inputs
+from ..document.table import Table
+from ..execution.sampling import Inputs
+from ..execution.statistics import Summary, summarise
 from .target import Target
 
 _COLUMNS = (

@@ -12,7 +12,7 @@ from blackjax.mcmc import hmc, nuts
 
 from ...compiler.engines.operations import JaxOperations
 from ...dsl.diagnostics import listing, refuse
-from ..simulation.progress import Advance
+from ..execution.progress import Advance
 from .convergence import CHAINS, Sample
 from .smc import Population
 from .target import Target

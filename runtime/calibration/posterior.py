@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,38 +11,36 @@ from ...dsl import priors
 from ...dsl.diagnostics import Diagnostic, listing, refuse
 from ...dsl.library.marginal import BadArguments
 from ...dsl.model import Model, Parameter
+from ..execution.loading import LoadedModel
 from .dependence import calibrated_parameters, drawn_with, parents
 from .file import AGAIN, PosteriorFile, changes_of, read_posterior, units_of
 from .fingerprint import data_fingerprint, spec_fingerprint
 
-if TYPE_CHECKING:
-    from ..simulation.runner import Runner
-
 UNCALIBRATED = "W331"
 
 
-def attach_posterior(runner: Runner) -> None:
-    """Fills `given` and `base_values`, and adds to `warnings`."""
-    model, path = runner.model, runner.request.posterior
+def with_posterior(loaded: LoadedModel, psa_draws: int) -> LoadedModel:
+    """The model with the draws of the posterior file that was asked for, and the warnings about them."""
+    model, path = loaded.model, loaded.request.posterior
     if path is None:
         if names := [each.name for each in calibrated_parameters(model)]:
             message = f"The spec has observations, but this run is uncalibrated: it uses the prior of {listing(names)}."
             fix = "Run `hem calibrate` with `--out posterior.csv`, and then add `--posterior posterior.csv`."
-            runner.warnings.append(Diagnostic(UNCALIBRATED, message, None, fix))
-        return
+            return replace(loaded, warnings=(*loaded.warnings, Diagnostic(UNCALIBRATED, message, None, fix)))
+        return loaded
     file = read_posterior(path, model)
     given = {name: draws for name, draws in file.draws.items() if model.parameters[name].prior}
     for name, draws in given.items():
-        _require_usable(runner, file, model.parameters[name], draws)
-    runner.given.update(given)
-    runner.base_values.update(_base_values(model, given))
-    runner.warnings += [*_origin_warnings(runner, file), *_use_warnings(runner, file)]
+        _require_usable(loaded, file, model.parameters[name], draws)
+    loaded = replace(loaded, given=given, base_values=_base_values(model, given))
+    warnings = (*loaded.warnings, *_origin_warnings(loaded, file), *_use_warnings(loaded, file, psa_draws))
+    return replace(loaded, warnings=warnings)
 
 
-def _require_usable(runner: Runner, file: PosteriorFile, parameter: Parameter, draws: np.ndarray) -> None:
-    name, path = parameter.name, runner.request.posterior
+def _require_usable(loaded: LoadedModel, file: PosteriorFile, parameter: Parameter, draws: np.ndarray) -> None:
+    name, path = parameter.name, loaded.request.posterior
     assert parameter.prior
-    if missing := [each for each in drawn_with(runner.model, name) if each not in file.draws]:
+    if missing := [each for each in drawn_with(loaded.model, name) if each not in file.draws]:
         message = f"{path} has draws of `{name}` but not of {listing(missing)}, with which it is drawn jointly."
         refuse("E831", message, AGAIN, parameter.span)
     stored = [each for each in file.listed("units") if each.split()[0] == name]
@@ -85,8 +83,8 @@ def _centre(parameter: Parameter, variables: priors.Variables) -> np.ndarray:
     return np.asarray((centres if prior.along else centres[prior.members.index(parameter.name)])[..., 0] * prior.scale)
 
 
-def _origin_warnings(runner: Runner, file: PosteriorFile) -> Iterator[Diagnostic]:
-    model, path = runner.model, runner.request.posterior
+def _origin_warnings(loaded: LoadedModel, file: PosteriorFile) -> Iterator[Diagnostic]:
+    model, path = loaded.model, loaded.request.posterior
     if "spec" not in file.about:
         message = f"{path} does not say what it was made from, so it cannot be checked against the spec."
         yield Diagnostic("W332", message, None, "Make sure that each column is in the unit that the spec writes.")
@@ -97,7 +95,7 @@ def _origin_warnings(runner: Runner, file: PosteriorFile) -> Iterator[Diagnostic
             f"{' and '.join(changed).capitalize()} {'have' if changed[1:] else 'has'} changed since {path} was made."
         )
         yield Diagnostic("W332", message, None, "Calibrate again, unless the change has no bearing on the fit.")
-    if lacking := [f"--{each}" for each in file.listed("changes") if each not in changes_of(runner.request)]:
+    if lacking := [f"--{each}" for each in file.listed("changes") if each not in changes_of(loaded.request)]:
         message = f"{path} was made with {listing(lacking)}, which this run does not have."
         yield Diagnostic("W332", message, None, "Run with the same options, or calibrate without them.")
     if file.about.get("converged") == "no":
@@ -105,21 +103,21 @@ def _origin_warnings(runner: Runner, file: PosteriorFile) -> Iterator[Diagnostic
         yield Diagnostic("W335", message, None, "Follow the advice that `hem calibrate` gave, and run it again.")
 
 
-def _use_warnings(runner: Runner, file: PosteriorFile) -> Iterator[Diagnostic]:
-    path, rows = runner.request.posterior, next(iter(file.draws.values())).shape[-1]
-    if fixed := [name for name in file.draws if name not in runner.given]:
+def _use_warnings(loaded: LoadedModel, file: PosteriorFile, psa_draws: int) -> Iterator[Diagnostic]:
+    path, rows = loaded.request.posterior, next(iter(file.draws.values())).shape[-1]
+    if fixed := [name for name in file.draws if name not in loaded.given]:
         message = f"This run fixes {listing(fixed)}, and that wins over the draws in {path}."
-        others = "The other calibrated parameters keep their draws, so the" if runner.given else "The"
+        others = "The other calibrated parameters keep their draws, so the" if loaded.given else "The"
         yield Diagnostic("W334", message, None, f"{others} model may no longer fit the data.")
-    if lacking := [each.name for each in calibrated_parameters(runner.model) if each.name not in file.draws]:
+    if lacking := [each.name for each in calibrated_parameters(loaded.model) if each.name not in file.draws]:
         message = f"The observations depend on {listing(lacking)}, but {path} has no such draws: the prior is used."
         yield Diagnostic("W336", message, None, AGAIN)
     if file.other_columns:
         message = f"No parameter answers to {listing(file.other_columns, 'or')} in {path}, so those draws are not used."
         yield Diagnostic("W336", message, None, "If a parameter was renamed, rename its column too.")
-    if runner.given and runner.draws > rows:
+    if loaded.given and psa_draws > rows:
         message = (
-            f"{path} has {rows:,} rows for {runner.draws:,} draws, so rows are reused, "
+            f"{path} has {rows:,} rows for {psa_draws:,} draws, so rows are reused, "
             "and Monte Carlo errors are understated."
         )
-        yield Diagnostic("W333", message, None, f"Calibrate with `--draws {runner.draws}`.")
+        yield Diagnostic("W333", message, None, f"Calibrate with `--draws {psa_draws}`.")

@@ -15,12 +15,12 @@ from ...compiler import Detail
 from ...dsl import ir
 from ...dsl.ir import DRAW
 from ...dsl.model import Model, Reading
-from ..simulation.executable import compiler_options, load_function
-from ..simulation.machine import devices
-from ..simulation.sampling import Inputs, base_inputs, count_draws
-from ..simulation.settings import jax_scope
-from ..simulation.simulator import Simulator
-from ..simulation.threads import in_parallel
+from ..execution.executable import compiler_options, load_function
+from ..execution.machine import devices
+from ..execution.sampling import Inputs, base_inputs, count_draws
+from ..execution.settings import jax_scope
+from ..execution.simulator import Simulator
+from ..execution.threads import in_parallel
 from .dependence import causes
 
 # Few enough lanes that a sampler's batch makes a chunk for each core.
@@ -48,12 +48,12 @@ class Predictor:
         self._strategies = list(dict.fromkeys(each.strategy for each in self.readings))
         detail = Detail(
             split=any(each.kind == "at" for each in self.readings),
-            path=model.kind != "tree" and any(each.times for each in self.readings),
+            path=model.has_time and any(each.times for each in self.readings),
         )
         indices = [model.strategy_dim.levels.index(name) for name in self._strategies]
         self.simulator = Simulator(self.model, detail, device=device, strategies=indices)
         program = self.simulator.program
-        times = {"path times": self._times} if model.kind == "ode" and detail.path else {}
+        times = {"path times": self._times} if model.is_continuous and detail.path else {}
         self._device = devices(device)[0]
         with jax_scope():
             self._constants = jax.device_put((self.base, [part | times for part in program.parts]), self._device)
@@ -124,7 +124,7 @@ class Predictor:
         def pick(index: np.ndarray) -> Any:
             return jnp.take_along_axis(path, index.astype(int)[..., None], -1)[..., 0]
 
-        if self.model.kind == "ode":
+        if self.model.is_continuous:
             return pick(np.searchsorted(self._times, times))
         cycles = np.minimum(np.round(times / self.model.settings.cycle, 9), path.shape[-1] - 1)
         before = pick(np.floor(cycles))
@@ -134,7 +134,7 @@ class Predictor:
 def _as_observed(model: Model, readings: Sequence[Reading]) -> Model:
     """The model without discounting, and without the work that no observation needs."""
     settings = replace(model.settings, discount_costs=0.0, discount_effects=0.0)
-    if model.kind == "ode" and all(each.times for each in readings):
+    if model.is_continuous and all(each.times for each in readings):
         horizon = min(settings.horizon, max(float(each.times[-1].array.max()) for each in readings) + 1)
         settings = replace(settings, horizon=horizon, cycles=math.ceil(horizon / settings.cycle - 1e-9))
     read = {name for reading in readings for kind, name in causes(model, reading) if kind == "outcome"}
@@ -145,7 +145,7 @@ def _as_observed(model: Model, readings: Sequence[Reading]) -> Model:
 
 
 def _running_totals(model: Model) -> set[str]:
-    roots = [node for line in model.lines for node in (line.value, line.over, line.at) if node]
+    roots = [node for line in model.transitions for node in (line.value, line.over, line.at) if node]
     roots += [branch.value for chance in model.chances for branch in chance.branches if branch.value]
     roots += [reward.value for outcome in model.outcomes for reward in outcome.rewards]
     roots += [peak.value for peak in model.peaks]

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from blackjax.smc import ess, resampling, solver
 
-from ..simulation.progress import Advance
+from ..execution.progress import Advance
 from .convergence import CHAINS, Sample
 from .particles import MEMORY_AT_END, MEMORY_IN_STAGE, Particles
 from .start import from_prior

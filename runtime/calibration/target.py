@@ -12,11 +12,11 @@ from ...dsl import ir
 from ...dsl.diagnostics import Diagnostic, SpecError, listing, refuse
 from ...dsl.ir import Node
 from ...dsl.ir.evaluate import NUMPY
-from ...dsl.ir.operations import FORGIVEN, Operations
+from ...dsl.ir.operations import EPSILON, Operations
 from ...dsl.library import LIKELIHOODS
 from ...dsl.model import Model, Observation
 from ...dsl.priors import cell_labels
-from ..simulation.sampling import Inputs, count_draws, take_draws
+from ..execution.sampling import Inputs, count_draws, take_draws
 from .dependence import calibrated_parameters
 from .prediction import Predicted, Predictor
 from .transform import FURTHEST, PriorTransform
@@ -45,7 +45,7 @@ class Target:
             refuse("E832", message, fix, model.observations[0].span)
         for observation in model.observations:
             times = [node.array.max() for reading in observation.readings for node in reading.times]
-            if max(times, default=0) > model.settings.horizon + FORGIVEN:
+            if max(times, default=0) > model.settings.horizon + EPSILON:
                 fix = "Calibrate with a horizon that holds all the data. The draws can then serve any horizon."
                 refuse("E208", "This observation lies beyond the horizon.", fix, observation.span)
         self.transform = PriorTransform(model, self.parameters)

@@ -16,7 +16,7 @@ from ...dsl import priors
 from ...dsl.correlation import copulas
 from ...dsl.library.marginal import BadArguments, Marginal
 from ...dsl.model import Model, Parameter, Prior
-from ..simulation.sampling import Inputs
+from ..execution.sampling import Inputs
 from .dependence import origin
 
 # The value that is exceeded with probability q. Data can pull a parameter so far up that 1 - q rounds to 1.

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...dsl import ir
 from ...dsl.ir import Node, Rank
-from ..simulation.sampling import Inputs
+from ..execution.sampling import Inputs
 from .target import Target
 
 # The range of the argument of each operation that gives no number outside it.

@@ -13,9 +13,10 @@ from typing import Any
 import click
 from click.shell_completion import CompletionItem
 
+from ...dsl import usage
 from ...dsl.diagnostics import SpecError, suggest
-from ..simulation.settings import own_process
-from .catalogue import COMMANDS, GROUPS
+from ..analyses.registry import COMMANDS, GROUPS
+from ..execution.settings import own_process
 
 _INTERRUPTED = 130
 _PIPE_CLOSED = 141
@@ -28,7 +29,12 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        command = import_module(f".commands.{cmd_name}", __name__).command
+        if COMMANDS[cmd_name].module:
+            from .analysis import command_for
+
+            command = command_for(cmd_name)
+        else:
+            command = import_module(f".commands.{cmd_name}", __name__).command
         command.name, command.short_help = cmd_name, COMMANDS[cmd_name].summary
         command.epilog = f"Example: {COMMANDS[cmd_name].example}"
         return command
@@ -67,7 +73,9 @@ class _Commands(click.Group):
                 click.echo(
                     f"\n{len(errors)} errors. `hem explain {errors[0].code}` says more about the first.", err=True
                 )
-            wrong_call = any(each.code == "E801" or (each.span and each.span.source.name == "--set") for each in errors)
+            wrong_call = any(
+                each.code in usage.CODES or (each.span and each.span.source.name == "--set") for each in errors
+            )
             ctx.exit(2 if wrong_call else 1)
         except KeyboardInterrupt:
             click.echo("\nStopped.", err=True)
@@ -84,7 +92,7 @@ class _Commands(click.Group):
             # Calibration calls JAX by itself.
             if "jax" not in sys.modules:
                 raise
-            from ..simulation.machine import devices, is_out_of_memory, out_of_memory
+            from ..execution.machine import devices, is_out_of_memory, out_of_memory
 
             if not is_out_of_memory(error):
                 raise

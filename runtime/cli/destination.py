@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import click
 
 from ...dsl.model import Model
-from ..output.folder import Folder
+from ..render.folder import Folder
 
 if TYPE_CHECKING:
-    from ..simulation.runner import Runner
+    from ..analyses.context import Context
 
 
 def destination(spec: Path, out: Path | None, *endings: str) -> Path:
@@ -32,10 +32,10 @@ def folder_at(out: Path, inputs: Iterable[Path]) -> Folder:
     return click.get_current_context().with_resource(Folder(out, inputs))
 
 
-def open_folder(out: Path | None, *runners: Runner) -> Folder | None:
-    return folder_at(out, [path for runner in runners for path in runner.input_files]) if out else None
+def open_folder(out: Path | None, *contexts: Context) -> Folder | None:
+    return folder_at(out, [path for context in contexts for path in context.loaded.input_files]) if out else None
 
 
 def files_read(model: Model) -> list[Path]:
-    """Those that no output may replace, for a command that has no runner."""
+    """Those that no output may replace, for a command that has no context."""
     return [*(Path(source.name) for source in model.sources), *model.data_files]

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -15,7 +14,8 @@ from ...dsl.diagnostics import Diagnostic, refuse, suggest
 from . import console
 
 if TYPE_CHECKING:
-    from ..simulation.runner import Request, Runner
+    from ..analyses.context import Context
+    from ..execution.loading import Request
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -84,7 +84,11 @@ class _Option(click.Option):
         _warn_of_repeats(parser, ctx)
 
 
-spec = click.argument("spec", type=PATH, cls=_Argument)
+def subject(name: str) -> Callable[[F], F]:
+    return click.argument(name, type=PATH, cls=_Argument)
+
+
+spec = subject("spec")
 as_json = click.option("--json", "as_json", is_flag=True, cls=_Option, help="Print the results as JSON.")
 out_folder = click.option("--out", type=PATH, metavar="FOLDER", help="Write tables and pictures here.")
 
@@ -119,7 +123,7 @@ _GROUPS = {
 
 
 def shared(*names: str) -> Callable[[F], F]:
-    """Adds options, or groups of them; all if none is named. A command hands them on to `open_runner`."""
+    """Adds options, or groups of them; all if none is named. A command hands them on to `open_context`."""
     chosen = [each for name in names or _GROUPS for each in _GROUPS.get(name, (name,))]
 
     def decorate(command: F) -> F:
@@ -133,29 +137,29 @@ def shared(*names: str) -> Callable[[F], F]:
 def make_request(
     spec: Path, *, draws: int | str | None = None, precision: str | None = None, **options: Any
 ) -> Request:
-    from ..simulation.runner import Request
+    from ..execution.loading import Request
 
     if precision and draws != "auto":
         raise click.UsageError("`--precision` goes with `--draws auto`.")
     return Request(spec, draws=None if isinstance(draws, str) else draws, **options)
 
 
-def open_runner(spec: Path, **options: Any) -> Runner:
+def open_context(spec: Path, **options: Any) -> Context:
     """Checks the spec, prints its warnings, and settles `--draws auto`."""
-    from ..simulation.runner import Runner
+    from ..analyses.context import Context
 
-    runner = Runner.open(make_request(spec, **options), console.progress_bar)
-    console.warn(runner.warnings)
+    context = Context.open(make_request(spec, **options), console.progress_bar)
+    console.warn(context.loaded.warnings)
     if options.get("draws") == "auto":
-        from ..analysis.convergence import enough_draws
+        from ..analyses.convergence import enough_draws
 
-        draws, remark = enough_draws(runner, options.get("precision"))
+        draws, remark = enough_draws(context, options.get("precision"))
         console.note(remark)
-        runner = runner.asked(replace(runner.request, draws=draws))
-    return runner
+        context = context.asked(draws=draws)
+    return context
 
 
-def require_strategies(runner: Runner, names: tuple[str, ...]) -> None:
+def require_strategies(context: Context, names: tuple[str, ...]) -> None:
     for name in names:
-        if name not in runner.strategies:
-            refuse("E801", f"There is no strategy `{name}`.", suggest(name, runner.strategies))
+        if name not in context.strategies:
+            refuse("E801", f"There is no strategy `{name}`.", suggest(name, context.strategies))

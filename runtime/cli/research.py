@@ -8,11 +8,11 @@ from typing import Any
 import click
 
 from ...dsl.model import Settings
-from ..analysis.information.partial import Valuer, value_information
-from ..analysis.information.population import Population
-from ..analysis.information.research import SIZES, value_study
-from ..analysis.information.sample import Sample
-from ..analysis.information.studies import read_measurement
+from ..analyses.voi.evppi import Valuer, value_information
+from ..analyses.voi.evsi import SIZES, value_study
+from ..analyses.voi.population import Population
+from ..analyses.voi.sample import Sample
+from ..analyses.voi.studies import read_measurement
 from ..output.text.information import Findings
 from . import console
 from .options import Amount, F

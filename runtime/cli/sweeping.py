@@ -10,7 +10,7 @@ import click
 from .options import Amount, F, require_strategies
 
 if TYPE_CHECKING:
-    from ..simulation.runner import Runner
+    from ..analyses.context import Context
 
 alone = click.option("--alone", is_flag=True, help="Do not let correlated parameters follow.")
 strategies = click.option("--strategy", "shown", multiple=True, metavar="NAME", help="Show only this one; repeatable.")
@@ -34,7 +34,7 @@ def how_option(suffix: str = "") -> Callable[[F], F]:
     return click.option(f"--as{suffix}", name, type=click.Choice(["value", "factor"]), help=words)
 
 
-def chosen(runner: Runner, names: tuple[str, ...]) -> list[int]:
+def chosen(context: Context, names: tuple[str, ...]) -> list[int]:
     """The positions of the strategies that `--strategy` names; all if it names none."""
-    require_strategies(runner, names)
-    return [index for index, name in enumerate(runner.strategies) if not names or name in names]
+    require_strategies(context, names)
+    return [index for index, name in enumerate(context.strategies) if not names or name in names]

@@ -10,12 +10,13 @@ from ...dsl.diagnostics import SpecError, refuse
 from ...dsl.limits import SPEC_BYTES
 from ...dsl.references import files_of
 from ...dsl.text import FileError, read_bytes
-from ..analysis.appraisal import Appraisal
-from ..analysis.evaluation import evaluate
-from ..output.layout import WIDTH
+from ..analyses.appraisal import Appraisal
+from ..analyses.context import Context
+from ..analyses.evaluation import evaluate
+from ..document.layout import WIDTH
+from ..execution.loading import Request
 from ..output.text.appraisal import whole_run
 from ..output.text.changes import changes
-from ..simulation.runner import Request, Runner
 from . import console
 
 # Polling sees what change notices miss: network drives, and a new file renamed over the old one.
@@ -49,13 +50,13 @@ def watch_spec(request: Request) -> None:
 
 
 def _run(request: Request, last: Appraisal | None) -> Appraisal:
-    runner = Runner.open(request, console.progress_bar)
-    evaluation = evaluate(runner)
+    context = Context.open(request, console.progress_bar)
+    evaluation = evaluate(context)
     now = evaluation.shown
     # The changes and warnings come last, where they stay on the screen.
     console.show(*whole_run(evaluation), changes(last, now) if last else "")
     console.note("")
-    console.warn([*runner.warnings, *evaluation.warnings])
+    console.warn([*context.loaded.warnings, *evaluation.warnings])
     return now
 
 

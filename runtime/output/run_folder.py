@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from ...dsl.diagnostics import Diagnostic
-from ..analysis.appraisal import Appraisal
-from ..analysis.breakdown import breakdown, trace
-from ..analysis.evaluation import Evaluation
+from ..analyses.appraisal import Appraisal
+from ..analyses.breakdown import breakdown, trace
+from ..analyses.evaluation import Evaluation
+from ..render.folder import Folder
 from . import tidy
-from .folder import Folder
 
 _SOMETIMES_WRITTEN = ("draws.csv", "subgroups.csv", "ceac.csv", "ceac.*g", "ceac_pairwise.*g", "plane.*g", "trace.*g")
 
@@ -40,18 +40,18 @@ def write_appraisal(folder: Folder, appraisal: Appraisal) -> None:
 def write_run(folder: Folder, evaluation: Evaluation, document: Any, subgroups: Mapping[str, Appraisal]) -> list[Path]:
     from .figures.trace import trace_figure
 
-    runner, appraisal = evaluation.runner, evaluation.appraisal
+    context, appraisal = evaluation.context, evaluation.appraisal
     folder.json("results", document)
     if appraisal.psa:
-        folder.lines("draws", tidy.draw_columns(runner, appraisal), tidy.draw_lines(runner, appraisal))
+        folder.lines("draws", tidy.draw_columns(context, appraisal), tidy.draw_lines(context, appraisal))
     write_appraisal(folder, appraisal)
-    parts = breakdown(runner, with_draws=bool(appraisal.psa))
+    parts = breakdown(context, with_draws=bool(appraisal.psa))
     folder.table("by_state", parts.by_state())
     folder.table("by_stratum", parts.by_stratum())
     if subgroups:
         tables = {level: tidy.ranking_table(each) for level, each in subgroups.items()}
         rows = [(level, *row) for level, table in tables.items() for row in table.rows]
         folder.rows("subgroups", ("level", *next(iter(tables.values())).columns), rows)
-    if runner.model.kind != "tree":
-        folder.figure("trace", trace_figure(runner.model, trace(runner)))
+    if context.model.has_time:
+        folder.figure("trace", trace_figure(context.model, trace(context)))
     return folder.save()

@@ -9,11 +9,11 @@ import numpy as np
 
 from ...dsl.model import Parameter
 from ...dsl.priors import cell_labels
-from ..analysis.appraisal import Appraisal
-from ..analysis.statistics import Summary
-from ..simulation.runner import Runner
-from ..simulation.streams import BLOCK
-from .table import Table
+from ..analyses.appraisal import Appraisal
+from ..analyses.context import Context
+from ..document.table import Table
+from ..execution.statistics import Summary
+from ..execution.streams import BLOCK
 
 
 def summary_table(appraisal: Appraisal) -> Table:
@@ -84,26 +84,26 @@ def ceac_table(appraisal: Appraisal) -> Table:
     return Table(("wtp", "strategy", "p_best", "p_beats_reference", "on_frontier", "evpi"), rows)
 
 
-def _drawn(runner: Runner) -> list[Parameter]:
-    return [each for name, each in runner.model.inputs.items() if each.prior or name in runner.given]
+def _drawn(context: Context) -> list[Parameter]:
+    return [each for name, each in context.model.inputs.items() if each.prior or name in context.loaded.given]
 
 
-def draw_columns(runner: Runner, appraisal: Appraisal) -> tuple[str, ...]:
+def draw_columns(context: Context, appraisal: Appraisal) -> tuple[str, ...]:
     return (
         *("draw", "strategy", "cost", "effect"),
         *(f"outcome:{name}" for name in appraisal.psa or ()),
-        *(f"param:{each.name}{label}" for each in _drawn(runner) for label in cell_labels(each.dims)),
+        *(f"param:{each.name}{label}" for each in _drawn(context) for label in cell_labels(each.dims)),
     )
 
 
-def _each_draw(runner: Runner, appraisal: Appraisal) -> Iterator[tuple[int, dict[str, list[float]], list[float]]]:
+def _each_draw(context: Context, appraisal: Appraisal) -> Iterator[tuple[int, dict[str, list[float]], list[float]]]:
     """Its number, each strategy's totals, and its parameters, which are drawn again so that none need be kept."""
     sampler, drawn, arrays = (
-        runner.sampler(),
-        _drawn(runner),
+        context.executor.sampler(),
+        _drawn(context),
         (appraisal.cost, appraisal.effect, *appraisal.totals.values()),
     )
-    with runner.progress("Writing the draws", appraisal.draws) as advance:
+    with context.executor.progress("Writing the draws", appraisal.draws) as advance:
         for start in range(0, appraisal.draws, BLOCK):
             stop = min(start + BLOCK, appraisal.draws)
             inputs = sampler.sample(start, stop)
@@ -119,15 +119,15 @@ def _each_draw(runner: Runner, appraisal: Appraisal) -> Iterator[tuple[int, dict
             advance(stop - start)
 
 
-def draw_rows(runner: Runner, appraisal: Appraisal) -> tuple[tuple[str, ...], Iterator[tuple[Any, ...]]]:
+def draw_rows(context: Context, appraisal: Appraisal) -> tuple[tuple[str, ...], Iterator[tuple[Any, ...]]]:
     """The columns, and a row for each draw and strategy."""
-    draws = _each_draw(runner, appraisal)
+    draws = _each_draw(context, appraisal)
     rows = ((draw, name, *own, *parameters) for draw, totals, parameters in draws for name, own in totals.items())
-    return draw_columns(runner, appraisal), rows
+    return draw_columns(context, appraisal), rows
 
 
-def draw_lines(runner: Runner, appraisal: Appraisal) -> Iterator[str]:
+def draw_lines(context: Context, appraisal: Appraisal) -> Iterator[str]:
     """The same rows as lines of CSV. Printing numbers is the slow part, and a draw's parameters are printed once."""
-    for draw, totals, parameters in _each_draw(runner, appraisal):
+    for draw, totals, parameters in _each_draw(context, appraisal):
         ending = ",".join(["", *map(repr, parameters)])
         yield from (f"{draw},{name},{','.join(map(repr, own))}{ending}\n" for name, own in totals.items())

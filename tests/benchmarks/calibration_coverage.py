@@ -21,8 +21,8 @@ from hemlang.dsl.reader import read_model
 from hemlang.runtime.calibration.calibration import calibrate
 from hemlang.runtime.calibration.file import by_column
 from hemlang.runtime.calibration.target import Target
-from hemlang.runtime.output.layout import lay_out
-from hemlang.runtime.simulation.sampling import Sampler, take_draws
+from hemlang.runtime.document.layout import lay_out
+from hemlang.runtime.execution.sampling import Sampler, take_draws
 
 LEVELS = (0.5, 0.8, 0.95)
 # The observed numbers are only there to be replaced.

@@ -10,8 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hemlang.runtime.analysis.breakdown import trace
-from hemlang.runtime.simulation.runner import Request, Runner
+from hemlang.runtime.analyses.breakdown import trace
+from hemlang.runtime.analyses.context import Context
+from hemlang.runtime.execution.loading import Request
 
 SPEC = Path(__file__).parents[2] / "specs" / "singapore.hem"
 KNOWN = ("transmission = 0.038", "imported = 75 per day", "severity = 1.25")
@@ -20,7 +21,7 @@ WEEKS = 12
 
 
 def main():
-    followed, rng = trace(Runner.open(Request(SPEC, changes=KNOWN))), np.random.default_rng(2021)
+    followed, rng = trace(Context.open(Request(SPEC, changes=KNOWN))), np.random.default_rng(2021)
     columns = []
     for name in COUNTS:
         so_far = sum(part[0].reshape(len(followed.days), -1).sum(1) for part in followed.accrued[name].values())

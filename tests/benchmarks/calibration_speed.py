@@ -16,8 +16,8 @@ from pathlib import Path
 
 from hemlang.dsl.reader import read_model
 from hemlang.runtime.calibration.dependence import calibrated_parameters
-from hemlang.runtime.output.layout import lay_out
-from hemlang.runtime.simulation.threads import cores
+from hemlang.runtime.document.layout import lay_out
+from hemlang.runtime.execution.threads import cores
 
 SPEC = Path(__file__).parents[2] / "specs" / "singapore.hem"
 KNOWN = {"transmission": 0.038, "imported": 75, "severity": 1.25}

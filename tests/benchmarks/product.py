@@ -12,9 +12,10 @@ import numpy as np
 from benchmarks.peers.ode_work import ACCURACY, TOLERANCES
 from benchmarks.peers.peer import CORES, best_time
 
-from hemlang.runtime.analysis.evaluation import evaluate
-from hemlang.runtime.simulation import executable
-from hemlang.runtime.simulation.runner import Request, Runner
+from hemlang.runtime.analyses.context import Context
+from hemlang.runtime.analyses.evaluation import evaluate
+from hemlang.runtime.execution import executable
+from hemlang.runtime.execution.loading import Request
 
 HEM = [sys.executable, "-m", "hemlang.runtime.cli"]
 _CHECKED_DRAWS = 16
@@ -49,7 +50,7 @@ def cold_and_warm(arguments):
 
 
 def base_case(path: Path, settings=()):
-    document = evaluate(Runner.open(Request(path, changes=tuple(settings), draws=0))).to_json()
+    document = evaluate(Context.open(Request(path, changes=tuple(settings), draws=0))).to_json()
     return {name: entry["outcomes"] for name, entry in document["base"].items()}
 
 
@@ -57,9 +58,9 @@ def loosest_tolerance(path: Path):
     """Chosen as for the peers: the loosest that keeps the outcomes of the first draws within `ACCURACY`."""
 
     def totals(tolerance):
-        runner = Runner.open(Request(path, changes=(f"tolerance={tolerance}",), draws=_CHECKED_DRAWS))
-        days = {peak.day_name for peak in runner.model.peaks}
-        found = [runner.base().outcomes, runner.psa().outcomes]
+        context = Context.open(Request(path, changes=(f"tolerance={tolerance}",), draws=_CHECKED_DRAWS))
+        days = {peak.day_name for peak in context.model.peaks}
+        found = [context.executor.base().outcomes, context.executor.psa().outcomes]
         return np.concatenate([values for each in found for name, values in each.items() if name not in days], None)
 
     exact = totals(_TIGHT)
@@ -74,6 +75,6 @@ def time_psa(path: Path, draws: int, settings=()):
     """The seconds to compile, and then for the base case, the sampling, the PSA and all summaries."""
     forget_kernels()
     start = time.perf_counter()
-    runner = Runner.open(Request(path, changes=tuple(settings), draws=draws))
-    runner.base()
-    return time.perf_counter() - start, best_time(lambda: evaluate(runner).to_json(), repeats=15)
+    context = Context.open(Request(path, changes=tuple(settings), draws=draws))
+    context.executor.base()
+    return time.perf_counter() - start, best_time(lambda: evaluate(context).to_json(), repeats=15)

@@ -18,7 +18,7 @@ from benchmarks import product
 from benchmarks.peers import PEERS
 from benchmarks.works import SPECS, WORKS, large_spec
 
-from hemlang.runtime.simulation.settings import own_process, start_jax
+from hemlang.runtime.execution.settings import own_process, start_jax
 
 GIB = 2**30
 

@@ -9,7 +9,8 @@ from benchmarks.peers import scipy_cram, scipy_singapore
 from benchmarks.peers.ode_work import SPECS, draws_of, last_column
 
 from hemlang.dsl.reader import read_model
-from hemlang.runtime.simulation.runner import Request, Runner
+from hemlang.runtime.analyses.context import Context
+from hemlang.runtime.execution.loading import Request
 
 STUDIES = ["singapore", "cram", "contact_tracing", "vaccination", "icu_care", "dexamethasone"]
 DRAWS = 2
@@ -37,25 +38,25 @@ PROBES = {
 
 
 @pytest.fixture(scope="module")
-def runner(tmp_path_factory):
+def context(tmp_path_factory):
     @cache
     def opened(study):
         spec, probed = SPECS / f"{study}.hem", tmp_path_factory.mktemp(study) / "probed.hem"
         probes = PROBES.get(study, "").replace("EVERYONE", " + ".join(read_model(spec).states))
         probed.write_text(f'include "{spec.as_posix()}"\n{probes}', encoding="utf-8")
-        return Runner.open(Request(probed, draws=DRAWS))
+        return Context.open(Request(probed, draws=DRAWS))
 
     return opened
 
 
 @pytest.fixture(scope="module")
-def varied(runner):
+def varied(context):
     """A study's outcomes by strategy, with some parameters changed."""
 
     @cache
     def run(study, **values):
-        inputs = runner(study).base_inputs() | {name: np.array([value], float) for name, value in values.items()}
-        return {name: total[:, 0] for name, total in runner(study).simulator().run(inputs, "a test").outcomes.items()}
+        inputs = context(study).base_inputs() | {name: np.array([value], float) for name, value in values.items()}
+        return {name: total[:, 0] for name, total in context(study).simulator().run(inputs, "a test").outcomes.items()}
 
     return run
 
@@ -72,9 +73,9 @@ def test_structure_is_complete(study, states, strata):
 
 
 @pytest.mark.parametrize("work", [scipy_singapore.WORK, scipy_cram.WORK], ids=lambda work: work.spec)
-def test_base_case_and_draws_match_scipy(runner, varied, work):
+def test_base_case_and_draws_match_scipy(context, varied, work):
     study = work.spec.removesuffix(".hem")
-    base, psa = varied(study), runner(study).psa().outcomes
+    base, psa = varied(study), context(study).psa().outcomes
     theirs = np.stack([work.solve(draw, "RK45", 1e-8) for draw in draws_of(work.spec, DRAWS)], axis=-1)
     model = read_model(SPECS / work.spec)
     assert model.strategy_dim.levels == work.strategies

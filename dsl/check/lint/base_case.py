@@ -111,9 +111,9 @@ class BaseCase:
     def roots(self) -> list[Node]:
         """All values that results are worked out from."""
         model = self.model
-        nodes: list[Node | None] = [each.value for each in (*model.initial, *model.layers, *model.peaks)]
+        nodes: list[Node | None] = [each.value for each in (*model.initial, *model.partition, *model.peaks)]
         nodes += [branch.value for chance in model.chances for branch in chance.branches]
-        nodes += [node for line in model.lines for node in (line.value, line.over, line.at)]
+        nodes += [node for line in model.transitions for node in (line.value, line.over, line.at)]
         nodes += [node for each in model.outcomes for reward in each.rewards for node in (reward.value, reward.period)]
         return [node for node in dict.fromkeys(nodes) if node]
 
@@ -168,7 +168,7 @@ class BaseCase:
     def clocked(self) -> dict[float, set[Node]]:
         """For each length of `memory`, or infinity for none, the nodes that read those states' `state_time`."""
         model = self.model
-        uses = [(line.source, node) for line in model.lines for node in (line.value, line.over)]
+        uses = [(line.source, node) for line in model.transitions for node in (line.value, line.over)]
         uses += [(each.place, each.value) for outcome in model.outcomes for each in outcome.rewards]
         roots: dict[float, list[Node]] = defaultdict(list)
         for place, node in uses:
@@ -194,8 +194,8 @@ class BaseCase:
     def _leads_to(self) -> dict[str | None, list[str]]:
         model = self.model
         leads_to: dict[str | None, list[str]] = defaultdict(list)
-        leads_to[None] = [entry.place.name for entry in model.initial] + [layer.state for layer in model.layers]
-        for line in model.lines:
+        leads_to[None] = [entry.place.name for entry in model.initial] + [layer.state for layer in model.partition]
+        for line in model.transitions:
             leads_to[line.source.name if line.source else None].append(line.target.name)
         for chance in model.chances:
             leads_to[chance.name] = [branch.place.name for branch in chance.branches]

@@ -34,7 +34,7 @@ def _cycle_changed(case: BaseCase) -> None:
     for span in _in_cycles(case):
         fix = f"Write it in a fixed unit, as in `per {was.removeprefix('1 ')}` or `{was}` for the original cycle."
         case.warn("W116", span, f"{changed}, and `{span.text}` changes with it.", fix)
-    for line in case.model.lines:
+    for line in case.model.transitions:
         if line.kind == "rest" and line.source and line.source.name != line.target.name:
             message = f"{changed}, and with it the stay in `{line.source.name}`, which lasts one cycle."
             case.warn("W116", line.span, message, f"Give the stay its length: `share 100% at state_time = {was}`.")

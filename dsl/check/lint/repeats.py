@@ -6,7 +6,7 @@ import re
 from collections.abc import Hashable, Iterable
 
 from ...ir import Node
-from ...model import Entry, Line, Place, Reward
+from ...model import Branch, Place, Reward, Transition
 from ...source import Span
 from ...syntax import tree
 from .base_case import BaseCase, bare
@@ -32,18 +32,18 @@ def reward_key(reward: Reward) -> Hashable:
     return reward.kind, places, *map(_value_key, (reward.value, reward.period, reward.clock))
 
 
-def _line_key(line: Line) -> Hashable:
+def _line_key(line: Transition) -> Hashable:
     places = _place_key(line.source), _place_key(line.target)
     return line.kind, places, *map(_value_key, (line.value, line.over, line.clock, line.at))
 
 
-def _entry_key(entry: Entry) -> Hashable:
+def _entry_key(entry: Branch) -> Hashable:
     return _place_key(entry.place), _value_key(entry.value)
 
 
 def review(case: BaseCase) -> None:
     model = case.model
-    _compare(case, ((_line_key(each), each) for each in model.lines))
+    _compare(case, ((_line_key(each), each) for each in model.transitions))
     for entries in (model.initial, *(chance.branches for chance in model.chances)):
         _compare(case, ((_entry_key(each), each) for each in entries))
     for outcome in model.outcomes:
@@ -67,7 +67,7 @@ def _marks(first: Span, second: Span) -> list[tuple[Span, str]]:
     return [] if first == second else [(first, "first here"), (second, "and again here")]
 
 
-def _compare(case: BaseCase, lines: Iterable[tuple[Hashable, Line | Entry | Reward]]) -> None:
+def _compare(case: BaseCase, lines: Iterable[tuple[Hashable, Transition | Branch | Reward]]) -> None:
     earlier: dict[Hashable, Span] = {}
     for key, line in lines:
         if line.value is None or line.value.is_zero:

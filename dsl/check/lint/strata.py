@@ -57,7 +57,7 @@ def review(case: BaseCase) -> None:
 
 def _moves(case: BaseCase) -> Iterator[tuple[Place, Place, Node, bool, Span]]:
     """Each line and branch: its source, target and value, and whether it is a flow."""
-    for line in case.model.lines:
+    for line in case.model.transitions:
         if line.source:
             yield line.source, line.target, line.value, line.kind == "flow", line.span
     for chance in case.model.chances:
@@ -143,7 +143,7 @@ def _limits_by_stratum(case: BaseCase, nodes: list[Node], dim: Dim) -> None:
         if counts and dim in node.dims and not is_other:
             heads[node] = counts[0]
     uses: list[tuple[Place | None, Node, Span]] = [(source, value, span) for source, _, value, _, span in _moves(case)]
-    uses += [(line.target, line.value, line.span) for line in case.model.lines if line.source is None]
+    uses += [(line.target, line.value, line.span) for line in case.model.transitions if line.source is None]
     uses += [(each.place, each.value, each.span) for outcome in case.model.outcomes for each in outcome.rewards]
     for place, value, span in uses:
         if value in limited and not (place and dim in dict(place.selection)):

@@ -9,7 +9,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from ...ir import Dim
-from ...model import NEXT, Chance, Entry, Line, Place
+from ...model import NEXT, Branch, Chance, Place, Transition
 from ...syntax import tree
 from .base_case import BaseCase
 
@@ -23,8 +23,8 @@ _TREATMENT = re.compile(r"(?i)line|therap|treat|drug|regimen|attempt")
 
 def review(case: BaseCase) -> None:
     _unreachable_places(case)
-    rows: dict[Hashable, list[Line]] = defaultdict(list)
-    for line in case.model.lines:
+    rows: dict[Hashable, list[Transition]] = defaultdict(list)
+    for line in case.model.transitions:
         period = case.steady(line.over) if line.over else None
         if line.source and period is not None and not (line.target.name == line.source.name and line.target.selection):
             # Background mortality that varies with age is not from the same matrix as a fixed probability.
@@ -42,7 +42,7 @@ def _unreachable_places(case: BaseCase) -> None:
             case.warn("W102", scope.spans[name], f"Nobody can reach `{name}`.", fix)
 
 
-def _matrix_row(case: BaseCase, lines: list[Line]) -> None:
+def _matrix_row(case: BaseCase, lines: list[Transition]) -> None:
     if len({line.target.name for line in lines}) < 2:
         return
     staying: dict[str, np.ndarray] = defaultdict(lambda: np.ones(()))
@@ -87,7 +87,7 @@ def _acts_in_last(case: BaseCase, value: np.ndarray | None, dim: Dim, source: Pl
     return value is None or bool((np.abs(np.take(value, -1, case.axes.index(dim))) > 1e-9).any())
 
 
-def _share(case: BaseCase, chance: Chance, branch: Entry) -> np.ndarray | None:
+def _share(case: BaseCase, chance: Chance, branch: Branch) -> np.ndarray | None:
     if branch.value:
         return case.sampled.of(branch.value, case.axes)
     rest = np.ones((1,) * (len(case.axes) + 1))
@@ -99,10 +99,10 @@ def _share(case: BaseCase, chance: Chance, branch: Entry) -> np.ndarray | None:
 
 def _last_levels(case: BaseCase) -> None:
     model = case.model
-    lines_to: dict[str, list[Line]] = defaultdict(list)
-    lines_from: dict[str | None, list[Line]] = defaultdict(list)
-    branches_to: dict[str, list[tuple[Chance, Entry]]] = defaultdict(list)
-    for line in model.lines:
+    lines_to: dict[str, list[Transition]] = defaultdict(list)
+    lines_from: dict[str | None, list[Transition]] = defaultdict(list)
+    branches_to: dict[str, list[tuple[Chance, Branch]]] = defaultdict(list)
+    for line in model.transitions:
         lines_to[line.target.name].append(line)
         lines_from[line.source and line.source.name].append(line)
     for chance in model.chances:
@@ -130,13 +130,13 @@ def _last_levels(case: BaseCase) -> None:
                         "those people to another state."
                     )
                     case.warn("W128", branch.place.span, message, fix)
-    for line in model.lines:
+    for line in model.transitions:
         for dim in _advancing(line.target):
             if line.source and _TREATMENT.search(dim.name) and dim not in dict(line.source.selection):
                 _stays_in_last(case, line, line.source.name, dim, lines_from[line.source.name])
 
 
-def _stays_in_last(case: BaseCase, line: Line, state: str, dim: Dim, siblings: list[Line]) -> None:
+def _stays_in_last(case: BaseCase, line: Transition, state: str, dim: Dim, siblings: list[Transition]) -> None:
     """A line to the next treatment does not apply in the last, which then needs a way out of its own."""
     if line.kind != "stop" and line.target.name != state:
         return

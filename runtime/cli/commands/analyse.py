@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from ....dsl.diagnostics import refuse
-from ...analysis.supplied.reading import Choices, read_draws, results_beside
-from ...output.layout import paragraph, section
+from ...analyses.supplied.reading import Choices, read_draws, results_beside
+from ...document.layout import paragraph, section
 from ...output.run_folder import write_appraisal
 from ...output.text.appraisal import decision, totals
 from .. import console, options

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ...analysis.budget import budget_impact
+from ...analyses.budget import budget_impact
 from ...output.text.budget import budget_table, budget_text, period
 from ...output.text.headings import short_heading
 from .. import console, options
@@ -24,12 +24,12 @@ def command(spec: Path, years: int | None, ignore_block: bool, as_json: bool, ou
 
     With a `budget` block, compare its proposed market with its current one.
     """
-    runner = options.open_runner(spec, **shared)
-    folder = open_folder(out, runner)
-    result = budget_impact(runner, years, use_block=not ignore_block)
-    covered = "the whole episode" if runner.model.kind == "tree" and not result.shares else period(result)
+    context = options.open_context(spec, **shared)
+    folder = open_folder(out, context)
+    result = budget_impact(context, years, use_block=not ignore_block)
+    covered = "the whole episode" if not context.model.has_time and not result.shares else period(result)
     heading = short_heading(
-        runner, "budget impact", bool(result.draws), ("Effect", ""), ("Period", f"{covered}, undiscounted")
+        context, "budget impact", bool(result.draws), ("Effect", ""), ("Period", f"{covered}, undiscounted")
     )
     document = result.to_json()
     console.warn(result.warnings)

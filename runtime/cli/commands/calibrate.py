@@ -6,10 +6,10 @@ from typing import Any
 import click
 
 from ....dsl.diagnostics import refuse
+from ...analyses.context import Context
 from ...calibration.file import write_posterior
 from ...calibration.posterior import UNCALIBRATED
-from ...output.files import require_writable
-from ...simulation.runner import Runner
+from ...files import require_writable
 from .. import console, options
 from ..destination import folder_at
 
@@ -58,26 +58,29 @@ def command(
         refuse(
             "E801", f"`--out` names the CSV file for the draws, and {out} is not one.", "Write `--out posterior.csv`."
         )
-    runner = Runner.open(options.make_request(spec, **shared), console.progress_bar)
-    console.warn(each for each in runner.warnings if each.code != UNCALIBRATED)
+    context = Context.open(options.make_request(spec, **shared), console.progress_bar)
+    console.warn(each for each in context.loaded.warnings if each.code != UNCALIBRATED)
     if out:
-        require_writable(out, runner.input_files)
+        require_writable(out, context.loaded.input_files)
 
     from ...calibration.calibration import DRAWS, calibrate
     from ...calibration.fit import fit_table
     from ...calibration.target import Target
     from ...output.text.calibration import calibration_sections
 
-    target, draws = Target(runner.model, runner.request.device), draws or min(max(runner.draws, DRAWS), _MOST_DRAWS)
-    result = calibrate(target, draws, runner.seed, method, effort, runner.progress)
+    target, draws = (
+        Target(context.model, context.request.device),
+        draws or min(max(context.executor.draws, DRAWS), _MOST_DRAWS),
+    )
+    result = calibrate(target, draws, context.executor.seed, method, effort, context.executor.progress)
     console.warn(result.warnings())
     if as_json:
         console.show_json(result.to_json())
     else:
         console.show(*calibration_sections(result))
     if out:
-        folder = folder_at(out.parent, runner.input_files)
-        write_posterior(folder, out, runner, result.draws, result.converged)
+        folder = folder_at(out.parent, context.loaded.input_files)
+        write_posterior(folder, out, context, result.draws, result.converged)
         folder.table(f"{out.stem}_fit", fit_table(result.fits))
         if not no_pictures:
             from ...output.figures.calibration import fit_figure, parameters_figure

@@ -10,11 +10,11 @@ from typing import Any
 import click
 
 from ....dsl.diagnostics import SpecError, refuse
-from ...analysis.comparison import compare, on_common_draws
-from ...analysis.convergence import enough_draws
-from ...analysis.targets import split_names
+from ...analyses.comparison import compare, on_common_draws
+from ...analyses.context import Context
+from ...analyses.convergence import enough_draws
+from ...analyses.targets import split_names
 from ...output.text.comparison import comparison_json, comparison_sections, comparison_tables
-from ...simulation.runner import Runner
 from .. import console, options
 from ..destination import open_folder
 
@@ -33,15 +33,15 @@ def command(specs: tuple[Path, ...], vary: tuple[str, ...], as_json: bool, out: 
     The first gives the seed, the draws, the thresholds and the reference, and is subtracted from the others.
     """
     varied = _read_vary(vary, shared["changes"])
-    runners = on_common_draws(_open_all(specs, varied, shared))
-    console.warn(dict.fromkeys(each for runner in runners.values() for each in runner.warnings))
-    folder = open_folder(out, *runners.values())
+    contexts = on_common_draws(_open_all(specs, varied, shared))
+    console.warn(dict.fromkeys(each for context in contexts.values() for each in context.loaded.warnings))
+    folder = open_folder(out, *contexts.values())
     if shared["draws"] == "auto":
-        found = {label: enough_draws(runner, shared["precision"]) for label, runner in runners.items()}
+        found = {label: enough_draws(context, shared["precision"]) for label, context in contexts.items()}
         for label, (_, remark) in found.items():
             console.note(f"{label}: {remark}")
-        runners = on_common_draws(runners, max(draws for draws, _ in found.values()))
-    comparison = compare(runners, varied)
+        contexts = on_common_draws(contexts, max(draws for draws, _ in found.values()))
+    comparison = compare(contexts, varied)
     console.warn(comparison.warnings)
     document = comparison_json(comparison)
     console.present(as_json, document, lambda: comparison_sections(comparison))
@@ -73,7 +73,7 @@ def _read_vary(texts: Sequence[str], changes: Sequence[str]) -> dict[str, list[s
     return varied
 
 
-def _open_all(specs: Sequence[Path], varied: dict[str, list[str]], shared: dict[str, Any]) -> dict[str, Runner]:
+def _open_all(specs: Sequence[Path], varied: dict[str, list[str]], shared: dict[str, Any]) -> dict[str, Context]:
     choices = [[f"{name}={value}" for value in values] for name, values in varied.items()]
     names = [spec.stem for spec in specs] if len({spec.stem for spec in specs}) == len(specs) else list(map(str, specs))
     names = names if len(set(names)) == len(names) else [f"{name} ({n})" for n, name in enumerate(names, 1)]
@@ -81,14 +81,14 @@ def _open_all(specs: Sequence[Path], varied: dict[str, list[str]], shared: dict[
     if not 2 <= count <= _MOST_STRUCTURES:
         fix = "Name several specs, or add something like `--vary dynamics=markov,ode`." if count < 2 else "Run fewer."
         refuse("E801", f"A comparison takes from 2 to {_MOST_STRUCTURES} structures.", fix)
-    runners = {}
+    contexts = {}
     for (name, spec), changes in itertools.product(zip(names, specs, strict=True), itertools.product(*choices)):
         label = ", ".join([name] * (len(specs) > 1) + list(changes))
         request = replace(options.make_request(spec, **shared), changes=(*shared["changes"], *changes))
         try:
-            runners[label] = Runner.open(request, console.progress_bar)
+            contexts[label] = Context.open(request, console.progress_bar)
         except SpecError as error:
             raise SpecError(
                 *(replace(each, details=(*each.details, f"in {label}")) for each in error.diagnostics)
             ) from None
-    return runners
+    return contexts

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ...output.files import write_text
+from ...files import write_text
 from .. import console, options
 
 
@@ -15,10 +15,10 @@ from .. import console, options
 @click.option("--out", type=options.PATH, metavar="FILE", help="Write the module here, in place of printing it.")
 def command(spec: Path, out: Path | None, **shared: Any) -> None:
     """Write the kernel that `hem run` uses: a Python module of JAX code, in the spec's own names."""
-    runner = options.open_runner(spec, **shared)
-    module = runner.simulator().kernel.module
+    context = options.open_context(spec, **shared)
+    module = context.executor.simulator().kernel.module
     if out is None:
         click.echo(module, nl=False)
         return
-    write_text(out, module, runner.input_files)
+    write_text(out, module, context.loaded.input_files)
     console.note_written([out])

@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from ....dsl.diagnostics import refuse
-from ...analysis.convergence import Precision, converge
-from ...analysis.evaluation import evaluate
+from ...analyses.convergence import Precision, converge
+from ...analyses.evaluation import evaluate
 from ...output.text.convergence import convergence_json, convergence_sections, convergence_table
 from ...output.text.headings import heading
 from .. import console, options
@@ -23,17 +23,17 @@ from ..destination import open_folder
 def command(spec: Path, precision: str | None, as_json: bool, out: Path | None, **shared: Any) -> None:
     """Follow the mean incremental net benefit as draws are added, and say how many a precision takes."""
     wanted = Precision.read(precision)
-    runner = options.open_runner(spec, precision=precision if shared["draws"] == "auto" else None, **shared)
-    if not runner.is_uncertain:
+    context = options.open_context(spec, precision=precision if shared["draws"] == "auto" else None, **shared)
+    if not context.loaded.is_uncertain:
         refuse("E822", "No parameter is uncertain, so no draws are needed.", "Give some a distribution with `~`.")
-    if runner.draws < 2:
+    if context.executor.draws < 2:
         refuse("E801", "Monte Carlo error cannot be judged without draws.", "Use `--draws 1000`, or more.")
-    folder = open_folder(out, runner)
-    evaluation = evaluate(runner)
+    folder = open_folder(out, context)
+    evaluation = evaluate(context)
     console.warn(evaluation.warnings)
     found = converge(evaluation.appraisal, wanted)
-    document = convergence_json(found, runner.seed)
-    console.present(as_json, document, lambda: [heading(runner), *convergence_sections(found)])
+    document = convergence_json(found, context.executor.seed)
+    console.present(as_json, document, lambda: [heading(context), *convergence_sections(found)])
     if folder:
         from ...output.figures.convergence import convergence_figure
 

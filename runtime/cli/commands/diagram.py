@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from ....dsl.reader import read_model
-from ...output.files import replacing
+from ...files import replacing
 from .. import console, options
 from ..destination import destination, files_read
 
@@ -22,8 +22,8 @@ def command(spec: Path, out: Path | None, labels: bool | None, changes: tuple[st
     model = read_model(spec, scenario=scenario, changes=changes)
     out = destination(spec, out, ".svg", ".png")
     console.warn(model.warnings)
+    from ...document.style import render
     from ...output.figures.diagram import diagram_figure
-    from ...output.figures.style import render
 
     with replacing(out, files_read(model)) as draft:
         draft.write_bytes(render(diagram_figure(model, labels), out.suffix[1:].lower()))

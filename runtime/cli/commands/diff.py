@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ...analysis.revision import compare_versions
+from ...analyses.revision import compare_versions
 from ...output.text.revision import revision_json, revision_sections, revision_table
 from .. import console, options
 from ..destination import open_folder
@@ -23,8 +23,8 @@ def command(old: Path, new: Path, as_json: bool, out: Path | None, **shared: Any
     It compares base cases, unless `--draws` asks for the means of a PSA.
     """
     shared["draws"] = shared["draws"] or 0
-    before = options.open_runner(old, **shared)
-    after = options.open_runner(new, **{**shared, "draws": before.draws})
+    before = options.open_context(old, **shared)
+    after = options.open_context(new, **{**shared, "draws": before.executor.draws})
     folder = open_folder(out, before, after)
     revision = compare_versions(before, after)
     console.warn(revision.warnings)

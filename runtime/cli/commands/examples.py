@@ -3,8 +3,8 @@ from __future__ import annotations
 import click
 from click.shell_completion import CompletionItem
 
+from ...document.layout import paragraph
 from ...examples import example, examples
-from ...output.layout import paragraph
 from .. import console, options
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ...analysis.appraisal import FORMAT
+from ...analyses.appraisal import FORMAT
 from .. import console, options
 from ..destination import destination
 
@@ -17,13 +17,13 @@ from ..destination import destination
 @options.as_json
 def command(spec: Path, out: Path | None, as_json: bool, **shared: Any) -> None:
     """Write a Markov, partitioned or tree model as an Excel workbook with live formulas, and the PSA as values."""
-    runner = options.open_runner(spec, **shared)
+    context = options.open_context(spec, **shared)
     out = destination(spec, out, ".xlsx")
-    from ...output.workbook import write_workbook
+    from ...render.workbook import write_workbook
 
-    export = write_workbook(runner, out)
+    export = write_workbook(context, out)
     console.warn(export.evaluation.warnings)
-    draws = export.evaluation.appraisal.draws * runner.is_uncertain
+    draws = export.evaluation.appraisal.draws * context.loaded.is_uncertain
     if as_json:
         console.show_json(
             {

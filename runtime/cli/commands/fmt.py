@@ -13,7 +13,7 @@ from ....dsl.formatting import format_source
 from ....dsl.limits import SPEC_BYTES
 from ....dsl.source import Source
 from ....dsl.text import FileError, decode, read_bytes
-from ...output.files import replacing
+from ...files import replacing
 from .. import console, options
 
 _STANDARD_INPUT = Path("-")

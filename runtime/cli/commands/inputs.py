@@ -5,8 +5,8 @@ from pathlib import Path
 import click
 
 from ....dsl.reader import read_model
-from ...analysis.inputs import correlations_in_force, inputs_table, list_inputs
-from ...analysis.misfits import misfits
+from ...analyses.inputs import correlations_in_force, inputs_table, list_inputs
+from ...analyses.misfits import misfits
 from ...output.text.inputs import inputs_sections
 from .. import console, options
 from ..destination import files_read, folder_at

@@ -9,7 +9,7 @@ import click
 from ....dsl.diagnostics import refuse
 from ....dsl.editor.clients import neovim_setup, vscode_extension
 from ...checking import check_thoroughly
-from ...output.copies import write_new
+from ...render.copies import write_new
 from .. import console, options
 
 

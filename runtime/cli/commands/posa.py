@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
-from ...analysis.sensitivity.levers import Choice, How, Span
-from ...analysis.sensitivity.posa import posa
-from ...analysis.targets import find_target
+from ...analyses.sensitivity.levers import Choice, How, Span
+from ...analyses.sensitivity.posa import posa
+from ...analyses.targets import find_target
 from ...output.text.headings import short_heading, varied
 from ...output.text.sweeps import posa_table, posa_text
 from .. import console, options, sweeping
@@ -38,12 +38,12 @@ def command(
     **shared: Any,
 ) -> None:
     """Step PARAMETER across its range, and run the PSA of the others at each value."""
-    runner = options.open_runner(spec, **shared)
-    choice = Choice(find_target(runner.model, parameter, by_strategy=True), span, how)
-    indices, folder = sorted({0, *sweeping.chosen(runner, shown)}), open_folder(out, runner)
-    result = posa(runner, choice, steps, alone)
+    context = options.open_context(spec, **shared)
+    choice = Choice(find_target(context.model, parameter, by_strategy=True), span, how)
+    indices, folder = sorted({0, *sweeping.chosen(context, shown)}), open_folder(out, context)
+    result = posa(context, choice, steps, alone)
     document = result.to_json()
-    heading = short_heading(runner, "probabilistic one-way analysis", bool(result.draws), varied(result.lever))
+    heading = short_heading(context, "probabilistic one-way analysis", bool(result.draws), varied(result.lever))
     console.warn(result.warnings)
     console.present(as_json, document, lambda: [heading, *posa_text(result, indices)])
     if folder:

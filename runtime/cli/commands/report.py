@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ...output.files import require_writable, write_text
+from ...files import require_writable, write_text
 from .. import console, options
 from ..destination import destination
 
@@ -17,15 +17,15 @@ from ..destination import destination
 @options.as_json
 def command(spec: Path, out: Path | None, as_json: bool, **shared: Any) -> None:
     """Write the decision, the model, its results and its checks as one web page, which works offline and prints."""
-    runner = options.open_runner(spec, **shared)
+    context = options.open_context(spec, **shared)
     out = destination(spec, out, ".html", ".htm")
-    require_writable(out, runner.input_files)
-    from ...output.report import build_report
+    require_writable(out, context.loaded.input_files)
+    from ...analyses.report import build_report
 
-    report = build_report(runner)
-    write_text(out, report.html, runner.input_files)
+    report = build_report(context)
+    write_text(out, report.html, context.loaded.input_files)
     dossier = report.dossier
-    console.warn({str(each): each for each in dossier.warnings if each not in runner.warnings}.values())
+    console.warn({str(each): each for each in dossier.warnings if each not in context.loaded.warnings}.values())
     for notice in dossier.missing.values():
         console.note("\n  ".join([notice.title, *notice.lines]))
     findings = dossier.findings if isinstance(dossier.findings, list) else []

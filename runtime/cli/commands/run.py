@@ -5,11 +5,11 @@ from typing import Any
 
 import click
 
-from ...analysis.breakdown import subgroups
-from ...analysis.evaluation import evaluate
+from ...analyses.breakdown import subgroups
+from ...analyses.evaluation import evaluate
+from ...execution.checkpoints import Checkpoints
 from ...output.run_folder import left_over, write_run
 from ...output.text.appraisal import subgroup, whole_run
-from ...simulation.checkpoints import Checkpoints
 from .. import console, options
 from ..destination import open_folder
 
@@ -35,17 +35,17 @@ def command(
 
         watch_spec(options.make_request(spec, **shared))
         return
-    runner = options.open_runner(spec, **shared)
-    folder = open_folder(out, runner)
-    checkpoints = Checkpoints(folder.path, runner, resume, console.note) if folder else None
-    groups, caveats = subgroups(runner, dimension, runner.draws > 0) if dimension else ({}, [])
-    evaluation = evaluate(runner, checkpoints.psa if checkpoints else runner.psa)
+    context = options.open_context(spec, **shared)
+    folder = open_folder(out, context)
+    checkpoints = Checkpoints(folder.path, context.executor, resume, console.note) if folder else None
+    groups, caveats = subgroups(context, dimension, context.executor.draws > 0) if dimension else ({}, [])
+    evaluation = evaluate(context, checkpoints.psa if checkpoints else context.executor.psa)
     console.warn([*evaluation.warnings, *caveats])
     document = evaluation.to_json()
     if dimension:
         document["by"] = {
             "dimension": dimension,
-            "levels": {level: each.to_json(runner.seed) for level, each in groups.items()},
+            "levels": {level: each.to_json(context.executor.seed) for level, each in groups.items()},
         }
     if as_json:
         console.show_json(document)

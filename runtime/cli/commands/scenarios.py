@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ...analysis.sensitivity.scenarios import scenarios
+from ...analyses.sensitivity.scenarios import scenarios
 from ...output.text.headings import short_heading
 from ...output.text.scenarios import scenarios_table, scenarios_text
 from .. import console, options
@@ -20,12 +20,12 @@ from ..destination import open_folder
 @options.out_folder
 def command(spec: Path, names: tuple[str, ...], as_json: bool, out: Path | None, **shared: Any) -> None:
     """Run the spec as written and in each of its scenarios, on the same draws."""
-    runner = options.open_runner(spec, **shared)
-    folder = open_folder(out, runner)
-    if not runner.model.scenarios:
+    context = options.open_context(spec, **shared)
+    folder = open_folder(out, context)
+    if not context.model.scenarios:
         console.note("The spec has no scenarios. Add one, such as `scenario undiscounted { discount = 0 }`.")
-    result = scenarios(runner, names)
-    document, heading = result.to_json(), short_heading(runner, "scenarios", bool(result.cases[0].appraisal.psa))
+    result = scenarios(context, names)
+    document, heading = result.to_json(), short_heading(context, "scenarios", bool(result.cases[0].appraisal.psa))
     console.warn(result.warnings)
     console.present(as_json, document, lambda: [heading, *scenarios_text(result)])
     if folder:

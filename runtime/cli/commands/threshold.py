@@ -5,10 +5,10 @@ from typing import Any
 
 import click
 
-from ...analysis.sensitivity.levers import Choice, How, Span
-from ...analysis.sensitivity.threshold import thresholds
-from ...analysis.targets import find_target
-from ...output.numbers import figures
+from ...analyses.sensitivity.levers import Choice, How, Span
+from ...analyses.sensitivity.threshold import thresholds
+from ...analyses.targets import find_target
+from ...document.numbers import figures
 from ...output.text.headings import short_heading, varied
 from ...output.text.sweeps import threshold_curves, threshold_table, threshold_text
 from .. import console, options, sweeping
@@ -31,12 +31,12 @@ def command(
 
     It uses PSA means, or with `--draws 0` the base case. With `--wtp 0` it finds where costs break even.
     """
-    runner = options.open_runner(spec, **shared)
-    choice = Choice(find_target(runner.model, parameter, by_strategy=True), span, how)
-    folder = open_folder(out, runner)
-    result = thresholds(runner, choice, alone)
+    context = options.open_context(spec, **shared)
+    choice = Choice(find_target(context.model, parameter, by_strategy=True), span, how)
+    folder = open_folder(out, context)
+    result = thresholds(context, choice, alone)
     document, searched = result.to_json(), ("Searched", " to ".join(map(figures, result.searched)))
-    heading = short_heading(runner, "thresholds", bool(result.draws), varied(result.lever), searched)
+    heading = short_heading(context, "thresholds", bool(result.draws), varied(result.lever), searched)
     console.warn(result.warnings)
     console.present(as_json, document, lambda: [heading, *threshold_text(result)])
     if folder:

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ...analysis.breakdown import trace
+from ...analyses.breakdown import trace
 from ...output.text.trace import trace_sections
 from .. import console, options
 from ..destination import open_folder
@@ -28,18 +28,18 @@ def command(
 
     `--json` and `--out` give every strategy, cycle, state and stratum.
     """
-    runner = options.open_runner(spec, **shared)
-    options.require_strategies(runner, chosen)
-    folder = open_folder(out, runner)
-    followed = trace(runner)
+    context = options.open_context(spec, **shared)
+    options.require_strategies(context, chosen)
+    folder = open_folder(out, context)
+    followed = trace(context)
     if as_json:
         console.show_json({"format": 1, "rows": list(followed.table())})
     else:
-        console.show(*trace_sections(runner.model, followed, chosen or runner.strategies, every, strata))
+        console.show(*trace_sections(context.model, followed, chosen or context.strategies, every, strata))
     if folder:
         from ...output.figures.trace import trace_figure
 
         folder.table("trace", followed.table())
-        if runner.model.kind != "tree":
-            folder.figure("trace", trace_figure(runner.model, followed))
+        if context.model.has_time:
+            folder.figure("trace", trace_figure(context.model, followed))
         console.note_written(folder.save())

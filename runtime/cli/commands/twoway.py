@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
-from ...analysis.sensitivity.levers import Choice, How, Span
-from ...analysis.sensitivity.twoway import twoway
-from ...analysis.targets import find_target
+from ...analyses.sensitivity.levers import Choice, How, Span
+from ...analyses.sensitivity.twoway import twoway
+from ...analyses.targets import find_target
 from ...output.text.headings import short_heading
 from ...output.text.sweeps import twoway_table, twoway_text
 from .. import console, options, sweeping
@@ -42,12 +42,12 @@ def command(
     **shared: Any,
 ) -> None:
     """Map the best strategy over the ranges of the parameters A and B, in the base case."""
-    runner = options.open_runner(spec, **shared)
-    first = Choice(find_target(runner.model, a, by_strategy=True), span_a, how_a)
-    second = Choice(find_target(runner.model, b, by_strategy=True), span_b, how_b)
-    folder = open_folder(out, runner)
-    result = twoway(runner, first, second, steps, alone)
-    document, heading = result.to_json(), short_heading(runner, "two-way analysis", False)
+    context = options.open_context(spec, **shared)
+    first = Choice(find_target(context.model, a, by_strategy=True), span_a, how_a)
+    second = Choice(find_target(context.model, b, by_strategy=True), span_b, how_b)
+    folder = open_folder(out, context)
+    result = twoway(context, first, second, steps, alone)
+    document, heading = result.to_json(), short_heading(context, "two-way analysis", False)
     console.warn(result.warnings)
     console.present(as_json, document, lambda: [heading, *twoway_text(result)])
     if folder:

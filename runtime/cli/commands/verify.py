@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from ...analysis.verification import Finding, verify
-from ...output.layout import paragraph
+from ...analyses.verification import Finding, verify
+from ...document.layout import paragraph
 from .. import console, options
 from ..destination import open_folder
 
@@ -22,16 +22,16 @@ _TALLIED = {"passed": "Passed", "failed": "Failed", "warning": "Warnings", "skip
 @click.option("--out", type=options.PATH, metavar="FOLDER", help="Write the findings here, as CSV.")
 def command(spec: Path, as_json: bool, out: Path | None, **shared: Any) -> None:
     """Run the spec's `expect` lines and a checklist of black-box tests. Exits with 1 if any fails."""
-    runner = options.open_runner(spec, **shared)
-    folder = open_folder(out, runner)
-    findings = verify(runner)
+    context = options.open_context(spec, **shared)
+    folder = open_folder(out, context)
+    findings = verify(context)
     counts = Counter(finding.status for finding in findings)
     if as_json:
         console.show_json({"format": 1, "checks": [finding._asdict() for finding in findings]})
     else:
         lines = [f"{each.status:<9}{each.name}\n{paragraph(_INDENT + each.detail, _INDENT)}" for each in findings]
         tally = " ".join(f"{word}: {counts[status]}." for status, word in _TALLIED.items())
-        console.show(paragraph(runner.model.title), "\n".join(lines), tally)
+        console.show(paragraph(context.model.title), "\n".join(lines), tally)
     if folder:
         folder.rows("verification", Finding._fields, findings)
         console.note_written(folder.save())

@@ -7,12 +7,12 @@ from typing import Any
 import click
 
 from ....dsl.diagnostics import refuse
-from ...analysis.evaluation import evaluate
-from ...analysis.information.nested import INNER, OUTER, nested_evppi
-from ...analysis.information.population import cohort_of, scaling_warnings
-from ...analysis.information.quantities import Quantities
-from ...analysis.information.sample import sample_of
-from ...analysis.targets import split_names
+from ...analyses.evaluation import evaluate
+from ...analyses.targets import split_names
+from ...analyses.voi.nested import INNER, OUTER, nested_evppi
+from ...analyses.voi.population import cohort_of, scaling_warnings
+from ...analyses.voi.quantities import Quantities
+from ...analyses.voi.sample import sample_of
 from ...output.text.headings import heading
 from .. import console, options
 from ..destination import open_folder
@@ -35,34 +35,34 @@ def command(
     questions = Questions.take(shared)
     if (outer or inner) and not nested:
         raise click.UsageError("`--outer` and `--inner` go with `--nested`.")
-    runner = options.open_runner(spec, **shared)
-    if len(runner.strategies) < 2:
+    context = options.open_context(spec, **shared)
+    if len(context.strategies) < 2:
         refuse("E822", "There is only one strategy, so no information could change the decision.", "Add a `strategy`.")
-    if not runner.is_uncertain:
+    if not context.loaded.is_uncertain:
         refuse("E822", "No parameter is uncertain, so there is nothing to learn.", "Give some a distribution with `~`.")
-    if runner.draws < 2:
+    if context.executor.draws < 2:
         refuse("E801", "The value of information needs draws.", "Use `--draws 5000`, or more.")
     # A misspelt name should not have to wait for the PSA.
-    quantities = Quantities(runner)
+    quantities = Quantities(context)
     for name in (name for text in questions.params for name in split_names(text)):
         quantities.find(name)
-    population = questions.people(cohort_of(runner), runner.model.settings.discount_costs)
-    folder = open_folder(out, runner)
-    evaluation = evaluate(runner)
+    population = questions.people(cohort_of(context), context.model.settings.discount_costs)
+    folder = open_folder(out, context)
+    evaluation = evaluate(context)
     scaled = population.yearly and population.yearly != population.cohort
-    console.warn([*evaluation.warnings, *(scaling_warnings(runner) if scaled else [])])
-    appraisal, valuation = evaluation.appraisal, runner.valuation
-    sample = sample_of(runner, appraisal)
-    findings = questions.answer(sample, population, runner.seed, runner.model.settings)
+    console.warn([*evaluation.warnings, *(scaling_warnings(context) if scaled else [])])
+    appraisal, valuation = evaluation.appraisal, context.valuation
+    sample = sample_of(context, appraisal)
+    findings = questions.answer(sample, population, context.executor.seed, context.model.settings)
     if nested:
         groups = [sample.group(text) for text in questions.params]
-        simulated = nested_evppi(runner, sample, groups, outer or OUTER, inner or INNER)
+        simulated = nested_evppi(context, sample, groups, outer or OUTER, inner or INNER)
         console.warn(simulated.warnings)
         findings = replace(findings, nested=simulated)
     document = {
         "format": 1,
-        "draws": runner.draws,
-        "seed": runner.seed,
+        "draws": context.executor.draws,
+        "seed": context.executor.seed,
         "effect": valuation.effect,
         "perspective": valuation.perspective,
         "currency": valuation.currency,
@@ -70,7 +70,7 @@ def command(
         "best": appraisal.best,
         **findings.to_json(),
     }
-    console.present(as_json, document, lambda: [heading(runner), *findings.sections()])
+    console.present(as_json, document, lambda: [heading(context), *findings.sections()])
     if folder:
         folder.json("voi", document)
         findings.write(folder)

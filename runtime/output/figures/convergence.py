@@ -5,9 +5,9 @@ from __future__ import annotations
 from matplotlib.figure import Figure
 
 from ....dsl.diagnostics import printable
-from ...analysis.convergence import Convergence, Z
-from ..numbers import plain
-from .style import legend, line_style, new_figure, number_axes, styled, with_currency
+from ...analyses.convergence import Convergence, Z
+from ...document.numbers import plain
+from ...document.style import legend, line_style, new_figure, number_axes, styled, with_currency
 
 _MOST_PANELS = 4
 

@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from ....dsl.diagnostics import printable
-from ...analysis.appraisal import Appraisal
-from ...analysis.valuation import Valuation
-from ..numbers import plain
-from .style import GREY, colour, legend, line_style, marker, new_figure, number_axes, styled, with_currency
+from ...analyses.appraisal import Appraisal
+from ...analyses.valuation import Valuation
+from ...document.numbers import plain
+from ...document.style import GREY, colour, legend, line_style, marker, new_figure, number_axes, styled, with_currency
 
 _MOST_POINTS = 1000
 

@@ -17,9 +17,9 @@ from matplotlib.textpath import text_to_path
 
 from ....dsl.diagnostics import printable, refuse
 from ....dsl.model import Model
-from ...analysis.network import Arrow, Box, Network, network
+from ...analyses.network import Arrow, Box, Network, network
+from ...document.style import colour, styled
 from .graph_layout import POINTS_IN_INCH, Layout, Link, Route, Size, arrange
-from .style import colour, styled
 
 MOST_BOXES, MOST_ARROWS = 250, 750
 # Beyond these, expressions hide the structure that the picture is there to show.
@@ -62,7 +62,7 @@ def diagram_figure(model: Model, labels: bool | None = None) -> Figure:
             f"The limits are {MOST_BOXES} and {MOST_ARROWS}. Turn states that repeat a pattern into `strata`.",
         )
     texts = [_label(arrow, labels, len(net.arrows)) for arrow in net.arrows]
-    layout = _best_layout(net, texts, model.kind == "tree")
+    layout = _best_layout(net, texts, not model.has_time)
     key = textwrap.wrap(printable(_key(model, net)), max(76, int(layout.size[0] / 4.6)))
     key_width, key_height = _extent(key, _SMALL)
     width, height = max(layout.size[0], key_width) + 2 * _MARGIN, layout.size[1] + key_height + 3 * _MARGIN

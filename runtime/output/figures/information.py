@@ -6,14 +6,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ....dsl.diagnostics import printable
-from ...analysis.appraisal import Appraisal
-from ...analysis.convergence import Z
-from ...analysis.information.partial import Information
-from ...analysis.information.research import Research
-from ...analysis.valuation import Valuation
-from ..numbers import plain
+from ...analyses.appraisal import Appraisal
+from ...analyses.convergence import Z
+from ...analyses.valuation import Valuation
+from ...analyses.voi.evppi import Information
+from ...analyses.voi.evsi import Research
+from ...document.numbers import plain
+from ...document.style import GREY, colour, legend, line_style, new_figure, number_axes, styled, with_currency
 from .decision import wtp_label
-from .style import GREY, colour, legend, line_style, new_figure, number_axes, styled, with_currency
 
 _MOST_BARS = 20
 _MOST_PANELS = 4

@@ -12,17 +12,17 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ....dsl.diagnostics import printable
-from ...analysis.sensitivity.levers import Lever
-from ...analysis.sensitivity.posa import Posa
-from ...analysis.sensitivity.threshold import Thresholds
-from ...analysis.sensitivity.twoway import INVALID, Twoway
-from ..conventions import price_of_effect
-from .style import GREY, colour, legend, line_style, marker, new_figure, number_axes, styled, with_currency
+from ...analyses.conventions import price_of_effect
+from ...analyses.sensitivity.levers import SweepParameter
+from ...analyses.sensitivity.posa import Posa
+from ...analyses.sensitivity.threshold import Thresholds
+from ...analyses.sensitivity.twoway import INVALID, Twoway
+from ...document.style import GREY, colour, legend, line_style, marker, new_figure, number_axes, styled, with_currency
 
 _PIXELS = 900
 
 
-def _mark_base(axes: Axes, lever: Lever, values: Any) -> dict[str, Any]:
+def _mark_base(axes: Axes, lever: SweepParameter, values: Any) -> dict[str, Any]:
     axes.set_xlabel(printable(lever.title))
     number_axes(axes)
     if lever.base is None or not min(values) <= lever.base <= max(values):

@@ -8,12 +8,12 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ....dsl.diagnostics import printable
-from ...analysis.sensitivity.oneway import Oneway, net
-from ...analysis.sensitivity.scenarios import Scenarios
-from ..conventions import price_of_effect
-from ..numbers import plain
+from ...analyses.conventions import price_of_effect
+from ...analyses.sensitivity.oneway import Oneway, net
+from ...analyses.sensitivity.scenarios import Scenarios
+from ...document.numbers import plain
+from ...document.style import GREY, colour, legend, marker, new_figure, number_axes, styled, with_currency
 from ..text.oneway import ends_text
-from .style import GREY, colour, legend, marker, new_figure, number_axes, styled, with_currency
 
 
 def has_icer_tornado(result: Oneway, index: int) -> bool:

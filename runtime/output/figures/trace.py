@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from ....dsl.diagnostics import printable
 from ....dsl.model import Model
-from ...analysis.breakdown import Trace
-from .style import legend, line_style, new_figure, number_axes, styled
+from ...analyses.breakdown import Trace
+from ...document.style import legend, line_style, new_figure, number_axes, styled
 
 
 def time_axis(model: Model) -> tuple[str, float]:

@@ -8,18 +8,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from ....dsl.model import Model
-from ...analysis.appraisal import Appraisal
-from ...analysis.decision import NetBenefit
-from ...analysis.evaluation import Evaluation
-from ...analysis.statistics import Summary
-from ..conventions import price_of_effect
-from ..layout import lay_out, paragraph, section
-from ..numbers import MISSING, column, decimals_for, interval, number, percent, plain
+from ...analyses.appraisal import Appraisal
+from ...analyses.conventions import price_of_effect
+from ...analyses.decision import NetBenefit
+from ...analyses.evaluation import Evaluation
+from ...document.layout import lay_out, paragraph, section
+from ...document.numbers import MISSING, column, decimals_for, interval, number, percent, plain
+from ...execution.statistics import Summary
 from .headings import heading
 
 
 def whole_run(evaluation: Evaluation) -> list[str]:
-    runner, model, appraisal = evaluation.runner, evaluation.runner.model, evaluation.shown
+    context, model, appraisal = evaluation.context, evaluation.context.model, evaluation.shown
     width = max(map(len, appraisal.strategies)) + 2
     labels = [
         paragraph(f"{each.name:<{width}}{each.label}", " " * width)
@@ -30,7 +30,7 @@ def whole_run(evaluation: Evaluation) -> list[str]:
     titles = {each.name: each.label for each in (*model.outcomes, *model.peaks)} | years
     titles |= {peak.day_name: f"{peak.label}: days until the peak" for peak in model.peaks}
     return [
-        heading(runner),
+        heading(context),
         "\n".join(labels),
         *totals(appraisal, titles),
         _peak_dates(model, appraisal),

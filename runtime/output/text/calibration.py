@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ...analysis.statistics import summarise
-from ..layout import labelled, lay_out, paragraph, section
-from ..numbers import MISSING, decimals_for, interval, number, percent, plain
+from ...document.layout import labelled, lay_out, paragraph, section
+from ...document.numbers import MISSING, decimals_for, interval, number, percent, plain
+from ...execution.statistics import summarise
 
 if TYPE_CHECKING:
     from ...calibration.calibration import Calibration

@@ -6,10 +6,10 @@ import math
 from dataclasses import replace
 
 from ....dsl.diagnostics import listing
-from ...analysis.appraisal import Appraisal
-from ...analysis.ranking import ROUNDING
-from ..layout import lay_out, paragraph, section
-from ..numbers import MISSING, decimals_for, number, plain
+from ...analyses.appraisal import Appraisal
+from ...analyses.ranking import ROUNDING
+from ...document.layout import lay_out, paragraph, section
+from ...document.numbers import MISSING, decimals_for, number, plain
 
 # A result's name and its strategy.
 Key = tuple[str, str]

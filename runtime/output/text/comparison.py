@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...analysis.comparison import Comparison, Difference
-from ...analysis.convergence import rivals
-from ...analysis.statistics import Summary
+from ...analyses.comparison import Comparison, Difference
+from ...analyses.conventions import conventions
+from ...analyses.convergence import rivals
+from ...document.layout import labelled, lay_out, paragraph, section
+from ...document.numbers import MISSING, column, decimals_for, interval, number, percent, plain
+from ...document.table import Table
+from ...execution.statistics import Summary
 from .. import tidy
-from ..conventions import conventions
-from ..layout import labelled, lay_out, paragraph, section
-from ..numbers import MISSING, column, decimals_for, interval, number, percent, plain
-from ..table import Table
 
 
 def _stat(comparison: Comparison, summary: Summary, *index: int) -> dict[str, float | None]:
@@ -20,7 +20,7 @@ def _stat(comparison: Comparison, summary: Summary, *index: int) -> dict[str, fl
 
 
 def comparison_json(comparison: Comparison) -> dict[str, Any]:
-    first, seed = comparison.first, next(iter(comparison.runners.values())).seed
+    first, seed = comparison.first, next(iter(comparison.contexts.values())).executor.seed
 
     def differences(found: Difference) -> dict[str, Any]:
         return {
@@ -88,7 +88,7 @@ def comparison_sections(comparison: Comparison) -> list[str]:
 
 def _headings(comparison: Comparison) -> list[str]:
     """What all structures share is said once."""
-    each = {label: conventions(runner) for label, runner in comparison.runners.items()}
+    each = {label: conventions(context) for label, context in comparison.contexts.items()}
     common = [line for line in next(iter(each.values())) if all(line in own for own in each.values())]
     blocks = {label: [line for line in own if line not in common] for label, own in each.items()}
     return [section(title, *labelled(lines, "  ")) for title, lines in [*blocks.items(), ("In all", common)]]

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis.convergence import Convergence, Z, rivals
-from ..layout import lay_out, paragraph, section
-from ..numbers import MISSING, decimals_for, number, plain
-from ..table import Table
+from ...analyses.convergence import Convergence, Z, rivals
+from ...document.layout import lay_out, paragraph, section
+from ...document.numbers import MISSING, decimals_for, number, plain
+from ...document.table import Table
 
 _SHARES_SHOWN = (0.1, 0.3, 1)
 

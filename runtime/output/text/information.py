@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis.information.nested import Nested
-from ...analysis.information.partial import Estimate, Information
-from ...analysis.information.population import Population
-from ...analysis.information.research import Research
-from ...analysis.valuation import Valuation
-from ..conventions import price_of_effect
-from ..folder import Folder
-from ..layout import lay_out, paragraph, section
-from ..numbers import MISSING, column, decimals_for, number, percent, plain
-from ..table import Table
+from ...analyses.conventions import price_of_effect
+from ...analyses.valuation import Valuation
+from ...analyses.voi.evppi import Estimate, Information
+from ...analyses.voi.evsi import Research
+from ...analyses.voi.nested import Nested
+from ...analyses.voi.population import Population
+from ...document.layout import lay_out, paragraph, section
+from ...document.numbers import MISSING, column, decimals_for, number, percent, plain
+from ...document.table import Table
+from ...render.folder import Folder
 
 
 def _listed(values: np.ndarray | None) -> Any:

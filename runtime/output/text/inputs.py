@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from ....dsl.model import Model
-from ...analysis.inputs import Input, correlations_in_force
-from ..layout import lay_out, paragraph, section
-from ..numbers import short, short_range
+from ...analyses.inputs import Input, correlations_in_force
+from ...document.layout import lay_out, paragraph, section
+from ...document.numbers import short, short_range
 
 _COLUMNS: dict[str, Callable[[Input], str]] = {
     "Base": lambda each: short(each.base),

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ....dsl.diagnostics import listing
-from ...analysis.sensitivity.oneway import Bar, Oneway, Swing, net
-from ..conventions import price_of_effect
-from ..layout import lay_out, paragraph, section
-from ..numbers import MISSING, Scale, figures, number
-from ..table import Table
+from ...analyses.conventions import price_of_effect
+from ...analyses.sensitivity.oneway import Bar, Oneway, Swing, net
+from ...document.layout import lay_out, paragraph, section
+from ...document.numbers import MISSING, Scale, figures, number
+from ...document.table import Table
 
 
 def ends_text(bar: Bar) -> str:

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from ...analysis.revision import Change, Revision
-from ..layout import lay_out, paragraph, section
-from ..numbers import decimals_for, number, plain
-from ..table import Table
+from ...analyses.revision import Change, Revision
+from ...document.layout import lay_out, paragraph, section
+from ...document.numbers import decimals_for, number, plain
+from ...document.table import Table
 
 _MOST_LINES = 8
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from ...analysis.sensitivity.scenarios import Case, Scenarios
-from ..layout import lay_out, paragraph, section
-from ..numbers import MISSING, column, number, percent, plain
-from ..table import Table
+from ...analyses.sensitivity.scenarios import Case, Scenarios
+from ...document.layout import lay_out, paragraph, section
+from ...document.numbers import MISSING, column, number, percent, plain
+from ...document.table import Table
 
 
 def scenarios_text(result: Scenarios) -> list[str]:

@@ -6,14 +6,14 @@ import string
 
 import numpy as np
 
-from ...analysis.sensitivity.posa import Posa
-from ...analysis.sensitivity.roots import Crossing
-from ...analysis.sensitivity.threshold import Finding, Thresholds
-from ...analysis.sensitivity.twoway import INVALID, Twoway
-from ..conventions import price_of_effect
-from ..layout import lay_out, paragraph, section
-from ..numbers import MISSING, Scale, column, figures, percent
-from ..table import Table
+from ...analyses.conventions import price_of_effect
+from ...analyses.sensitivity.posa import Posa
+from ...analyses.sensitivity.roots import Crossing
+from ...analyses.sensitivity.threshold import Finding, Thresholds
+from ...analyses.sensitivity.twoway import INVALID, Twoway
+from ...document.layout import lay_out, paragraph, section
+from ...document.numbers import MISSING, Scale, column, figures, percent
+from ...document.table import Table
 
 _MAP_ROWS, _MAP_COLUMNS = 21, 41
 _SYMBOLS = ".#o+x*=%@" + string.ascii_uppercase

@@ -8,11 +8,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ....compiler.plan import PROGRAMME
+from ....dsl.durations import time_unit
 from ....dsl.model import Model
 from ....dsl.priors import cell_labels
-from ...analysis.breakdown import Trace
-from ..layout import lay_out, section
-from ..numbers import column, decimals_for, number, time_unit
+from ...analyses.breakdown import Trace
+from ...document.layout import lay_out, section
+from ...document.numbers import column, decimals_for, number
 
 _ROWS = 12
 

@@ -20,16 +20,17 @@ Draw = SimpleNamespace  # each parameter's value, in days
 
 def draws_of(spec: str, count: int) -> list[Draw]:
     """The base case, then the first draws of the spec's own PSA."""
-    from hemlang.runtime.simulation.runner import Request, Runner
+    from hemlang.runtime.analyses.context import Context
+    from hemlang.runtime.execution.loading import Request
 
-    runner = Runner.open(Request(SPECS / spec, draws=count))
-    scales = {name: each.unit.scale for name, each in runner.model.inputs.items()}
+    context = Context.open(Request(SPECS / spec, draws=count))
+    scales = {name: each.unit.scale for name, each in context.model.inputs.items()}
 
     def one(inputs, draw):
         return Draw(**{name: x[..., min(draw, x.shape[-1] - 1)] * scales[name] for name, x in inputs.items()})
 
-    sampled = runner.sampler().sample(0, count)
-    return [one(runner.base_inputs(), 0), *(one(sampled, draw) for draw in range(count))]
+    sampled = context.executor.sampler().sample(0, count)
+    return [one(context.loaded.base_inputs(), 0), *(one(sampled, draw) for draw in range(count))]
 
 
 def last_column(file: str) -> np.ndarray:

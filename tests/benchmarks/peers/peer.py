@@ -1,4 +1,4 @@
-"""What the runner sees of a peer."""
+"""What the context sees of a peer."""
 
 import time
 from collections.abc import Callable

@@ -1,0 +1,35 @@
+"""The ways in which a command or a Python call can be wrongly put. The command line exits with status 2 for each."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NoReturn
+
+from .diagnostics import refuse, suggest
+
+CODES = ("E801", "E871", "E872", "E873", "E874")
+
+
+def refuse_unknown(what: str, name: str, choices: Iterable[str]) -> NoReturn:
+    """An option names a strategy, outcome or the like that is not there."""
+    refuse("E801", f"There is no {what} `{name}`.", suggest(name, choices))
+
+
+def refuse_value(message: str, fix: str = "") -> NoReturn:
+    """An option's value is out of range, or cannot be read."""
+    refuse("E871", message, fix)
+
+
+def refuse_combination(message: str, fix: str = "") -> NoReturn:
+    """An option needs another, or does not go with it."""
+    refuse("E872", message, fix)
+
+
+def refuse_file(message: str, fix: str = "") -> NoReturn:
+    """An option names the wrong kind of file."""
+    refuse("E873", message, fix)
+
+
+def refuse_unsuited(message: str, fix: str = "") -> NoReturn:
+    """An option names something that is there, but that the command cannot use in this way."""
+    refuse("E874", message, fix)

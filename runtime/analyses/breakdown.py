@@ -1,0 +1,213 @@
+"""Results by place, stratum and time."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...compiler import Detail
+from ...compiler.plan import PROGRAMME
+from ...dsl.diagnostics import Diagnostic, refuse, suggest
+from ...dsl.ir import Dim
+from ...dsl.limits import CELLS
+from ...dsl.model import Model
+from ..document.table import Table
+from ..execution.simulator import EVERYTHING
+from .appraisal import Appraisal
+from .context import Context
+
+SPLIT = Detail(split=True)
+# For each outcome and place, an array with the axes (strategy, *strata); `PROGRAMME` has no strata.
+Parts = dict[str, dict[str, np.ndarray]]
+
+
+def _ordered(model: Model, parts: Mapping[str, Mapping[str, np.ndarray]]) -> Iterator[tuple[str, str, np.ndarray]]:
+    places = [*model.states, *(chance.name for chance in model.chances), PROGRAMME]
+    for outcome in model.outcomes:
+        own = parts.get(outcome.name, {})
+        yield from ((outcome.name, place, own[place]) for place in places if place in own)
+
+
+def _strata(model: Model) -> list[tuple[str, ...]]:
+    return list(itertools.product(*(dim.levels for dim in model.strata)))
+
+
+def stratum_columns(model: Model, taken: tuple[str, ...]) -> list[str]:
+    return [f"{dim.name}_level" if dim.name in taken else dim.name for dim in model.strata]
+
+
+@dataclass(frozen=True)
+class Breakdown:
+    """The base case and the mean of the draws, split by the place and stratum where each amount was earned."""
+
+    model: Model
+    base: Parts
+    mean: Parts | None
+
+    def _rows(self) -> Iterator[tuple[int, str, str, np.ndarray]]:
+        """Each array has the base case, then the mean or NaN, and then the strata in one axis."""
+        for index in range(len(self.model.strategies)):
+            for name, place, base in _ordered(self.model, self.base):
+                mean = self.mean[name][place] if self.mean else base * np.nan
+                yield index, name, place, np.stack([base[index], mean[index]]).reshape(2, -1)
+
+    def by_state(self) -> Table:
+        names = self.model.strategy_dim.levels
+        rows = [
+            (names[i], name, place or "(overall)", *_pair(values.sum(1))) for i, name, place, values in self._rows()
+        ]
+        return Table(("strategy", "outcome", "state", "base", "mean"), rows)
+
+    def by_stratum(self) -> Table:
+        totals: dict[tuple[int, str, bool], np.ndarray] = {}
+        for index, name, place, values in self._rows():
+            key = index, name, place == PROGRAMME
+            totals[key] = totals.get(key, 0) + values
+        names, nowhere = self.model.strategy_dim.levels, [("(overall)",) * len(self.model.strata)]
+        rows = [
+            (names[index], name, *levels, *_pair(pair))
+            for (index, name, overall), values in totals.items()
+            for levels, pair in zip(nowhere if overall else _strata(self.model), values.T, strict=True)
+        ]
+        fixed = ("strategy", "outcome", "base", "mean")
+        return Table((*fixed[:2], *stratum_columns(self.model, fixed), *fixed[2:]), rows)
+
+
+def _pair(values: np.ndarray) -> tuple[float, float | None]:
+    return float(values[0]), None if np.isnan(values[1]) else float(values[1])
+
+
+def _map(parts: Mapping[str, Mapping[str, np.ndarray]], change: Any) -> Parts:
+    return {name: {place: change(name, place, x) for place, x in own.items()} for name, own in parts.items()}
+
+
+def breakdown(context: Context, with_draws: bool) -> Breakdown:
+    simulated = (
+        context.executor.simulator(SPLIT).run(context.loaded.base_inputs(), "the base case")
+        if with_draws
+        else context.executor.base(SPLIT)
+    )
+    base = _map(simulated.detail.get("parts", {}), lambda name, place, x: x[..., 0])
+    if not with_draws:
+        return Breakdown(context.model, base, None)
+    mean = _map(base, lambda name, place, x: np.zeros_like(x))
+    with context.executor.progress("By state and stratum", context.executor.draws) as advance:
+        for batch in context.executor.batches(SPLIT, advance=advance):
+            for name, place, values in _ordered(context.model, batch.simulated.detail.get("parts", {})):
+                mean[name][place] += values.sum(-1) / context.executor.draws
+    return Breakdown(context.model, base, mean)
+
+
+def subgroups(context: Context, dimension: str, with_draws: bool) -> tuple[dict[str, Appraisal], list[Diagnostic]]:
+    """The appraisal of each level, from what is earned while people are in it."""
+    model = context.model
+    strata = {dim.name: dim for dim in model.strata}
+    if dimension not in strata:
+        refuse("E801", f"People are not divided by `{dimension}`.", suggest(dimension, strata))
+    if context.valuation.effect in [peak.name for peak in model.peaks]:
+        refuse("E801", "A peak cannot be split by subgroup.", "Choose another `--effect`.")
+    dim = strata[dimension]
+    others = tuple(axis for axis, each in enumerate(model.strata, 1) if each != dim)
+
+    def by_level(detail: Mapping[str, Any], draws: int) -> dict[str, np.ndarray]:
+        totals = {outcome.name: np.zeros((len(model.strategies), dim.size, draws)) for outcome in model.outcomes}
+        for name, place, values in _ordered(model, detail.get("parts", {})):
+            totals[name] += 0 if place == PROGRAMME else values.sum(others)
+        return totals
+
+    base = by_level(context.executor.simulator(SPLIT).run(context.loaded.base_inputs(), "the base case").detail, 1)
+    parts = []
+    if with_draws:
+        with context.executor.progress("Subgroups", context.executor.draws) as advance:
+            parts = [
+                by_level(b.simulated.detail, b.simulated.fault.shape[1])
+                for b in context.executor.batches(SPLIT, advance=advance)
+            ]
+    appraisals = {
+        level: Appraisal(
+            context.strategies,
+            context.valuation,
+            {name: values[:, index] for name, values in base.items()},
+            {name: np.concatenate([part[name][:, index] for part in parts], -1) for name in base} if parts else None,
+        )
+        for index, level in enumerate(dim.levels)
+    }
+    return appraisals, _subgroup_caveats(model, dim)
+
+
+def _subgroup_caveats(model: Model, dim: Dim) -> list[Diagnostic]:
+    targets = [line.target for line in model.transitions if line.source] + [
+        b.place for c in model.chances for b in c.branches
+    ]
+    caveats = {
+        f"People move between levels of `{dim.name}`, so a level is a stage rather than a group of people.": any(
+            dim in dict(target.selection) for target in targets
+        ),
+        "`overall` and `upfront` amounts belong to no level, and are left out of each.": any(
+            reward.kind in ("overall", "upfront") for outcome in model.outcomes for reward in outcome.rewards
+        ),
+        "Transitions read states, so a level's results include the effect of what is done in other levels.": any(
+            line.value.reads & {"state", "so_far"} for line in model.transitions
+        ),
+    }
+    return [Diagnostic("W204", message) for message, holds in caveats.items() if holds]
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The base case over time. `days` are the cycle boundaries.
+
+    `occupancy[state]` has the axes (strategy, time, *strata). So has `accrued[outcome][place]`, the discounted total so
+    far, except that the place "" holds `overall` and `upfront` amounts, and has no strata.
+    """
+
+    _model: Model
+    days: np.ndarray
+    occupancy: dict[str, np.ndarray]
+    accrued: Parts
+
+    def table(self) -> Table:
+        """A row for each strategy, cycle, place and stratum, with its people and each outcome so far."""
+        model = self._model
+        fixed = ("strategy", "cycle", "days", "state", "people")
+        outcomes = [each.name for each in model.outcomes]
+        earning = {place for _, place, _ in _ordered(model, self.accrued)}
+        places = [*model.states, *(each for each in (*(c.name for c in model.chances), PROGRAMME) if each in earning)]
+        blocks = []
+        for place in places:
+            cells = [("(overall)",) * len(model.strata)] if place == PROGRAMME else _strata(model)
+            shape = len(model.strategies), len(self.days), len(cells)
+            arrays = [self.occupancy.get(place), *(self.accrued.get(name, {}).get(place) for name in outcomes)]
+            values = np.stack([np.zeros(shape) if each is None else each.reshape(shape) for each in arrays], -1)
+            blocks.append((place or "(overall)", cells, values))
+        rows = [
+            (strategy.name, cycle, day, place, *levels, *numbers)
+            for index, strategy in enumerate(model.strategies)
+            for cycle, day in enumerate(self.days.tolist())
+            for place, cells, values in blocks
+            for levels, numbers in zip(cells, values[index, cycle].tolist(), strict=True)
+        ]
+        named = [f"{name}_so_far" for name in outcomes]
+        return Table((*fixed[:4], *stratum_columns(model, (*fixed, *named)), fixed[4], *named), rows)
+
+
+def trace(context: Context) -> Trace:
+    model = context.model
+    accounts = len(model.states) + sum(len(each.rewards) for each in model.outcomes)
+    if accounts * len(model.strategies) * len(_strata(model)) * model.settings.cycles > 10 * CELLS:
+        refuse("E901", f"The trace would hold over {10 * CELLS:,} numbers.", "Use a longer cycle, or fewer strategies.")
+    detail = context.executor.base(EVERYTHING).detail
+    path = detail.get("path")
+
+    def arranged(values: np.ndarray) -> np.ndarray:
+        return values[..., 0].swapaxes(0, 1) if path else values[:, None, ..., 0]
+
+    source = path or detail
+    occupancy = {state: arranged(source["occupancy"][state]) for state in model.states}
+    return Trace(
+        model, model.settings.cycle_ends, occupancy, _map(source.get("parts", {}), lambda name, place, x: arranged(x))
+    )

@@ -1,0 +1,196 @@
+"""Budget impact: undiscounted costs and counts, year by year."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...compiler import Detail
+from ...compiler.plan import PROGRAMME
+from ...dsl.diagnostics import Diagnostic, refuse
+from ...dsl.limits import CELLS
+from ...dsl.model import Model
+from ..execution.machine import Simulated
+from ..execution.sampling import Inputs
+from ..execution.statistics import Summary, summarise
+from . import markets
+from .appraisal import FORMAT
+from .context import Context
+
+MARKETS = ("current", "proposed")
+
+
+@dataclass(frozen=True)
+class Line:
+    """One cost or count, or the total cost. Arrays have the axes (arm, year), the last year being the sum of all.
+
+    `impact` is each arm minus the first. Without draws the summaries are those of the base case.
+    """
+
+    name: str | None
+    label: str
+    kind: str
+    base: np.ndarray
+    amount: Summary
+    impact: Summary
+
+
+@dataclass(frozen=True)
+class BudgetImpact:
+    """`arms` are the strategies, or the two markets. `last_share` is the part of the last year that is covered."""
+
+    arms: tuple[str, ...]
+    years: int
+    last_share: float
+    total: Line
+    lines: list[Line]
+    eligible: list[float] | None
+    shares: dict[str, dict[str, list[float]]] | None
+    currency: str
+    draws: int
+    seed: int
+    remarks: list[str]
+    warnings: list[Diagnostic]
+
+    def to_json(self) -> dict[str, Any]:
+        def entry(line: Line, arm: int, year: int) -> dict[str, Any]:
+            impact = {"base": float(line.base[arm, year] - line.base[0, year]), **line.impact.at(arm, year)}
+            return {"base": float(line.base[arm, year]), **line.amount.at(arm, year), "impact": impact}
+
+        def period(arm: int, year: int) -> dict[str, Any]:
+            parts = {
+                f"{kind}s": {line.name: entry(line, arm, year) for line in self.lines if line.kind == kind}
+                for kind in ("cost", "count")
+            }
+            return {"cost": entry(self.total, arm, year), **parts}
+
+        return {
+            "format": FORMAT,
+            "draws": self.draws,
+            "seed": self.seed,
+            "currency": self.currency,
+            "reference": self.arms[0],
+            "years": self.years,
+            "last_year_share": self.last_share,
+            "eligible": self.eligible,
+            "shares": self.shares,
+            "budget": {
+                name: {"total": period(arm, -1), "by_year": [period(arm, year) for year in range(self.years)]}
+                for arm, name in enumerate(self.arms)
+            },
+        }
+
+
+def budget_impact(context: Context, years: int | None = None, use_block: bool = True) -> BudgetImpact:
+    """`years` limits the analysis to so many; by default it covers the `budget` block's, or else the horizon."""
+    # A context of its own in any case, since its kernel may be told other times.
+    context = (
+        context.changed("discount_costs = 0") if context.model.settings.discount_costs else context.on(context.model)
+    )
+    model, settings = context.model, context.model.settings
+    block, costs = model.budget if use_block else None, context.valuation.costs
+    if not costs:
+        refuse("E812", "The spec has no costs, so it has no budget impact.", "Add a `cost` block.")
+    horizon = settings.horizon / settings.year_length
+    most = len(block.eligible) if block else max(1, math.ceil(horizon - 1e-9))
+    if years and years > most:
+        limit = "The `budget` block" if block else "A decision tree" if not model.has_time else "The horizon"
+        refuse("E801", f"{limit} covers {most} year{'s' * (most > 1)}, not {years}.", "Ask for fewer, or extend it.")
+    years, draws = years or most, context.executor.draws if context.loaded.is_uncertain else 0
+    outcomes = [each for each in model.outcomes if each.name in costs or each.kind == "count"]
+    names = [each.name for each in outcomes]
+    if max(draws, 1) * len(names) * len(model.strategies) * years > 10 * CELLS:
+        refuse("E901", f"This budget would hold over {10 * CELLS:,} numbers.", "Use fewer `--years` or `--draws`.")
+    warnings = markets.caveats(context, names, years) if block else []
+    reader = _YearReader(context, names, years, split=bool(block and markets.shared_outcomes(model, names)))
+
+    def amounts(inputs: Inputs, simulated: Simulated) -> np.ndarray:
+        whole, shared = reader.by_year(simulated)
+        yearly = markets.in_markets(model, inputs, whole - shared, shared) if block else whole
+        return np.concatenate([yearly, yearly.sum(2, keepdims=True)], 2)
+
+    base = drawn = amounts(
+        context.loaded.base_inputs(), reader.simulator.run(context.loaded.base_inputs(), "the base case")
+    )
+    if draws:
+        with context.executor.progress("Budget impact", draws) as advance:
+            batches = context.executor.batches(reader.detail, advance=advance)
+            drawn = np.concatenate([amounts(batch.inputs, batch.simulated) for batch in batches], -1)
+
+    def line(name: str | None, label: str, kind: str, rows: list[int]) -> Line:
+        own = drawn[rows].sum(0)
+        return Line(name, label, kind, base[rows].sum(0)[..., 0], summarise(own), summarise(own - own[0]))
+
+    eligible, shares = markets.at_base(context, years) if block else (None, None)
+    return BudgetImpact(
+        arms=MARKETS if block else context.strategies,
+        years=years,
+        last_share=1.0 if block or not model.has_time else min(1.0, round(horizon - (years - 1), 9)),
+        total=line(None, "total cost", "cost", [names.index(name) for name in costs]),
+        lines=[line(each.name, each.label, each.kind, [row]) for row, each in enumerate(outcomes)],
+        eligible=eligible,
+        shares=shares,
+        currency=settings.currency,
+        draws=draws,
+        seed=context.executor.seed,
+        remarks=_remarks(model, reader) + (markets.remarks(model, names) if block else []),
+        warnings=warnings + _uneven_weights(model, reader),
+    )
+
+
+class _YearReader:
+    """Reads what has accrued by the end of each year. `split` keeps `overall` and `upfront` amounts apart."""
+
+    def __init__(self, context: Context, names: list[str], years: int, split: bool) -> None:
+        settings = context.model.settings
+        self.names, self.ends = names, np.minimum(np.arange(1, years + 1) * settings.year_length, settings.horizon)
+        self.detail = Detail(split=split, path=bool(self.ends[0] < settings.horizon * (1 - 1e-12)))
+        self.simulator = context.executor.simulator(self.detail)
+        self.times = self.simulator.model.settings.cycle_ends
+        if self.detail.path and context.model.is_continuous:
+            # The solver can be read at any moment, so no year's end needs interpolating.
+            self.times, program = np.unique([0, *self.ends]), self.simulator.program
+            parts = tuple({**part, "path times": self.times} for part in program.parts)
+            self.simulator.program = replace(program, parts=parts)
+
+    @property
+    def splits_cycles(self) -> bool:
+        return self.detail.path and bool((np.abs(self.ends[:, None] - self.times).min(1) > 1e-6).any())
+
+    def by_year(self, simulated: Simulated) -> tuple[np.ndarray, np.ndarray]:
+        """All amounts, and the programme's part of them, with the axes (outcome, strategy, year, draw)."""
+        source = simulated.detail["path"] if self.detail.path else {**simulated.detail, "outcomes": simulated.outcomes}
+        whole = np.stack([self._yearly(source["outcomes"][name]) for name in self.names])
+        shared = np.zeros_like(whole)
+        for row, name in enumerate(self.names):
+            if (part := source.get("parts", {}).get(name, {}).get(PROGRAMME)) is not None:
+                shared[row] = self._yearly(part)
+        return whole, shared
+
+    def _yearly(self, accrued: np.ndarray) -> np.ndarray:
+        if self.detail.path:
+            position = np.interp(self.ends, self.times, np.arange(len(self.times))).round(9)
+            before = np.minimum(position.astype(int), len(self.times) - 2)
+            share = (position - before)[:, None, None]
+            at_ends = accrued[before] * (1 - share) + accrued[before + 1] * share
+        else:
+            at_ends = np.broadcast_to(accrued, (len(self.ends), *accrued.shape))
+        return np.diff(at_ends, axis=0, prepend=0).swapaxes(0, 1)
+
+
+def _remarks(model: Model, reader: _YearReader) -> list[str]:
+    if not model.has_time:
+        return ["A decision tree has no time, so all of a person's amounts fall in the year in which they enter."]
+    if reader.splits_cycles:
+        return ["A cycle that spans the end of a year is shared between the years, in proportion to its length."]
+    return []
+
+
+def _uneven_weights(model: Model, reader: _YearReader) -> list[Diagnostic]:
+    if model.is_continuous or not reader.detail.path or model.settings.counting != "darth":
+        return []
+    message = "`counting = darth` weighs cycles unevenly, so single years are distorted although the total is not."
+    return [Diagnostic("W318", message, None, "Add `--set counting=trapezoid`.")]

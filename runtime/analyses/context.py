@@ -1,0 +1,76 @@
+"""What an analysis works with: a loaded model, an executor and a valuation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ...dsl.model import Model
+from ...dsl.reader import read_model
+from ..execution.executor import Executor
+from ..execution.loading import LoadedModel, Request
+from ..execution.progress import Progress, silent
+from .valuation import Valuation, choose_valuation
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """The three parts that answer to one request. Code that needs only one of them takes that one."""
+
+    request: Request
+    loaded: LoadedModel
+    executor: Executor
+    valuation: Valuation
+
+    @staticmethod
+    def open(request: Request, progress: Progress = silent) -> Context:
+        model = read_model(
+            request.path, scenario=request.scenario, changes=request.changes, reference=request.reference
+        )
+        return Context.of(request, model, progress)
+
+    @staticmethod
+    def of(request: Request, model: Model, progress: Progress = silent) -> Context:
+        """For a model that has been read already."""
+        loaded = LoadedModel(request, model, model.warnings)
+        if request.posterior or model.observations:
+            from ..calibration.posterior import with_posterior
+
+            loaded = with_posterior(loaded, _draws_and_seed(request, model)[0])
+        return _assemble(request, loaded, progress)
+
+    @property
+    def model(self) -> Model:
+        return self.loaded.model
+
+    @property
+    def strategies(self) -> tuple[str, ...]:
+        return self.model.strategy_dim.levels
+
+    def asked(self, **choices: Any) -> Context:
+        """The same model, with other draws, seed, valuation or device. Its kernels are not made again."""
+        other = _assemble(replace(self.request, **choices), self.loaded, self.executor.progress)
+        own, new = self.executor, other.executor
+        if (new.device, new.cluster) != (own.device, own.cluster):
+            return other
+        return replace(other, executor=own.with_draws(new.draws, new.seed))
+
+    def changed(self, *changes: str, **choices: Any) -> Context:
+        """The spec read again with further `--set` changes, or other parts of the request."""
+        request = replace(self.request, changes=(*self.request.changes, *changes), **choices)
+        return Context.open(request, self.executor.progress)
+
+    def on(self, model: Model) -> Context:
+        """The same choices and posterior for a model with the same parameters."""
+        return _assemble(self.request, replace(self.loaded, model=model), self.executor.progress)
+
+
+def _draws_and_seed(request: Request, model: Model) -> tuple[int, int]:
+    draws = model.settings.draws if request.draws is None else request.draws
+    return draws, model.settings.seed if request.seed is None else request.seed
+
+
+def _assemble(request: Request, loaded: LoadedModel, progress: Progress) -> Context:
+    valuation = choose_valuation(loaded.model, request.wtp, request.effect, request.perspective)
+    executor = Executor(loaded, *_draws_and_seed(request, loaded.model), request.device, request.cluster, progress)
+    return Context(request, loaded, executor, valuation)

@@ -1,0 +1,96 @@
+"""The conventions of a run, in words."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...dsl.durations import duration
+from ...dsl.model import Model
+from ..document.numbers import number, plain
+from .cohort import starting_population
+from .context import Context
+from .valuation import Valuation
+
+_COUNTING = {
+    "start": "at the start of each cycle",
+    "end": "at the end of each cycle",
+    "trapezoid": "half at each end of a cycle (trapezoid)",
+    "simpson": "by Simpson's 1/3 rule",
+    "darth": "with the DARTH tutorials' weights",
+}
+_CONVERSION = {
+    "competing": "competing, with at most one move a cycle",
+    "linear": "linear, rate times cycle",
+    "exact": "exact, with several moves a cycle",
+}
+_SAMPLING = {"random": "random", "latin_hypercube": "Latin hypercube", "sobol": "Sobol"}
+
+
+def structure(model: Model) -> str:
+    settings = model.settings
+    size = f"{len(model.states)} states"
+    if model.strata:
+        size += f", by {' and '.join(f'{dim.name} ({dim.size})' for dim in model.strata)}"
+    if not model.has_time:
+        return f"decision tree; {size}"
+    if model.is_continuous:
+        solver = f"{settings.solver} solver, tolerance {settings.tolerance:g}"
+        return f"ODE over {duration(settings.horizon, settings)}, {solver}; {size}"
+    kind = "partitioned survival" if model.kind == "partition" else "Markov"
+    return f"{kind}, {settings.cycles:,} cycles of {duration(settings.cycle, settings)}; {size}"
+
+
+def _population(context: Context) -> str:
+    people = starting_population(context)
+    total = sum(people.values(), np.zeros(len(context.strategies)))
+
+    def count(value: float) -> str:
+        return plain(round(value)) if abs(value - round(value)) < 1e-9 * max(1, value) else number(value)
+
+    if np.ptp(total) > 1e-9 * total.max():
+        return "differs by strategy: " + ", ".join(
+            f"{name} {count(x)}" for name, x in zip(context.strategies, total, strict=True)
+        )
+    places = {name: values[0] for name, values in people.items() if name and values[0]}
+    if len(places) > 1:
+        return f"{count(total[0])} at the start: " + ", ".join(
+            f"{count(value)} in {name}" for name, value in places.items()
+        )
+    return f"{count(total[0])} at the start" + "".join(f", in {name}" for name in places)
+
+
+def conventions(context: Context) -> list[tuple[str, str]]:
+    """Each has a heading and its text."""
+    model, settings, valuation, request = context.model, context.model.settings, context.valuation, context.request
+    lines = [("Model", structure(model)), ("People", _population(context))]
+    if model.has_cycles:
+        lines.append(("Counting", _COUNTING[settings.counting]))
+    if model.kind == "markov" and any(line.kind == "rate" for line in model.transitions):
+        lines.append(("Rates", _CONVERSION[settings.conversion]))
+    if model.has_time:
+        rates = f"costs {settings.discount_costs * 100:g}%, effects {settings.discount_effects * 100:g}% a year"
+        rates += ", at the start of each cycle" * (settings.discount_at == "start" and not model.is_continuous)
+        discounted = settings.discount_costs or settings.discount_effects
+        lines.append(("Discount", f"{rates if discounted else 'none'}; a year is {settings.year_length:g} days"))
+    cost = " + ".join(valuation.costs) or "none"
+    cost += f", in {valuation.currency}" * bool(valuation.currency) + f" ({valuation.perspective})" * bool(
+        valuation.perspective
+    )
+    lines += [
+        ("Cost", cost),
+        ("Effect", valuation.effect_label + "; it enters with its sign turned" * valuation.averted),
+    ]
+    if context.executor.draws and context.loaded.is_uncertain:
+        lines.append(
+            ("PSA", f"{context.executor.draws:,} {_SAMPLING[settings.sampling]} draws, seed {context.executor.seed}")
+        )
+    else:
+        lines.append(
+            ("PSA", "none, since no parameter is uncertain" if context.executor.draws else "none; the base case alone")
+        )
+    changes = [("Scenario", request.scenario), ("Set", "; ".join(request.changes)), ("Posterior", request.posterior)]
+    return lines + [(heading, str(text)) for heading, text in changes if text]
+
+
+def price_of_effect(valuation: Valuation, wtp: float) -> str:
+    return " ".join(filter(None, [plain(wtp), valuation.currency, "per", valuation.effect_label]))

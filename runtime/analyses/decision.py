@@ -1,0 +1,60 @@
+"""Net benefit under uncertainty: acceptability and the value of perfect information."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..execution.statistics import Summary, summarise
+from .ranking import ROUNDING
+
+_CURVE_POINTS = 101
+
+
+@dataclass(frozen=True)
+class Acceptability:
+    """At one willingness to pay. `best` has the highest mean net benefit; ties in a draw are shared equally."""
+
+    wtp: float
+    p_best: np.ndarray
+    p_beats_reference: np.ndarray
+    best: int
+    evpi: float
+
+
+@dataclass(frozen=True)
+class NetBenefit:
+    """`inmb` is each strategy's net benefit minus the reference's, and `error` the Monte Carlo error of its mean."""
+
+    nmb: Summary
+    inmb: Summary
+    error: np.ndarray
+    acceptability: Acceptability
+
+
+def acceptability(cost: np.ndarray, effect: np.ndarray, wtp: float) -> Acceptability:
+    """`cost` and `effect` have the axes (strategy, draw)."""
+    nmb = wtp * effect - cost
+    # The reference is in the plane with the rest, so its size gives the rounding error of a difference.
+    slack = ROUNDING * (np.abs(cost[0]) + wtp * np.abs(effect[0]))
+    nmb -= nmb[0].copy()
+    highest, means = nmb.max(0), nmb.mean(1)
+    winners = nmb >= highest - slack
+    p_best = np.einsum("sd,d->s", winners, 1 / winners.sum(0)) / nmb.shape[1]
+    beats = (np.count_nonzero(nmb > slack, axis=1) + np.count_nonzero(nmb >= -slack, axis=1)) / (2 * nmb.shape[1])
+    best = int(np.argmax(means >= means.max() - slack.mean()))
+    return Acceptability(wtp, p_best, beats, best, float((highest - nmb[best]).mean()))
+
+
+def net_benefit(cost: np.ndarray, effect: np.ndarray, wtp: float) -> NetBenefit:
+    nmb = wtp * effect - cost
+    inmb = summarise(nmb - nmb[0])
+    return NetBenefit(summarise(nmb), inmb, inmb.sd / np.sqrt(nmb.shape[1]), acceptability(cost, effect, wtp))
+
+
+def curve_thresholds(wtp: Sequence[float]) -> list[float]:
+    """From 0 to well past the highest threshold, the thresholds themselves included."""
+    highest = max(wtp) * (2 if len(wtp) == 1 else 1.5) or 100_000
+    return sorted({*np.linspace(0, highest, _CURVE_POINTS).round(6).tolist(), *wtp})

@@ -1,0 +1,60 @@
+"""The main job: the base case and the PSA, appraised."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ...dsl.diagnostics import Diagnostic
+from ..execution import advice
+from ..execution.machine import Simulated
+from .appraisal import Appraisal
+from .context import Context
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    context: Context
+    base: Simulated
+    psa: Simulated | None
+    appraisal: Appraisal
+
+    @property
+    def shown(self) -> Appraisal:
+        """The appraisal, without its draws if they are all the base case."""
+        return self.appraisal if self.context.loaded.is_uncertain else replace(self.appraisal, psa=None)
+
+    @property
+    def warnings(self) -> list[Diagnostic]:
+        model = self.context.model
+        return [
+            *advice.stretched_stays(self.context.executor.simulator().plan),
+            *advice.capped_curves(model, self.base.capped, self.psa.capped if self.psa else None),
+            *advice.reused_rows(model, self.appraisal.draws),
+        ]
+
+    def to_json(self) -> dict[str, Any]:
+        document = self.appraisal.to_json(self.context.executor.seed)
+        if self.context.model.kind == "partition":
+            document["capped"] = {
+                name: {
+                    "base_cycles": int(self.base.capped[index, 0]),
+                    "draws": int((self.psa.capped[index] > 0).sum()) if self.psa else None,
+                    "cycles": int(self.psa.capped[index].sum(dtype=float)) if self.psa else None,
+                }
+                for index, name in enumerate(self.context.strategies)
+            }
+        return document
+
+
+def evaluate(context: Context, run_psa: Callable[[], Simulated] | None = None) -> Evaluation:
+    """`run_psa` takes the place of `context.executor.psa`."""
+    base = context.executor.base()
+    psa = (run_psa or context.executor.psa)() if context.executor.draws else None
+    return Evaluation(
+        context,
+        base,
+        psa,
+        Appraisal(context.strategies, context.valuation, base.outcomes, psa.outcomes if psa else None),
+    )

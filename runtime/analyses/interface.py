@@ -1,0 +1,146 @@
+"""What an analysis is: its options, a function from them to a result, and that result's JSON, document and files.
+
+A module defines `ANALYSIS = Analysis(...)`, and `registry.py` names it. The command line, the Python face and the
+report read it from there.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
+
+from ...dsl.diagnostics import Diagnostic
+from ..document.blocks import Block, Picture, ResultTable
+from ..document.table import Lines, Table
+from ..execution.loading import Request
+from ..execution.progress import Progress, silent
+from ..files import require_writable
+from .context import Context
+
+if TYPE_CHECKING:
+    from .reporting import ReportContext
+
+Options = TypeVar("Options")
+
+JSON_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Option:
+    """How a field of an analysis's options is typed on the command line. Without a `flag` it is an argument.
+
+    A "number" may be written as in a spec, and a "pair" is two of them. A tuple lists the choices.
+    """
+
+    flag: str | None
+    help: str = ""
+    kind: Literal["text", "flag", "integer", "number", "pair", "path"] | tuple[str, ...] = "text"
+    metavar: str | None = None
+    repeatable: bool = False
+
+
+def option(flag: str | None, help: str = "", *, default: Any = None, **how: Any) -> Any:
+    """A field of a frozen dataclass of options, whose `__post_init__` refuses wrong values."""
+    described = Option(flag, help, **how)
+    if default is None:
+        default = () if described.repeatable else False if described.kind == "flag" else None
+    return field(default=default, metadata={"option": described})
+
+
+# A dictionary becomes a JSON file, a picture a PNG and an SVG, and the others a CSV file.
+Content = dict[str, Any] | Table | ResultTable | Lines | Picture
+
+
+class Result(ABC):
+    """What an analysis found."""
+
+    @property
+    def diagnostics(self) -> Sequence[Diagnostic]:
+        """Warnings are shown before the result. An error is shown after it, and fails the command."""
+        return ()
+
+    @abstractmethod
+    def to_json(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def document(self) -> Iterable[Block]: ...
+
+    def files(self) -> Iterable[tuple[str, Content]]:
+        """What `--out` writes, each under a name without an ending."""
+        return ()
+
+    def after_saving(self, written: Sequence[Path]) -> Sequence[Diagnostic]:
+        """Clears up once the files are safe, and gives any warnings about them."""
+        return ()
+
+
+@dataclass
+class Job:
+    """One call of an analysis: the shared options, and the ways to speak to whoever called.
+
+    `precision` is given with `--draws auto`, and is "" for the default margin. `inputs` gathers the files that were
+    read, which no output may replace. `opened` is a model that the caller has loaded already.
+    """
+
+    request: Request
+    out: Path | None = None
+    precision: str | None = None
+    progress: Progress = silent
+    note: Callable[[str], None] = lambda text: None
+    warn: Callable[[Iterable[Diagnostic]], None] = lambda diagnostics: None
+    opened: Context | None = None
+    inputs: list[Path] = field(default_factory=list)
+
+    def open(self, **choices: Any) -> Context:
+        """Checks the spec, tells of its warnings, and settles `--draws auto`. `choices` replace the request's."""
+        context = self.load(**choices)
+        self.warn(context.loaded.warnings)
+        if self.precision is None or "draws" in choices:
+            return context
+        from .convergence import enough_draws
+
+        draws, remark = enough_draws(context, self.precision or None)
+        self.note(remark)
+        return context.asked(draws=draws)
+
+    def load(self, **choices: Any) -> Context:
+        """The context alone, without a word."""
+        context = (
+            self.opened
+            if self.opened and not choices
+            else Context.open(replace(self.request, **choices), self.progress)
+        )
+        self.reads(context.loaded.input_files)
+        return context
+
+    def reads(self, paths: Iterable[Path]) -> None:
+        """Also checks that `out` can be written, before the work starts."""
+        self.inputs += paths
+        if self.out:
+            require_writable(self.out, self.inputs, folder=True)
+
+
+@dataclass(frozen=True)
+class Section:
+    """A part of the report. Parts stand in the order of `position`."""
+
+    key: str
+    title: str
+    position: int
+    write: Callable[[ReportContext], Iterator[Block]]
+
+
+@dataclass(frozen=True)
+class Analysis(Generic[Options]):
+    """`shared` names the shared options that it takes, or groups of them; `subject` is its first argument."""
+
+    description: str
+    options: type[Options]
+    run: Callable[[Job, Options], Result]
+    shared: tuple[str, ...] = ("model", "sampling", "valuation", "machine")
+    subject: str = "spec"
+    writes_folder: bool = True
+    sections: tuple[Section, ...] = ()

@@ -1,0 +1,207 @@
+"""The transitions and outcomes as equations, in the spec's own names."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from ....dsl.durations import duration
+from ....dsl.model import Model
+from ....dsl.source import Span
+from ....dsl.syntax import tree
+from ..network import statements, written_edges
+from ..sensitivity.rewriting import option_changes, scenario_changes
+from .blocks import Block, Heading, Prose, grid
+from .dossier import ReportContext
+
+_SHARES = {
+    "competing": "a rate r takes the share r / R × (1 − exp(−R Δ)), where R is the sum of the rates out of the state",
+    "linear": "a rate r takes the share r Δ",
+    "exact": "rates act as in continuous time, held fixed for the cycle, so that a person can move several times",
+}
+_COUNTED = {
+    "start": "x₀ d₀",
+    "end": "x₁ d₁",
+    "trapezoid": "(x₀ d₀ + x₁ d₁) / 2",
+    "simpson": "(a x₀ d₀ + (1 − a) x₁ d₁), with a ⅓ and ⅔ in turn",
+    "darth": "(a x₀ d₀ + b x₁ d₁), with the DARTH tutorials' weights a and b",
+}
+_SIMPLE = (tree.Name, tree.Number, tree.Group, tree.Call, tree.Column, tree.Lookup, tree.Selected, tree.Reduction)
+
+
+def as_written(span: Span) -> str:
+    """Keeps the line breaks, which separate the cases of a `by`."""
+    first, _, rest = span.source.text[span.start : span.end].partition("\n")
+    return f"{first}\n{textwrap.dedent(rest)}".strip()
+
+
+def assignments(assigns: Iterable[tree.Assign]) -> list[str]:
+    return [f"{each.name.text} = {as_written(each.value.span)}" for each in assigns]
+
+
+def equations(dossier: ReportContext) -> Iterator[Block]:
+    model = dossier.model
+    yield Prose("Expressions are those of the spec. A state's name stands for the number of people in it.")
+    yield Heading("People")
+    entries = [entry for each in statements(model, tree.Initial) for entry in each.entries]
+    rows = [(each.place.span.text, as_written(each.value.span), _line(model, each.span)) for each in entries]
+    yield from grid("At the start", ["In", "People", "Line"], "ccn", rows)
+    yield from _partition(model) if model.partition else _movements(model)
+    memory = [(state, duration(days, model.settings)) for state, days in model.memory.items()]
+    yield from grid("Time in a state stops being counted", ["State", "After"], "ct", memory)
+    yield Heading("Outcomes")
+    yield Prose(_accrual(model))
+    yield from grid("Costs, effects and counts", ["Outcome", "Earned", "Amount", "Line"], "ttcn", _rewards(model))
+    if definitions := _definitions(dossier):
+        yield Heading("Values worked out from the inputs")
+        yield from definitions
+
+
+def _line(model: Model, span: Span) -> str:
+    return f"{Path(span.source.name).name} " * (span.source != model.sources[0]) + str(span.line)
+
+
+def _factor(value: tree.Expr) -> str:
+    text = as_written(value.span)
+    return text if isinstance(value, _SIMPLE) else f"({text})"
+
+
+def _moved(edge: tree.Edge, source: tree.Place, is_ode: bool) -> str:
+    people, value = source.span.text, _factor(edge.value)
+    if edge.clock and edge.at:
+        return f"{people} × {value}, once, when {edge.clock.text} = {edge.at.span.text}"
+    if edge.kind == "flow":
+        pool = f" × {people} / ({' + '.join(each.span.text for each in edge.sources)})" * edge.pooled
+        return value + pool + " × Δ" * (not is_ode)
+    if value == "rest":
+        return f"all whom the other lines leave in {people}"
+    if edge.kind == "prob" and edge.over is None:
+        return f"{people} × {value}"
+    rate = f"−log(1 − {value}) / {_factor(edge.over)}" if edge.over else as_written(edge.value.span)
+    return f"{people} × {f'({rate})' if edge.over else value}" if is_ode else f"{people} × share({rate})"
+
+
+def _movements(model: Model) -> Iterator[Block]:
+    is_ode = model.is_continuous
+    moves = [
+        (source, edge.target, _moved(edge, source, is_ode), edge.span)
+        for edge in written_edges(model)
+        for source in edge.sources
+    ]
+    for chance in statements(model, tree.Chance):
+        node = tree.Place(chance.name.span, chance.name, ())
+        for entry in chance.entries:
+            rest = entry.value.span.text == "rest"
+            others = " − ".join(_factor(each.value) for each in chance.entries if each is not entry)
+            share = (f"(1 − {others})" if others else "1") if rest else _factor(entry.value)
+            moves.append((node, entry.place, f"{chance.name.text} × {share}", entry.span))
+    rows = [
+        (f"F{k}", source.span.text, target.span.text, text, _line(model, span))
+        for k, (source, target, text, span) in enumerate(moves, 1)
+    ]
+    heading = {"ode": "People moving, per unit of time", "markov": "People moving in a cycle"}.get(model.kind, "People")
+    caption = "Branches" if not model.has_time else "Transitions"
+    yield from grid(caption, ["", "From", "To", heading, "Line"], "ccccn", rows, _rules(model))
+    terms: dict[str, list[str]] = {name: [] for name in (*(each.name for each in model.chances), *model.states)}
+    for k, (source, target, _, _) in enumerate(moves, 1):
+        if source.name.text != target.name.text:
+            terms[target.name.text].append(f"+ F{k}")
+            if source.name.text in model.states:
+                terms[source.name.text].append(f"− F{k}")
+    balances = [(_balance(model, name, own),) for name, own in terms.items()]
+    note = "Each is summed over the strata, so moves between the strata of one state cancel." * bool(model.strata)
+    yield from grid("Balance of each state", [], "c", balances, note)
+
+
+def _balance(model: Model, name: str, terms: list[str]) -> str:
+    if model.kind == "markov" and name in model.states:
+        return " ".join([f"{name}(t + Δ) = {name}(t)", *terms])
+    # A state of an ODE holds those who start in it, but a chance node passes them on.
+    starts = (not model.has_time or name not in model.states) and any(x.place.name == name for x in model.initial)
+    total = " ".join(["(those who start there)"] * starts + terms).removeprefix("+ ") or "0"
+    return f"d{name}/dt = {total}" if model.is_continuous and name in model.states else f"{name} = {total}"
+
+
+def _rules(model: Model) -> str:
+    kinds, settings, parts = {line.kind for line in model.transitions}, model.settings, []
+    if model.kind == "markov":
+        parts.append(f"The cycle Δ is {duration(settings.cycle, settings)}, and each value is read at its start.")
+        parts += [f"In `share(r)`, {_SHARES[settings.conversion]}."] * ("rate" in kinds)
+    if any(line.kind == "flow" and line.source for line in model.transitions):
+        parts.append("A flow is cut back when its source has too few people.")
+    if "stop" in kinds:
+        parts.append("A share that moves at a set time does so at once, apart from the other lines.")
+    if model.chances:
+        parts.append("A chance node's name stands for those who reach it.")
+    return " ".join(parts)
+
+
+def _partition(model: Model) -> list[Block]:
+    *layers, last = (layer for each in statements(model, tree.Partition) for layer in each.layers)
+    rows = []
+    for k, layer in enumerate(layers, 1):
+        curve = f"exp(−∫ {_factor(layer.value)} dt)" if layer.is_hazard else as_written(layer.value.span)
+        rows.append((layer.state.text, f"S{k}" + f" − S{k - 1}" * (k > 1), f"S{k} = {curve}", _line(model, layer.span)))
+    rows.append((last.state.text, f"1 − S{len(layers)}", "", _line(model, last.span)))
+    note = "Each curve is read at every cycle boundary, and capped by the next."
+    return grid("Partitioned survival", ["State", "Share of the people", "Curve", "Line"], "cccn", rows, note)
+
+
+def _accrual(model: Model) -> str:
+    if not model.has_time:
+        return (
+            "Each outcome is the sum, over its lines, of the people concerned times the amount. Nothing is discounted."
+        )
+    discount = "The discount factor d is (1 + r) to the power of minus the years passed. Counts are not discounted."
+    if model.is_continuous:
+        return f"An amount v for x people earns ∫ v x d dt over the horizon; for an event, x is its flow. {discount}"
+    start = " Both d₀ and d₁ are taken at the cycle's start." * (model.settings.discount_at == "start")
+    return (
+        f"In a cycle that takes a state from x₀ to x₁ people, an amount v for being there earns "
+        f"Δ v {_COUNTED[model.settings.counting]}. An amount for an event is earned once for each. {discount}{start}"
+    )
+
+
+def _rewards(model: Model) -> Iterator[tuple[str, str, str, str]]:
+    for outcome in statements(model, tree.Outcome):
+        title = f"{outcome.name.text} ({outcome.kind})" + f": {outcome.label}" * (
+            outcome.label not in ("", outcome.name.text)
+        )
+        for reward in outcome.rewards:
+            amount = as_written(reward.value.span) if reward.value else "1"
+            yield title * (reward is outcome.rewards[0]), _occasion(reward), amount, _line(model, reward.span)
+    for peak in statements(model, tree.Peak):
+        yield f"{peak.name.text} (peak)", "the highest value", as_written(peak.value.span), _line(model, peak.span)
+
+
+def _occasion(reward: tree.Reward) -> str:
+    places = ", ".join(each.span.text for each in reward.places)
+    if reward.period:
+        return f"every {reward.period.span.text} of {reward.clock.text if reward.clock else 'time'}, in {places}"
+    if reward.target:
+        return f"on moving from {places} to {reward.target.span.text}"
+    fixed = {
+        "enter": f"on entering {places}",
+        "overall": "by the programme as a whole",
+        "upfront": "once, at the start",
+    }
+    return fixed.get(reward.kind, f"while in {places}")
+
+
+def _definitions(dossier: ReportContext) -> list[Block]:
+    model, request = dossier.model, dossier.context.request
+    changed = scenario_changes(model, request.scenario), option_changes(request)
+    varied = {name for each in model.strategies for name in each.overridden}
+    written = [(each.name.text, each.value, each) for each in statements(model, tree.Let)] + [
+        (name.text, each.value, each)
+        for each in statements(model, tree.Param)
+        for name in each.names
+        if each.value and model.parameters[name.text].role == "derived"
+    ]
+    rows = []
+    for name, value, statement in written:
+        text = "".join(f"\nthen, in this run: {own[name]}" for own in changed if name in own)
+        notes = [statement.note, "Some strategies change it." * (name in varied)]
+        rows.append((name, as_written(value.span) + text, " ".join(filter(None, notes)), _line(model, statement.span)))
+    return grid("Definitions", ["Name", "Equals", "Note", "Line"], "cctn", rows)

@@ -1,0 +1,70 @@
+"""Amounts and names as they stand in a sentence."""
+
+from __future__ import annotations
+
+from ....dsl.model import Model
+from ...document.numbers import number, percent, plain, short
+from ..valuation import Valuation
+
+_ACRONYMS = ("QALY", "DALY")
+
+
+def _acronym(valuation: Valuation) -> str:
+    word = (valuation.effect or "").upper().removesuffix("S")
+    return word if word in _ACRONYMS else ""
+
+
+def effect_unit(valuation: Valuation) -> str:
+    """What follows "per"."""
+    return (_acronym(valuation) or f"unit of {valuation.effect}") + " averted" * valuation.averted
+
+
+def effect_heading(valuation: Valuation) -> str:
+    return _effects(valuation) + " averted" * valuation.averted
+
+
+def _effects(valuation: Valuation) -> str:
+    return f"{word}s" if (word := _acronym(valuation)) else valuation.effect or ""
+
+
+def effect_change(valuation: Valuation, amount: float) -> str:
+    verbs = ("averts", "adds") if valuation.averted else ("gains", "loses")
+    return f"{verbs[amount < 0]} {in_words(abs(amount))} {_effects(valuation)}"
+
+
+def in_words(amount: float) -> str:
+    for size, word in ((1e9, "billion"), (1e6, "million")):
+        if abs(amount) >= size:
+            return f"{short(amount / size)} {word}"
+    return number(amount)
+
+
+def money(valuation: Valuation, amount: float) -> str:
+    return f"{valuation.currency} {in_words(amount)}".strip()
+
+
+def threshold(valuation: Valuation, wtp: float) -> str:
+    return f"{valuation.currency} {plain(wtp)} per {effect_unit(valuation)}".strip()
+
+
+def at_threshold(valuation: Valuation, wtp: float) -> str:
+    """With a leading space. Without an effect the threshold changes nothing, and is left unsaid."""
+    return f" at {threshold(valuation, wtp)}" if valuation.effect else ""
+
+
+def in_currency(heading: str, valuation: Valuation) -> str:
+    return f"{heading} ({valuation.currency})" if valuation.currency else heading
+
+
+def chance(share: float) -> str:
+    """Rounding must not turn a doubt into a certainty."""
+    return "over 99.9%" if 0.9995 <= share < 1 - 1e-12 else "under 0.1%" if 0 < share < 0.0005 else percent(share)
+
+
+def strategy_title(model: Model, index: int) -> str:
+    strategy = model.strategies[index]
+    return strategy.name if strategy.label == strategy.name else f"“{strategy.label}” ({strategy.name})"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

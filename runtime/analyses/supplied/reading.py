@@ -1,0 +1,210 @@
+"""From a file of draws to an appraisal, and a sample for the value of information."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ....dsl import limits
+from ....dsl.diagnostics import Diagnostic, refuse, suggest
+from ....dsl.tables import read_file
+from ....dsl.tables.names import level_form
+from ....dsl.tables.summaries import without_summaries
+from ....dsl.text import FileError, read_text
+from ..appraisal import Appraisal
+from ..targets import split_names
+from ..valuation import Valuation
+from ..voi.sample import Member, Sample, make_sample
+from .columns import OUTCOME, less_is_better
+from .layouts import Arranged, arrange_draws, key_columns
+from .screening import rivals, screen
+
+_USUAL_WTP = 50_000.0
+_CELL = re.compile(r"(.*?)\s*(?:\[(.*)\])?", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user says of the file. None, or nothing, leaves it to the names of the columns."""
+
+    wtp: tuple[float, ...] = ()
+    costs: tuple[str, ...] = ()
+    effect: str | None = None
+    better: str | None = None
+    reference: str | None = None
+    currency: str | None = None
+    sheet: str | None = None
+    decimal: str | None = None
+    keep: tuple[str, ...] = ()
+
+
+class _Run(NamedTuple):
+    """From the `results.json` that `hem run` writes beside its draws."""
+
+    strategies: Sequence[str] = ()
+    wtp: tuple[float, ...] = ()
+    effect: str | None = None
+    currency: str = ""
+    perspective: str | None = None
+    seed: int | None = None
+
+
+@dataclass(frozen=True)
+class _Totalled(Appraisal):
+    """Of a file that gives the total cost, without saying which of its outcomes make it up."""
+
+    total_cost: np.ndarray
+
+    @cached_property
+    def cost(self) -> np.ndarray:
+        return self.total_cost
+
+
+@dataclass(frozen=True)
+class Supplied:
+    sample: Sample
+    seed: int | None
+    notes: list[Diagnostic]
+
+
+def results_beside(path: Path) -> Path:
+    return path.parent / "results.json"
+
+
+def read_draws(path: Path, choices: Choices) -> Supplied:
+    if any(amount < 0 for amount in choices.wtp):
+        refuse("E801", "A willingness to pay is a number from 0 up.")
+    try:
+        grid = read_file(
+            path, keys=("draw", "strategy", "cost", "effect"), sheet=choices.sheet, decimal=choices.decimal
+        )
+        grid, summaries = without_summaries(grid, *key_columns(grid))
+        warnings = [Diagnostic(code, message, None, fix) for code, message, fix in summaries]
+        found = arrange_draws(grid, choices.costs, choices.effect, choices.decimal)
+        warnings += screen(grid, found, choices.keep)
+    except FileError as error:
+        refuse(error.code, error.message, _as_options(error.fix))
+    notes = list(map(_as_options, grid.notes))
+    if found.measures[found.effect].shape[1] < 2:
+        refuse("E824", f"{path} holds only one draw.", "Give the results of every draw, not their means.")
+    if found.effect in found.costs:
+        refuse("E801", f"`{found.effect}` cannot be both a cost and the effect.", "Name two different columns.")
+    if not choices.costs:
+        warnings += rivals(grid, found, found.costs[0], "cost")
+    if not choices.effect:
+        warnings += rivals(grid, found, found.effect, "effect")
+    run = _run_beside(path, found)
+    if not choices.wtp:
+        source = f"is from {results_beside(path)}" if run.wtp else f"is taken as {_USUAL_WTP:,.0f}"
+        notes.append(f"The willingness to pay {source}; `--wtp` gives another.")
+    appraisal = _appraise(found, choices, run)
+    names = dict.fromkeys(_parts(label)[0] for label in found.parameters)
+    sample = make_sample(appraisal, found.parameters, list(names), partial(_find, list(found.parameters)), False)
+    return Supplied(sample, run.seed, [*warnings, *(Diagnostic("N401", note) for note in notes)])
+
+
+def _as_options(text: str) -> str:
+    """The reader of tables words its advice for a spec."""
+    text = text.replace(" at the end of the line that names the file", "")
+    return re.sub(r"`(decimal|sheet) ", r"`--\1 ", text)
+
+
+def _run_beside(path: Path, found: Arranged) -> _Run:
+    """Nothing, unless the results there are those of these strategies and outcomes."""
+    try:
+        document = json.loads(read_text(results_beside(path), limits.TABLE_BYTES)[0])
+        run = _Run(
+            list(document["psa"]),
+            tuple(map(float, document["wtp"])),
+            document["effect"] and str(document["effect"]),
+            str(document["currency"]),
+            document["perspective"] and str(document["perspective"]),
+            int(document["seed"]),
+        )
+        outcomes = {OUTCOME + name for entry in document["psa"].values() for name in entry["outcomes"]}
+    except (FileError, ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
+        return _Run()
+    belongs = set(found.strategies) <= set(run.strategies) and outcomes & found.measures.keys()
+    return run if belongs and all(0 <= amount < np.inf for amount in run.wtp) else _Run()
+
+
+def _appraise(found: Arranged, choices: Choices, run: _Run) -> Appraisal:
+    strategies = [name for name in run.strategies if name in found.strategies] or list(found.strategies)
+    if choices.reference:
+        if level_form(choices.reference) not in map(level_form, strategies):
+            refuse("E801", f"There is no strategy `{choices.reference}`.", suggest(choices.reference, strategies))
+        strategies.sort(key=lambda name: level_form(name) != level_form(choices.reference or ""))
+    measures = {
+        name: values[[found.strategies.index(each) for each in strategies]] for name, values in found.measures.items()
+    }
+    effect, averted = _effect(measures, found.effect, choices.better, run.effect)
+    # Beside outcomes, `cost` and `effect` only repeat what was made of them.
+    shown = [name for name in measures if name.startswith(OUTCOME) or name == effect]
+    shown = shown if any(name.startswith(OUTCOME) for name in shown) else list(measures)
+    valuation = Valuation(
+        tuple(name.removeprefix(OUTCOME) for name in found.costs),
+        effect.removeprefix(OUTCOME),
+        averted,
+        choices.wtp or run.wtp or (_USUAL_WTP,),
+        None if choices.costs else run.perspective,
+        run.currency if choices.currency is None else choices.currency,
+    )
+    totals = {name.removeprefix(OUTCOME): measures[name] for name in shown}
+    return _Totalled(tuple(strategies), valuation, None, totals, np.sum([measures[name] for name in found.costs], 0))
+
+
+def _effect(measures: dict[str, np.ndarray], column: str, better: str | None, stated: str | None) -> tuple[str, bool]:
+    """The column to use, and whether less of it is better."""
+    if better:
+        return column, better == "less"
+    # In hem's own files `effect` is an outcome, with its sign already turned if need be.
+    outcomes = [
+        name for name in measures if name.startswith(OUTCOME) and column in ("effect", name) and "effect" in measures
+    ]
+    for name in sorted(outcomes, key=lambda name: name != f"{OUTCOME}{stated}"):
+        for sign in (1, -1):
+            if measures[name].any() and np.allclose(sign * measures[name], measures["effect"], rtol=1e-12, atol=0):
+                return name, sign < 0
+    name = column.removeprefix(OUTCOME)
+    if (less := less_is_better(name)) is None:
+        refuse("E801", f"Is more of `{name}` better, or less?", "Say so with `--better more` or `--better less`.")
+    if less and (measures[column] < 0).all():
+        fix = "Say `--better more` if its sign has been turned already, and `--better less` if not."
+        refuse("E801", f"`{name}` sounds like a harm, but is negative throughout.", fix)
+    return column, less
+
+
+def _parts(label: str) -> tuple[str, list[str]]:
+    """The name, and each `dimension=level` in its brackets."""
+    match = _CELL.fullmatch(label.strip())
+    assert match
+    return match[1], [
+        re.sub(r'\s*=\s*|"', lambda gap: gap[0].strip(' "'), pick) for pick in split_names(match[2] or "")
+    ]
+
+
+def _find(labels: Sequence[str], text: str) -> Member:
+    name, picks = _parts(text.removeprefix("param:"))
+    cells = {label: levels for label in labels for own, levels in [_parts(label)] if own == name}
+    if not cells:
+        choices = {_parts(label)[0] for label in labels}
+        refuse("E801", f"The file has no parameter `{name}`.", suggest(name, sorted(choices)))
+    known = list(dict.fromkeys(level for levels in cells.values() for level in levels))
+    wanted = set()
+    for pick in picks:
+        matches = [level for level in known if pick in (level, level.partition("=")[2])]
+        if len(matches) != 1:
+            refuse("E801", f"`{pick}` does not name one level of `{name}`.", suggest(pick, known))
+        wanted.update(matches)
+    chosen = [label for label, levels in cells.items() if wanted.issubset(levels)]
+    if not chosen:
+        refuse("E801", f"The file has no column for `{text}`.", "Give one level of each dimension.")
+    levels = ", ".join(level for level in cells[chosen[0]] if level in wanted)
+    return Member(name + f"[{levels}]" * bool(levels), frozenset(chosen))

@@ -1,0 +1,68 @@
+"""The model with test outcomes added, and the runs that the checks share."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ....dsl import ir
+from ....dsl.model import Model, Outcome, Place, Reward
+from ..breakdown import Trace, trace
+from ..context import Context
+from ..evaluation import Evaluation
+from ..valuation import Totals
+
+# No outcome of a spec has a space in its name.
+ARRIVALS, FULL_HEALTH, STAYS, UNDISCOUNTED = "all arrivals", "full health", "stays of {}", "undiscounted {}"
+
+
+class Probe:
+    def __init__(self, evaluation: Evaluation) -> None:
+        self.evaluation, self.context, self.model = evaluation, evaluation.context, evaluation.context.model
+        self.base: Totals = evaluation.base.outcomes
+        # How far two ways of working out one number may differ, as a share of its size.
+        self.slack = max(1e-9, 100 * self.model.settings.tolerance) if self.model.is_continuous else 1e-9
+
+    def on(self, model: Model) -> Context:
+        return self.context.on(model)
+
+    @cached_property
+    def valued_states(self) -> list[str]:
+        """The states that have a utility."""
+        utilities = [outcome for outcome in self.model.outcomes if outcome.kind == "utility"]
+        named = {
+            each.place.name for outcome in utilities for each in outcome.rewards if each.place and each.kind == "stay"
+        }
+        return [state for state in self.model.states if state in named]
+
+    @cached_property
+    def trace(self) -> Trace:
+        """Of a separate kernel, which steps through every cycle even where the main one does not."""
+        model, span = self.model, self.model.sources[0].span(0, 0)
+        targets = dict.fromkeys(line.target.name for line in model.transitions if line.source is None)
+        arrivals = tuple(Reward("move", None, ir.ONE, span, Place(name, (), span)) for name in targets)
+        year = ir.lift(1 / model.settings.year_length)
+        healthy = tuple(Reward("stay", Place(state, (), span), year, span) for state in self.valued_states)
+        added = [Outcome(ARRIVALS, "count", "", arrivals, span), Outcome(FULL_HEALTH, "utility", "", healthy, span)]
+        for outcome in model.outcomes:
+            if outcome.kind == "utility":
+                stays = tuple(each for each in outcome.rewards if each.kind == "stay")
+                added.append(replace(outcome, name=STAYS.format(outcome.name), rewards=stays))
+            if model.discount_rate(outcome):
+                added.append(replace(outcome, name=UNDISCOUNTED.format(outcome.name), kind="count"))
+        return trace(self.on(replace(model, outcomes=(*model.outcomes, *added))))
+
+    def people(self, state: str) -> np.ndarray:
+        """By strategy and time."""
+        return _over_strata(self.trace.occupancy[state])
+
+    def accrued(self, outcome: str) -> np.ndarray:
+        """By strategy and time, over all places."""
+        nothing = np.zeros((len(self.model.strategies), len(self.trace.days)))
+        return sum(map(_over_strata, self.trace.accrued.get(outcome, {}).values()), nothing)
+
+
+def _over_strata(values: np.ndarray) -> np.ndarray:
+    return values.reshape(*values.shape[:2], -1).sum(-1)

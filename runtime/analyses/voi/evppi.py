@@ -1,0 +1,161 @@
+"""The expected value of perfect information on all parameters (EVPI), and on some (EVPPI)."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from ....dsl.diagnostics import Diagnostic, listing
+from ...execution.progress import Progress, silent
+from ..convergence import increments_of
+from .regression import conditional_mean
+from .sample import Group, Sample, cells_of, label_of
+from .terms import Terms
+
+FEWEST_DRAWS = 50
+_ADVISED_DRAWS = 1000
+_DRAWS_FOR_A_CELL = 20
+_MEMBERS_FOR_ALL_SUBSETS = 4
+# Parameters that leave less than this share of the variance are taken to be all that is uncertain.
+_UNEXPLAINED = 0.01
+
+
+class Estimate(NamedTuple):
+    """Each has an item for each threshold. `error` is the standard error."""
+
+    value: np.ndarray
+    error: np.ndarray
+
+    @staticmethod
+    def of(pairs: Sequence[tuple[float, float]]) -> Estimate:
+        return Estimate(*np.array(pairs, float).T)
+
+    def at_least(self, other: Estimate) -> Estimate:
+        return Estimate(*np.where(other.value > self.value, other, self))
+
+    def at_most(self, other: Estimate) -> Estimate:
+        return Estimate(np.minimum(self.value, other.value), self.error)
+
+
+def standard_error(values: np.ndarray) -> float:
+    return float(values.std(ddof=1) / math.sqrt(len(values)))
+
+
+def value_of_choosing(expected: np.ndarray, gains: np.ndarray) -> tuple[float, float]:
+    """The mean gain from choosing in each draw by what is `expected` there, and its standard error.
+
+    Both have the axes (rival, draw), and are net benefit minus the best strategy's. `expected` may run through the
+    draws several times over.
+    """
+    if not len(gains):
+        return 0.0, 0.0
+    draws = gains.shape[1]
+    rounds = expected.reshape(len(gains), -1, draws)
+    # To first order, an error in the fit changes no choice, so the error is that of the gains which the choices bring.
+    realised = np.where(rounds.max(0) > 0, np.take_along_axis(gains, rounds.argmax(0), 0), 0).mean(0)
+    value = np.maximum(expected.max(0), 0).mean() - max(expected.mean(1).max(), 0)
+    return float(max(value, 0)), max(standard_error(realised), *map(_easily_missed, gains))
+
+
+def _easily_missed(gain: np.ndarray) -> float:
+    """The value of a linear effect that is just too weak to enter a regression; no error is smaller than this."""
+    spread = 2 * standard_error(gain)
+    if spread == 0:
+        return 0.0
+    distance, normal = abs(gain.mean()) / spread, NormalDist()
+    return max(0.0, spread * (normal.pdf(distance) - distance * normal.cdf(-distance)))
+
+
+class Valuer:
+    """Values sets of cells, each of them once."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample = sample
+        self._estimates: dict[frozenset[str], Estimate] = {}
+
+    @cached_property
+    def _all_gains(self) -> list[np.ndarray]:
+        """Measured from the best strategy, so that the choice of reference changes nothing."""
+        appraisal = self.sample.appraisal
+        return [increments_of(appraisal, each.acceptability.best)[k] for k, each in enumerate(appraisal.benefits)]
+
+    @cached_property
+    def gains(self) -> list[np.ndarray]:
+        """For each threshold, of the strategies that beat the best in some draw; no knowledge would favour another."""
+        return [each[(each > 0).any(1), : self.sample.draws] for each in self._all_gains]
+
+    @cached_property
+    def evpi(self) -> Estimate:
+        values = [each.acceptability.evpi for each in self.sample.appraisal.benefits]
+        return Estimate(np.array(values), np.array([standard_error(each.max(0)) for each in self._all_gains]))
+
+    def expected(self, cells: frozenset[str]) -> list[np.ndarray]:
+        """The conditional means of `gains`."""
+        everything = cells >= self.sample.cells.keys()
+        if everything and self.sample.complete:
+            return self.gains
+        terms = Terms(np.array([self.sample.values(label) for label in sorted(cells)]))
+        fits = [np.reshape([conditional_mean(terms, row) for row in each], each.shape) for each in self.gains]
+        explained = (
+            ((gain - fit).var(1) < _UNEXPLAINED * gain.var(1)).all() for gain, fit in zip(self.gains, fits, strict=True)
+        )
+        return self.gains if everything and all(explained) else fits
+
+    def _alone(self, cells: frozenset[str]) -> Estimate:
+        if cells not in self._estimates:
+            pairs = list(map(value_of_choosing, self.expected(cells), self.gains))
+            self._estimates[cells] = Estimate.of(pairs).at_most(self.evpi)
+        return self._estimates[cells]
+
+    def evppi(self, group: Group, others: Sequence[Group] = ()) -> Estimate:
+        """To know more is never worth less, so a group is worth at least each of its parts, and `others` within it."""
+        whole = cells_of(group)
+        sizes = range(1, len(group) if len(group) <= _MEMBERS_FOR_ALL_SUBSETS else 2)
+        parts = [self._alone(cells_of(part)) for size in sizes for part in itertools.combinations(group, size)]
+        parts += [self.evppi(other) for other in others if cells_of(other) <= whole]
+        estimate = self._alone(whole)
+        for part in parts:
+            estimate = estimate.at_least(part)
+        return estimate
+
+
+@dataclass(frozen=True)
+class Information:
+    """`evppi` holds the groups that were asked for and every parameter, the most valuable first."""
+
+    sample: Sample
+    evpi: Estimate
+    evppi: dict[str, Estimate]
+    warnings: list[Diagnostic]
+
+
+def value_information(valuer: Valuer, groups: Sequence[Group] = (), progress: Progress = silent) -> Information:
+    sample = valuer.sample
+    wanted = {label_of(group): group for group in (*groups, *((member,) for member in sample.parameters))}
+    wanted = wanted if sample.draws >= FEWEST_DRAWS else {}
+    found = {}
+    with progress("EVPPI", len(wanted)) as advance:
+        for label, group in wanted.items():
+            found[label] = valuer.evppi(group, list(wanted.values()))
+            advance(1)
+    order = sorted(found, key=lambda label: (-float(f"{found[label].value.sum():.9g}"), label))
+    return Information(sample, valuer.evpi, {label: found[label] for label in order}, _warnings(sample, wanted))
+
+
+def _warnings(sample: Sample, groups: dict[str, Group]) -> list[Diagnostic]:
+    draws = sample.draws
+    if sample.cells and draws < _ADVISED_DRAWS:
+        verdict = "too few for EVPPI" if draws < FEWEST_DRAWS else "few for EVPPI, which may miss weak effects"
+        return [Diagnostic("W321", f"{draws:,} draws are {verdict}.", None, "Use several thousand.")]
+    large = {label: n for label, group in groups.items() if (n := len(cells_of(group))) * _DRAWS_FOR_A_CELL > draws}
+    if not large:
+        return []
+    message = f"{draws:,} draws are few for the many cells of {listing(large)}, so that EVPPI may be too low."
+    return [Diagnostic("W321", message, None, f"Use at least {max(large.values()) * _DRAWS_FOR_A_CELL:,}.")]

@@ -1,0 +1,61 @@
+"""From a model's cohort to one person, and to all whom the decision affects."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....dsl.diagnostics import Diagnostic, refuse
+from ..cohort import starting_population
+from ..context import Context
+
+
+@dataclass(frozen=True)
+class Population:
+    """The results are totals for `cohort` people. The decision affects `yearly` people at the start of each year."""
+
+    cohort: float | None
+    yearly: float | None = None
+    years: int = 1
+    discount: float = 0.0
+
+    def __post_init__(self) -> None:
+        if any(each is not None and each <= 0 for each in (self.cohort, self.yearly)):
+            refuse("E801", "`--population` and `--cohort` are numbers of people, above 0.")
+        if not 0 <= self.discount < 1:
+            refuse(
+                "E801", f"A discount rate of {self.discount:.0%} a year is not possible.", "Write `--discount 3.5%`."
+            )
+        if self.yearly and not self.cohort:
+            fix = "Give their number with `--cohort`: 1 if the results are for one person."
+            refuse("E801", "`--population` needs to know how many people the results are the total for.", fix)
+
+    @property
+    def people(self) -> float | None:
+        """Discounted to the first year."""
+        return self.yearly and self.yearly * float(((1 + self.discount) ** -np.arange(self.years, dtype=float)).sum())
+
+    def for_person(self, value: np.ndarray) -> np.ndarray | None:
+        return value / self.cohort if self.cohort else None
+
+    def for_all(self, value: np.ndarray) -> np.ndarray | None:
+        return value / self.cohort * self.people if self.cohort and self.people else None
+
+
+def cohort_of(context: Context) -> float | None:
+    """Those who are there at the start, unless others join them or strategies differ in their number."""
+    total = sum(starting_population(context).values(), np.zeros(len(context.strategies)))
+    arrivals = any(line.source is None for line in context.model.transitions)
+    return None if arrivals or total.min() <= 0 or np.ptp(total) > 1e-9 * total.max() else float(f"{total[0]:.12g}")
+
+
+def scaling_warnings(context: Context) -> list[Diagnostic]:
+    model = context.model
+    shared = any(line.value.reads & {"state", "so_far"} for line in model.transitions) or any(
+        reward.kind in ("overall", "upfront") for outcome in model.outcomes for reward in outcome.rewards
+    )
+    message = "Transitions read states, or amounts are `overall` or `upfront`, so results may not grow with the people."
+    return [
+        Diagnostic("W322", message, None, "Model the whole population, and give its size as `--population`.")
+    ] * shared

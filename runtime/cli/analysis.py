@@ -1,0 +1,72 @@
+"""The command of any registered analysis: its options from their fields, and its result on the screen and in files."""
+
+from __future__ import annotations
+
+from dataclasses import Field, fields
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ...dsl.diagnostics import SpecError
+from ..analyses import registry
+from ..analyses.interface import Job, Option, Result
+from ..render.folder import Folder
+from ..render.terminal import as_text
+from . import console, options
+
+_TYPES = {"integer": click.INT, "number": options.Amount(), "pair": options.Amount(), "path": options.PATH}
+
+
+def command_for(name: str) -> click.Command:
+    analysis = registry.analysis(name)
+    own = fields(analysis.options)
+
+    def call(as_json: bool, **given: Any) -> None:
+        chosen = analysis.options(**{each.name: given.pop(each.name) for each in own})
+        out, path = given.pop("out", None), given.pop(analysis.subject)
+        precision = (given.get("precision") or "") if given.get("draws") == "auto" else None
+        job = Job(options.make_request(path, **given), out, precision, console.progress_bar, console.note, console.warn)
+        present(analysis.run(job, chosen), as_json, out, job.inputs)
+
+    parameters = [options.subject(analysis.subject), *map(_parameter, own), options.shared(*analysis.shared)]
+    parameters += [options.as_json, options.out_folder] if analysis.writes_folder else [options.as_json]
+    for parameter in reversed(parameters):
+        call = parameter(call)
+    return click.command(help=analysis.description)(call)
+
+
+def present(result: Result, as_json: bool, out: Path | None, inputs: list[Path]) -> None:
+    console.warn(each for each in result.diagnostics if each.severity != "error")
+    if as_json:
+        console.show_json(result.to_json())
+    else:
+        console.show(as_text(result.document()))
+    if out:
+        with Folder(out, inputs) as folder:
+            for name, content in result.files():
+                folder.add(name, content)
+            written = folder.save()
+        console.warn(result.after_saving(written))
+        console.note_written(written)
+    if errors := [each for each in result.diagnostics if each.severity == "error"]:
+        raise SpecError(*errors)
+
+
+def _parameter(field: Field[Any]) -> Any:
+    option: Option = field.metadata["option"]
+    kind = click.Choice(option.kind) if isinstance(option.kind, tuple) else _TYPES.get(option.kind)
+    if option.flag is None:
+        return click.argument(field.name, type=kind, nargs=-1 if option.repeatable else 1, metavar=option.metavar)
+    if option.kind == "flag":
+        return click.option(option.flag, field.name, is_flag=True, help=option.help)
+    return click.option(
+        option.flag,
+        field.name,
+        type=kind,
+        nargs=2 if option.kind == "pair" else 1,
+        multiple=option.repeatable,
+        default=field.default,
+        metavar=option.metavar,
+        help=option.help,
+    )

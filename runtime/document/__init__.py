@@ -1,0 +1,1 @@
+"""Headings, prose, typed tables and figures, as data; and the formats of numbers."""

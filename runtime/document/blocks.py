@@ -1,0 +1,137 @@
+"""The blocks of which a document is made. All their text is plain, and each renderer escapes it.
+
+In prose, notes and notices, text between backticks is a name or a piece of a spec.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+from . import numbers
+from .table import Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Prose:
+    text: str
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Short statements under a title, each with its label: the choices on which results rest, for instance."""
+
+    title: str
+    items: Sequence[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning, or the reason why an analysis is missing."""
+
+    title: str
+    lines: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Listing:
+    """Lines that keep their own breaks and spaces, such as a spec's."""
+
+    lines: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Picture:
+    """`draw` is called only by a renderer that shows pictures."""
+
+    caption: str
+    draw: Callable[[], Figure]
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Detail that a page keeps closed until it is asked for."""
+
+    summary: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class Column:
+    """Values of one kind, with one format. None is a missing value, and a string among numbers stands as it is.
+
+    An "interval" is a pair, and a "share" is shown as a percentage. Numbers are divided by `scale`, and then get
+    `decimals`, or else as many as give the largest of them `digits`; with `ragged`, each gets its own. `key` is the
+    column's name in a CSV file.
+    """
+
+    title: str
+    values: Sequence[Any]
+    kind: Literal["text", "code", "strategy", "number", "interval", "share"] = "text"
+    digits: int = 4
+    decimals: int | None = None
+    scale: float = 1
+    ragged: bool = False
+    key: str = ""
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.kind in ("number", "interval", "share")
+
+    def texts(self) -> list[str]:
+        """The values as people read them."""
+        decimals = self.decimals
+        if decimals is None and self.is_numeric and not self.ragged:
+            known = [each for each in self.values if each is not None and not isinstance(each, str)]
+            flat = [end for pair in known for end in pair] if self.kind == "interval" else known
+            decimals = numbers.decimals_for([each / self.scale for each in flat], self.digits)
+        return [self._text(value, decimals) for value in self.values]
+
+    def _text(self, value: Any, decimals: int | None) -> str:
+        if value is None:
+            return numbers.MISSING if self.is_numeric else ""
+        if isinstance(value, str) or not self.is_numeric:
+            return str(value)
+        if self.kind == "share":
+            return numbers.percent(value)
+        ends = [end / self.scale for end in (value if self.kind == "interval" else [value])]
+        decimals = numbers.decimals_for(ends, self.digits) if decimals is None else decimals
+        return " to ".join(numbers.number(end, decimals) for end in ends)
+
+
+@dataclass(frozen=True)
+class ResultTable:
+    """Typed columns under a caption. The first `keys` columns name the row, and are repeated if it is continued."""
+
+    caption: str
+    columns: Sequence[Column]
+    note: str = ""
+    keys: int = 1
+
+    def __len__(self) -> int:
+        return len(self.columns[0].values)
+
+    def only(self, keys: Iterable[str]) -> ResultTable:
+        """The columns with these keys, in this order."""
+        by_key = {column.key: column for column in self.columns}
+        return replace(self, columns=[by_key[key] for key in keys])
+
+    def rows(self) -> list[tuple[str, ...]]:
+        return list(zip(*(column.texts() for column in self.columns), strict=True))
+
+    def tidy(self) -> Table:
+        """The columns that have a key, with their values unformatted: what a CSV file holds."""
+        kept = [column for column in self.columns if column.key]
+        return Table(tuple(column.key for column in kept), list(zip(*(each.values for each in kept), strict=True)))
+
+
+Block = Heading | Prose | Facts | Notice | Listing | Picture | Fold | ResultTable

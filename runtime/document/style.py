@@ -1,0 +1,106 @@
+"""The look that all pictures share."""
+
+from __future__ import annotations
+
+import io
+import logging
+import warnings
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any, ParamSpec
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from ...dsl.diagnostics import printable
+
+P = ParamSpec("P")
+
+# Okabe and Ito's colours, which stay distinct under colour blindness. Dashes and markers extend them.
+COLOURS = ("#3d3d3d", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+GREY = "#8c8c8c"
+_DASHES = ("-", "--", ":", "-.")
+_MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e8e8e8",
+    "legend.frameon": False,
+    "lines.linewidth": 1.6,
+    # A user's `$x_1$` is text, not mathematics.
+    "text.parse_math": False,
+    "svg.hashsalt": "hem",
+    "svg.fonttype": "none",
+}
+
+logging.getLogger("matplotlib").setLevel(logging.ERROR)
+
+
+def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
+    """Every function that makes a figure needs this."""
+
+    @wraps(draw)
+    def within_style(*args: P.args, **kwargs: P.kwargs) -> Figure:
+        with matplotlib.rc_context(_STYLE):
+            return draw(*args, **kwargs)
+
+    return within_style
+
+
+def new_figure(width: float = 7, height: float = 4.4) -> Figure:
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def colour(index: int) -> str:
+    """The colour of a strategy or state, by its position in the spec."""
+    return COLOURS[index % len(COLOURS)]
+
+
+def line_style(index: int) -> dict[str, Any]:
+    return {"color": colour(index), "linestyle": _DASHES[index // len(COLOURS) % len(_DASHES)]}
+
+
+def marker(index: int) -> str:
+    return _MARKERS[index % len(_MARKERS)]
+
+
+def short_number(value: float, _: Any = None) -> str:
+    for size, suffix in ((1e12, "tn"), (1e9, "bn"), (1e6, "m")):
+        if abs(value) >= size:
+            return f"{value / size:,.6g}{suffix}"
+    return f"{value + 0.0:,.7g}" if abs(value) > 1e-13 else "0"
+
+
+def number_axes(axes: Axes, which: str = "xy") -> None:
+    for name in which:
+        getattr(axes, f"{name}axis").set_major_formatter(FuncFormatter(short_number))
+
+
+def with_currency(label: str, currency: str) -> str:
+    return printable(f"{label} ({currency})" if currency else label)
+
+
+def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """Beside the axes, where it hides nothing."""
+    figure.legend(
+        handles, [printable(label) for label in labels], loc="outside right upper", ncols=1 + len(labels) // 26
+    )
+
+
+def render(figure: Figure, kind: str) -> bytes:
+    """`kind` is "png" or "svg". The same figure gives the same bytes."""
+    buffer = io.BytesIO()
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        # A letter that the font lacks, or a legend too large to lay out, is no reason to alarm anyone.
+        warnings.simplefilter("ignore", UserWarning)
+        figure.savefig(
+            buffer, format=kind, dpi=300 if kind == "png" else 150, metadata={"Date": None} if kind == "svg" else {}
+        )
+    return buffer.getvalue()

@@ -1,0 +1,139 @@
+"""Runs a loaded model: its base case, and its PSA in batches."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...compiler import Detail
+from ...dsl.diagnostics import refuse
+from ...dsl.limits import DRAWS
+from ...dsl.model import Model
+from .loading import LoadedModel
+from .machine import Simulated, devices
+from .progress import Advance, Progress, silent
+from .sampling import Inputs, Sampler, take_draws
+from .simulator import TOTALS, Simulator
+from .streams import BLOCK
+
+_CHUNKS_IN_BATCH = 64
+# A GPU or a cluster needs more work at a time to be kept busy.
+_WIDER = 16
+_MOST_NUMBERS = 4_000_000
+_MOST_RESULTS = 1_000_000_000
+
+
+@dataclass(frozen=True)
+class Batch:
+    start: int
+    inputs: Inputs
+    simulated: Simulated
+
+
+@dataclass(frozen=True, eq=False)
+class Executor:
+    """A loaded model with its draws, its seed and the place where it runs. It keeps the kernels that it has made."""
+
+    loaded: LoadedModel
+    draws: int
+    seed: int
+    device: str = "auto"
+    cluster: str | None = None
+    progress: Progress = silent
+    _simulators: dict[Detail, Simulator] = field(default_factory=dict, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.draws <= DRAWS or self.seed < 0:
+            refuse("E801", f"The draws must number from 0 to {DRAWS:,}, and the seed cannot be negative.")
+        if self.draws * len(self.model.strategies) * (len(self.model.outcomes) + 4) > _MOST_RESULTS:
+            refuse(
+                "E901", f"{self.draws:,} draws of this model would give over {_MOST_RESULTS:,} numbers.", "Use fewer."
+            )
+
+    @property
+    def model(self) -> Model:
+        return self.loaded.model
+
+    def with_draws(self, draws: int, seed: int) -> Executor:
+        """The same kernels on other draws."""
+        other = replace(self, draws=draws, seed=seed)
+        object.__setattr__(other, "_simulators", self._simulators)
+        return other
+
+    def simulator(self, detail: Detail = TOTALS) -> Simulator:
+        if detail not in self._simulators:
+            self._simulators[detail] = Simulator(self.model, detail, device=self.device, cluster=self.cluster)
+        return self._simulators[detail]
+
+    def sampler(self, given: Mapping[str, np.ndarray] | None = None) -> Sampler:
+        """`given` replaces further parameters; those whose distributions use them follow."""
+        return Sampler(self.model, self.seed, self.draws, {**self.loaded.given, **(given or {})})
+
+    def base(self, detail: Detail = TOTALS) -> Simulated:
+        # Detailed results of one draw get a kernel of one lane; totals share the PSA's kernel.
+        simulator = self.simulator() if detail == TOTALS else Simulator(self.model, detail, device=self.device, lanes=1)
+        return simulator.run(self.loaded.base_inputs(), "the base case")
+
+    def batch_size(self, detail: Detail = TOTALS) -> int:
+        program = self.simulator(detail).program
+        numbers = sum(each.base.size for each in self.model.inputs.values()) + (program.size if detail != TOTALS else 1)
+        is_wide = self.cluster or devices(self.device)[0].platform != "cpu"
+        chunks = max(1, min(_CHUNKS_IN_BATCH, _MOST_NUMBERS // (numbers * program.lanes))) * (_WIDER if is_wide else 1)
+        size = program.lanes << (chunks.bit_length() - 1)
+        return max(size, 4 * BLOCK) if not self.model.is_continuous and numbers * 4 * BLOCK <= _MOST_NUMBERS else size
+
+    def batches(
+        self,
+        detail: Detail = TOTALS,
+        given: Mapping[str, np.ndarray] | None = None,
+        advance: Advance | None = None,
+        starts: Sequence[int] | None = None,
+        size: int | None = None,
+    ) -> Iterator[Batch]:
+        """The PSA, a part at a time. After an invalid draw it only counts the others, and then raises `SpecError`."""
+        simulator, sampler, size = self.simulator(detail), self.sampler(given), size or self.batch_size(detail)
+        first: tuple[int, Inputs] | None = None
+        invalid = 0
+        for start in range(0, self.draws, size) if starts is None else starts:
+            stop = min(start + size, self.draws)
+            inputs = sampler.sample(start, stop)
+            simulated = simulator.attempt(inputs, stop - start, advance, stop_at_failure=True)
+            simulator.require_solved(inputs, simulated, lambda draw, start=start: f"draw {start + draw + 1:,}")
+            bad = simulated.invalid.any(0)
+            invalid += int(bad.sum())
+            if first is None and invalid:
+                first = start + int(bad.argmax()), take_draws(inputs, [int(bad.argmax())])
+            if first is None:
+                yield Batch(start, inputs, simulated)
+        if first:
+            simulator.refuse_draw(first[1], f"{invalid:,} of {self.draws:,} draws; the first is draw {first[0] + 1:,}")
+
+    def psa(self, given: Mapping[str, np.ndarray] | None = None, advance: Advance | None = None) -> Simulated:
+        """The totals of every draw. Without `advance` it shows its own progress."""
+        if advance is None:
+            with self.progress("PSA", self.draws) as own:
+                return self.psa(given, own)
+        return gather(self.batches(given=given, advance=advance), self.draws)
+
+
+def gather(batches: Iterator[Batch], draws: int) -> Simulated:
+    whole: Simulated | None = None
+    for batch in batches:
+        part = batch.simulated
+        shape = len(part.fault), draws
+        if part.fault.shape == shape:
+            whole = part
+            continue
+        # No draw that reaches this point has a fault, so those arrays need no memory.
+        never = np.broadcast_to(np.inf, shape)
+        whole = whole or Simulated(
+            {name: np.empty(shape) for name in part.outcomes}, never, np.zeros(shape, np.float32), never
+        )
+        where = slice(batch.start, batch.start + part.fault.shape[1])
+        whole.capped[:, where] = part.capped
+        for name, values in part.outcomes.items():
+            whole.outcomes[name][:, where] = values
+    assert whole, "a PSA needs at least one draw"
+    return whole

@@ -1,0 +1,64 @@
+"""What the user asked for, and the checked model that answers to it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ...dsl.diagnostics import Diagnostic
+from ...dsl.model import Model
+from .sampling import Inputs, base_inputs
+
+
+@dataclass(frozen=True)
+class ModelRequest:
+    """A spec, and the options that change its model."""
+
+    path: Path
+    scenario: str | None = None
+    changes: tuple[str, ...] = ()
+    reference: str | None = None
+    posterior: Path | None = None
+
+
+@dataclass(frozen=True)
+class Request(ModelRequest):
+    """A model, and how to run and value it. None leaves a choice to the spec."""
+
+    draws: int | None = None
+    seed: int | None = None
+    wtp: tuple[float, ...] = ()
+    effect: str | None = None
+    perspective: str | None = None
+    device: str = "auto"
+    cluster: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class LoadedModel:
+    """A checked model with its posterior, if it has one.
+
+    `given` holds draws that replace parameters' own in the PSA, and `base_values` their values in the base case.
+    """
+
+    request: ModelRequest
+    model: Model
+    warnings: tuple[Diagnostic, ...] = ()
+    given: Mapping[str, np.ndarray] = field(default_factory=dict)
+    base_values: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def is_uncertain(self) -> bool:
+        return bool(self.given) or any(each.prior for each in self.model.inputs.values())
+
+    @property
+    def input_files(self) -> list[Path]:
+        """Files that no output may replace."""
+        sources = [Path(source.name) for source in self.model.sources]
+        return [*sources, *self.model.data_files, *filter(None, [self.request.posterior])]
+
+    def base_inputs(self) -> Inputs:
+        return base_inputs(self.model) | {name: value[..., None] for name, value in self.base_values.items()}

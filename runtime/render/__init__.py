@@ -1,0 +1,1 @@
+"""A document as terminal text, HTML or CSV; and the workbook."""
