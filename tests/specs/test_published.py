@@ -1,4 +1,8 @@
-"""The shipped specs against published figures, and against results worked out by a separate implementation."""
+"""The shipped specs against published figures, and against recorded results.
+
+`reference_results.json` only shows that results have not changed. The evidence that they are right is the published
+figures here, and the interpreter in `tests/oracle`.
+"""
 
 import json
 from pathlib import Path
