@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -86,10 +86,8 @@ class BudgetImpact:
 
 def budget_impact(context: Context, years: int | None = None, use_block: bool = True) -> BudgetImpact:
     """`years` limits the analysis to so many; by default it covers the `budget` block's, or else the horizon."""
-    # A context of its own in any case, since its kernel may be told other times.
-    context = (
-        context.changed("discount_costs = 0") if context.model.settings.discount_costs else context.on(context.model)
-    )
+    if context.model.settings.discount_costs:
+        context = context.changed("discount_costs = 0")
     model, settings = context.model, context.model.settings
     block, costs = model.budget if use_block else None, context.valuation.costs
     if not costs:
@@ -117,7 +115,7 @@ def budget_impact(context: Context, years: int | None = None, use_block: bool = 
     )
     if draws:
         with context.executor.progress("Budget impact", draws) as advance:
-            batches = context.executor.batches(reader.detail, advance=advance)
+            batches = context.executor.batches(reader.detail, advance=advance, path_times=reader.path_times)
             drawn = np.concatenate([amounts(batch.inputs, batch.simulated) for batch in batches], -1)
 
     def line(name: str | None, label: str, kind: str, rows: list[int]) -> Line:
@@ -148,13 +146,12 @@ class _YearReader:
         settings = context.model.settings
         self.names, self.ends = names, np.minimum(np.arange(1, years + 1) * settings.year_length, settings.horizon)
         self.detail = Detail(split=split, path=bool(self.ends[0] < settings.horizon * (1 - 1e-12)))
-        self.simulator = context.executor.simulator(self.detail)
-        self.times = self.simulator.model.settings.cycle_ends
+        self.times, self.path_times = settings.cycle_ends, []
         if self.detail.path and context.model.is_continuous:
             # The solver can be read at any moment, so no year's end needs interpolating.
-            self.times, program = np.unique([0, *self.ends]), self.simulator.program
-            parts = tuple({**part, "path times": self.times} for part in program.parts)
-            self.simulator.program = replace(program, parts=parts)
+            self.times = np.unique([0, *self.ends])
+            self.path_times = self.times.tolist()
+        self.simulator = context.executor.simulator(self.detail, self.path_times)
 
     @property
     def splits_cycles(self) -> bool:

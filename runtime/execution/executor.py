@@ -42,7 +42,7 @@ class Executor:
     device: str = "auto"
     cluster: str | None = None
     progress: Progress = silent
-    _simulators: dict[Detail, Simulator] = field(default_factory=dict, init=False, repr=False)
+    _simulators: dict[tuple[Detail, tuple[float, ...]], Simulator] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
         if not 0 <= self.draws <= DRAWS or self.seed < 0:
@@ -62,10 +62,14 @@ class Executor:
         object.__setattr__(other, "_simulators", self._simulators)
         return other
 
-    def simulator(self, detail: Detail = TOTALS) -> Simulator:
-        if detail not in self._simulators:
-            self._simulators[detail] = Simulator(self.model, detail, device=self.device, cluster=self.cluster)
-        return self._simulators[detail]
+    def simulator(self, detail: Detail = TOTALS, path_times: Sequence[float] = ()) -> Simulator:
+        """`path_times` are the days at which a continuous model's path is read, in place of the ends of cycles."""
+        key = detail, tuple(path_times)
+        if key not in self._simulators:
+            self._simulators[key] = Simulator(
+                self.model, detail, device=self.device, cluster=self.cluster, path_times=path_times
+            )
+        return self._simulators[key]
 
     def sampler(self, given: Mapping[str, np.ndarray] | None = None) -> Sampler:
         """`given` replaces further parameters; those whose distributions use them follow."""
@@ -76,8 +80,8 @@ class Executor:
         simulator = self.simulator() if detail == TOTALS else Simulator(self.model, detail, device=self.device, lanes=1)
         return simulator.run(self.loaded.base_inputs(), "the base case")
 
-    def batch_size(self, detail: Detail = TOTALS) -> int:
-        program = self.simulator(detail).program
+    def batch_size(self, detail: Detail = TOTALS, path_times: Sequence[float] = ()) -> int:
+        program = self.simulator(detail, path_times).program
         numbers = sum(each.base.size for each in self.model.inputs.values()) + (program.size if detail != TOTALS else 1)
         is_wide = self.cluster or devices(self.device)[0].platform != "cpu"
         chunks = max(1, min(_CHUNKS_IN_BATCH, _MOST_NUMBERS // (numbers * program.lanes))) * (_WIDER if is_wide else 1)
@@ -91,9 +95,11 @@ class Executor:
         advance: Advance | None = None,
         starts: Sequence[int] | None = None,
         size: int | None = None,
+        path_times: Sequence[float] = (),
     ) -> Iterator[Batch]:
         """The PSA, a part at a time. After an invalid draw it only counts the others, and then raises `SpecError`."""
-        simulator, sampler, size = self.simulator(detail), self.sampler(given), size or self.batch_size(detail)
+        simulator, sampler = self.simulator(detail, path_times), self.sampler(given)
+        size = size or self.batch_size(detail, path_times)
         first: tuple[int, Inputs] | None = None
         invalid = 0
         for start in range(0, self.draws, size) if starts is None else starts:

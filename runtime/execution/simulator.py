@@ -24,7 +24,10 @@ EVERYTHING = Detail(split=True, path=True)
 
 
 class Simulator:
-    """`strategies` are indices, by default all. `lanes` fixes the size of a chunk, such as 1 for a single draw."""
+    """`strategies` are indices, by default all. `lanes` fixes the size of a chunk, such as 1 for a single draw.
+
+    `path_times` are the days at which a continuous model's path is read, in place of the ends of cycles.
+    """
 
     def __init__(
         self,
@@ -35,7 +38,9 @@ class Simulator:
         cluster: str | None = None,
         strategies: Sequence[int] | None = None,
         lanes: int | None = None,
+        path_times: Sequence[float] = (),
     ) -> None:
+        self.path_times = np.array(path_times, float)
         self.model, self.device, self.cluster, self._lanes = model, device, cluster, lanes
         self.strategies = list(range(model.strategy_dim.size) if strategies is None else strategies)
         self.plan = lower(model, detail)
@@ -46,7 +51,10 @@ class Simulator:
 
     @cached_property
     def program(self) -> Program:
-        return prepare(self.kernel, self.strategies, self._lanes)
+        program = prepare(self.kernel, self.strategies, self._lanes)
+        if not self.path_times.size:
+            return program
+        return replace(program, parts=tuple({**part, "path times": self.path_times} for part in program.parts))
 
     def attempt(
         self,
@@ -133,9 +141,8 @@ class Simulator:
 
     def _history(self, inputs: Inputs, times: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
         """The states and running totals of one draw, with time as their last axis."""
-        program = Simulator(self.model, EVERYTHING, lanes=1).program
-        if self.plan.continuous:
-            program = replace(program, parts=tuple({**part, "path times": times} for part in program.parts))
+        path_times = times.tolist() if self.plan.continuous else ()
+        program = Simulator(self.model, EVERYTHING, lanes=1, path_times=path_times).program
         detail = run_program(program, inputs, 1).detail
         if not self.model.has_time:
             return {("state", state): people for state, people in detail["occupancy"].items()}
