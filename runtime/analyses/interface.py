@@ -32,7 +32,8 @@ JSON_FORMAT = 1
 class Option:
     """How a field of an analysis's options is typed on the command line. Without a `flag` it is an argument.
 
-    A "number" may be written as in a spec, and a "pair" is two of them. A tuple lists the choices.
+    A "number" may be written as in a spec, and a "pair" is two of them. A tuple lists the choices. A flag
+    written as `--on/--off` is None when neither is given.
     """
 
     flag: str | None
@@ -46,7 +47,7 @@ def option(flag: str | None, help: str = "", *, default: Any = None, **how: Any)
     """A field of a frozen dataclass of options, whose `__post_init__` refuses wrong values."""
     described = Option(flag, help, **how)
     if default is None:
-        default = () if described.repeatable else False if described.kind == "flag" else None
+        default = () if described.repeatable else False if described.kind == "flag" and "/" not in str(flag) else None
     return field(default=default, metadata={"option": described})
 
 
@@ -61,6 +62,11 @@ class Result(ABC):
     def diagnostics(self) -> Sequence[Diagnostic]:
         """Warnings are shown before the result. An error is shown after it, and fails the command."""
         return ()
+
+    @property
+    def failed(self) -> bool:
+        """Whether the command fails although no diagnostic is an error, because the document itself says why."""
+        return False
 
     @abstractmethod
     def to_json(self) -> dict[str, Any]: ...
@@ -82,7 +88,8 @@ class Job:
     """One call of an analysis: the shared options, and the ways to speak to whoever called.
 
     `precision` is given with `--draws auto`, and is "" for the default margin. `inputs` gathers the files that were
-    read, which no output may replace. `opened` is a model that the caller has loaded already.
+    read, which no output may replace. `opened` is a model that the caller has loaded already. `further_subjects` follow
+    the request's own path, for an analysis that takes several.
     """
 
     request: Request
@@ -93,6 +100,7 @@ class Job:
     warn: Callable[[Iterable[Diagnostic]], None] = lambda diagnostics: None
     opened: Context | None = None
     inputs: list[Path] = field(default_factory=list)
+    further_subjects: tuple[Path, ...] = ()
 
     def open(self, **choices: Any) -> Context:
         """Checks the spec, tells of its warnings, and settles `--draws auto`. `choices` replace the request's."""
@@ -135,7 +143,10 @@ class Section:
 
 @dataclass(frozen=True)
 class Analysis(Generic[Options]):
-    """`shared` names the shared options that it takes, or groups of them; `subject` is its first argument."""
+    """`shared` names the shared options that it takes, or groups of them; `subject` is its first argument.
+
+    With `several_subjects`, that argument takes one or more files. `out_help` says what `--out` writes.
+    """
 
     description: str
     options: type[Options]
@@ -144,3 +155,5 @@ class Analysis(Generic[Options]):
     subject: str = "spec"
     writes_folder: bool = True
     sections: tuple[Section, ...] = ()
+    several_subjects: bool = False
+    out_help: str = "Write tables and pictures here."

@@ -24,13 +24,17 @@ def command_for(name: str) -> click.Command:
 
     def call(as_json: bool, **given: Any) -> None:
         chosen = analysis.options(**{each.name: given.pop(each.name) for each in own})
-        out, path = given.pop("out", None), given.pop(analysis.subject)
+        out, subject = given.pop("out", None), given.pop(analysis.subject)
+        path, *further = subject if analysis.several_subjects else [subject]
         precision = (given.get("precision") or "") if given.get("draws") == "auto" else None
         job = Job(options.make_request(path, **given), out, precision, console.progress_bar, console.note, console.warn)
+        job.further_subjects = tuple(further)
         present(analysis.run(job, chosen), as_json, out, job.inputs)
 
-    parameters = [options.subject(analysis.subject), *map(_parameter, own), options.shared(*analysis.shared)]
-    parameters += [options.as_json, options.out_folder] if analysis.writes_folder else [options.as_json]
+    subject = options.subject(analysis.subject, analysis.several_subjects)
+    out_folder = click.option("--out", type=options.PATH, metavar="FOLDER", help=analysis.out_help)
+    parameters = [subject, *map(_parameter, own), options.shared(*analysis.shared)]
+    parameters += [options.as_json, out_folder] if analysis.writes_folder else [options.as_json]
     for parameter in reversed(parameters):
         call = parameter(call)
     return click.command(help=analysis.description)(call)
@@ -51,6 +55,8 @@ def present(result: Result, as_json: bool, out: Path | None, inputs: list[Path])
         console.note_written(written)
     if errors := [each for each in result.diagnostics if each.severity == "error"]:
         raise SpecError(*errors)
+    if result.failed:
+        raise SystemExit(1)
 
 
 def _parameter(field: Field[Any]) -> Any:
@@ -59,7 +65,7 @@ def _parameter(field: Field[Any]) -> Any:
     if option.flag is None:
         return click.argument(field.name, type=kind, nargs=-1 if option.repeatable else 1, metavar=option.metavar)
     if option.kind == "flag":
-        return click.option(option.flag, field.name, is_flag=True, help=option.help)
+        return click.option(option.flag, field.name, is_flag=True, default=field.default, help=option.help)
     return click.option(
         option.flag,
         field.name,

@@ -84,8 +84,8 @@ class _Option(click.Option):
         _warn_of_repeats(parser, ctx)
 
 
-def subject(name: str) -> Callable[[F], F]:
-    return click.argument(name, type=PATH, cls=_Argument)
+def subject(name: str, several: bool = False) -> Callable[[F], F]:
+    return click.argument(name, type=PATH, cls=_Argument, nargs=-1 if several else 1, required=True)
 
 
 spec = subject("spec")
