@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from math import prod
 from typing import Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from ..dsl.ir import ZERO, Dim, Node
 from ..dsl.model import Model
 from ..dsl.source import Span
+from .sparsity import closure
 
 # The place of `overall` and `upfront` amounts, which belong to no state.
 PROGRAMME = ""
@@ -114,6 +116,22 @@ class Continuous:
 
 
 @dataclass(frozen=True)
+class Traits:
+    """How a plan's kernel behaves: all that the runtime is told of its method. A new engine states its own."""
+
+    # The number of steps differs between draws and between strategies, and a chunk takes as long as its hardest.
+    adaptive: bool = False
+    # Each step solves linear systems, with LAPACK on a CPU.
+    implicit: bool = False
+    # It runs for less time than it takes to compile.
+    short_running: bool = False
+    # How many arrays as large as the state one pass of its loop reads or writes.
+    working_copies: int = 1
+    # The packages besides JAX whose code is compiled into the kernel.
+    libraries: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Plan:
     """`schedule` gives each per-cycle variable its values. `exits` holds the rate out of each state, for warnings."""
 
@@ -127,3 +145,33 @@ class Plan:
     squaring: Squaring | None = None
     continuous: Continuous | None = None
     exits: dict[str, Node] = field(default_factory=dict)
+
+    @property
+    def traits(self) -> Traits:
+        settings = self.model.settings
+        uniformisation = ("equinox",) if settings.conversion == "exact" else ()
+        match self.method:
+            case "tree":
+                return Traits()
+            case "squaring":
+                return Traits(short_running=bool(self.squaring and self.squaring.sums), libraries=uniformisation)
+            case "stepping":
+                return Traits(working_copies=3, libraries=uniformisation)
+            case "ode":
+                return Traits(adaptive=True, implicit=settings.solver == "stiff", libraries=("diffrax", "equinox"))
+
+    @property
+    def guards(self) -> tuple[Guard, ...]:
+        return self.continuous.guards if self.continuous else ()
+
+    def state_size(self, strategies: int) -> int:
+        """How many numbers the kernel carries for one draw, when it runs that many strategies together."""
+        model = self.model
+
+        def numbers(node: Node) -> int:
+            return prod(strategies if dim == model.strategy_dim else dim.size or 1 for dim in node.dims)
+
+        cells = numbers(model.occupancy(model.states[0]))
+        if self.squaring:
+            return cells * (len(closure(self.squaring.matrix)) // 2 + 2 * len(model.states) * len(self.squaring.sums))
+        return max(cells, sum(numbers(slot.variable) for slot in self.slots))
