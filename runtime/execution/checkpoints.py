@@ -13,9 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from ...dsl.diagnostics import SpecError, refuse
-from ..execution.executor import Batch, gather
 from ..files import replacing, write_text
-from .executor import Executor
+from .executor import Batch, Executor, gather
 from .machine import Simulated
 from .progress import Advance
 from .provenance import file_hashes

@@ -10,7 +10,7 @@ from ....dsl.durations import duration
 from ....dsl.model import Model
 from ....dsl.source import Span
 from ....dsl.syntax import tree
-from ..network import statements, written_edges
+from ..diagram.network import statements, written_edges
 from ..sensitivity.rewriting import option_changes, scenario_changes
 from .blocks import Block, Heading, Prose, grid
 from .dossier import ReportContext

@@ -10,10 +10,10 @@ from ....dsl.priors import cell_labels
 from ....dsl.syntax import tree
 from ...document.numbers import short, short_range
 from ...execution.statistics import summarise
-from ...output.figures.diagram import diagram_figure
 from ..conventions import conventions
+from ..diagram.figure import diagram_figure
+from ..diagram.network import statements
 from ..inputs import Input, list_inputs
-from ..network import statements
 from . import wording
 from .blocks import MOST_ROWS, Block, Prose, grid, strategy_cell
 from .dossier import ReportContext

@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from ...analyses.budget import budget_impact
-from ...output.text.budget import budget_table, budget_text, period
+from ...analyses.budget.impact import budget_impact
+from ...analyses.budget.tables import budget_table, budget_text, period
 from ...output.text.headings import short_heading
 from .. import console, options
 from ..destination import open_folder
@@ -35,7 +35,7 @@ def command(spec: Path, years: int | None, ignore_block: bool, as_json: bool, ou
     console.warn(result.warnings)
     console.present(as_json, document, lambda: [heading, *budget_text(result)])
     if folder:
-        from ...output.figures.budget import budget_figure
+        from ...analyses.budget.figure import budget_figure
 
         folder.json("budget", document)
         folder.table("budget", budget_table(result))

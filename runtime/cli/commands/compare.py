@@ -10,11 +10,11 @@ from typing import Any
 import click
 
 from ....dsl.diagnostics import SpecError, refuse
-from ...analyses.comparison import compare, on_common_draws
+from ...analyses.comparison.paired import compare, on_common_draws
+from ...analyses.comparison.tables import comparison_json, comparison_sections, comparison_tables
 from ...analyses.context import Context
 from ...analyses.convergence import enough_draws
 from ...analyses.targets import split_names
-from ...output.text.comparison import comparison_json, comparison_sections, comparison_tables
 from .. import console, options
 from ..destination import open_folder
 
@@ -46,7 +46,7 @@ def command(specs: tuple[Path, ...], vary: tuple[str, ...], as_json: bool, out: 
     document = comparison_json(comparison)
     console.present(as_json, document, lambda: comparison_sections(comparison))
     if folder:
-        from ...output.figures.comparison import comparison_figure
+        from ...analyses.comparison.figure import comparison_figure
 
         folder.json("compare", document)
         for name, table in comparison_tables(comparison).items():

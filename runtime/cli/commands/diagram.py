@@ -22,8 +22,8 @@ def command(spec: Path, out: Path | None, labels: bool | None, changes: tuple[st
     model = read_model(spec, scenario=scenario, changes=changes)
     out = destination(spec, out, ".svg", ".png")
     console.warn(model.warnings)
+    from ...analyses.diagram.figure import diagram_figure
     from ...document.style import render
-    from ...output.figures.diagram import diagram_figure
 
     with replacing(out, files_read(model)) as draft:
         draft.write_bytes(render(diagram_figure(model, labels), out.suffix[1:].lower()))

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ...analyses.revision import compare_versions
+from ...analyses.diff import compare_versions
 from ...output.text.revision import revision_json, revision_sections, revision_table
 from .. import console, options
 from ..destination import open_folder

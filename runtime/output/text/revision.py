@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from ...analyses.revision import Change, Revision
+from ...analyses.diff import Change, Revision
 from ...document.layout import lay_out, paragraph, section
 from ...document.numbers import decimals_for, number, plain
 from ...document.table import Table

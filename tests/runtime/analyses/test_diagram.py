@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from hemlang.dsl.reader import read_model
-from hemlang.runtime.analyses.network import NEW, START, network
-from hemlang.runtime.output.figures.diagram import diagram_figure
+from hemlang.runtime.analyses.diagram.figure import diagram_figure
+from hemlang.runtime.analyses.diagram.network import NEW, START, network
 
 STRATIFIED = r"""
 model "Moves" { cycle = 1 month; horizon = 1 year }

@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...dsl.diagnostics import Diagnostic, listing, refuse
-from ...dsl.model import Parameter
-from ..document.numbers import plain
-from ..execution.sampling import Sampler
-from ..execution.statistics import Summary, summarise
-from .appraisal import Appraisal
-from .cohort import starting_population
-from .context import Context
-from .evaluation import evaluate
-from .ranking import ROUNDING
-from .targets import Target
+from ....dsl.diagnostics import Diagnostic, listing, refuse
+from ....dsl.model import Parameter
+from ...document.numbers import plain
+from ...execution.sampling import Sampler
+from ...execution.statistics import Summary, summarise
+from ..appraisal import Appraisal
+from ..cohort import starting_population
+from ..context import Context
+from ..evaluation import evaluate
+from ..ranking import ROUNDING
+from ..targets import Target
 
 _DRAWS_COMPARED = 64
 

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ....dsl.diagnostics import printable
-from ...analyses.comparison import Comparison
 from ...document.numbers import plain
 from ...document.style import GREY, colour, legend, marker, new_figure, number_axes, styled, with_currency
+from .paired import Comparison
 
 _MOST_PANELS = 4
 _TALLEST = 30

@@ -6,15 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...compiler import Detail
-from ...compiler.lower.traffic import place_initial
-from ...compiler.lower.workshop import LoweringContext
-from ...dsl import ir
-from ...dsl.diagnostics import Diagnostic, listing, refuse
-from ...dsl.durations import duration
-from ...dsl.model import Budget, Model
-from ..execution.sampling import Inputs
-from .context import Context
+from ....compiler import Detail
+from ....compiler.lower.traffic import place_initial
+from ....compiler.lower.workshop import LoweringContext
+from ....dsl import ir
+from ....dsl.diagnostics import Diagnostic, listing, refuse
+from ....dsl.durations import duration
+from ....dsl.model import Budget, Model
+from ...execution.sampling import Inputs
+from ..context import Context
 
 _SLACK = 1e-9
 

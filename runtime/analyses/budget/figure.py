@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ....dsl.diagnostics import printable
-from ...analyses.budget import BudgetImpact
 from ...document.style import GREY, colour, legend, new_figure, number_axes, styled, with_currency
-from ..text.budget import period, year_labels
+from .impact import BudgetImpact
+from .tables import period, year_labels
 
 _MOST_LABELS = 12
 _MOST_PANELS = 12

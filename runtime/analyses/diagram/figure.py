@@ -17,9 +17,9 @@ from matplotlib.textpath import text_to_path
 
 from ....dsl.diagnostics import printable, refuse
 from ....dsl.model import Model
-from ...analyses.network import Arrow, Box, Network, network
 from ...document.style import colour, styled
-from .graph_layout import POINTS_IN_INCH, Layout, Link, Route, Size, arrange
+from .layout import POINTS_IN_INCH, Layout, Link, Route, Size, arrange
+from .network import Arrow, Box, Network, network
 
 MOST_BOXES, MOST_ARROWS = 250, 750
 # Beyond these, expressions hide the structure that the picture is there to show.

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Literal, TypeVar
 
-from ...dsl.model import NEXT, Model, Place
-from ...dsl.syntax import tree
+from ....dsl.model import NEXT, Model, Place
+from ....dsl.syntax import tree
 
 S = TypeVar("S", bound=tree.Statement)
 Shape = Literal["state", "final", "chance", "source"]

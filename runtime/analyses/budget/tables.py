@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from ...analyses.budget import BudgetImpact, Line
 from ...document.layout import lay_out, paragraph, section
 from ...document.numbers import Scale, column, decimals_for, percent
 from ...document.table import Table
+from .impact import BudgetImpact, Line
 
 _MOST_YEARS = 10
 

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ...compiler import Detail
-from ...compiler.plan import PROGRAMME
-from ...dsl.diagnostics import Diagnostic, refuse
-from ...dsl.limits import CELLS
-from ...dsl.model import Model
-from ..execution.machine import Simulated
-from ..execution.sampling import Inputs
-from ..execution.statistics import Summary, summarise
+from ....compiler import Detail
+from ....compiler.plan import PROGRAMME
+from ....dsl.diagnostics import Diagnostic, refuse
+from ....dsl.limits import CELLS
+from ....dsl.model import Model
+from ...execution.machine import Simulated
+from ...execution.sampling import Inputs
+from ...execution.statistics import Summary, summarise
+from ..appraisal import FORMAT
+from ..context import Context
 from . import markets
-from .appraisal import FORMAT
-from .context import Context
 
 MARKETS = ("current", "proposed")
 

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...analyses.comparison import Comparison, Difference
-from ...analyses.conventions import conventions
-from ...analyses.convergence import rivals
 from ...document.layout import labelled, lay_out, paragraph, section
 from ...document.numbers import MISSING, column, decimals_for, interval, number, percent, plain
 from ...document.table import Table
 from ...execution.statistics import Summary
-from .. import tidy
+from ...output import tidy
+from ..conventions import conventions
+from ..convergence import rivals
+from .paired import Comparison, Difference
 
 
 def _stat(comparison: Comparison, summary: Summary, *index: int) -> dict[str, float | None]:

@@ -1,0 +1,1 @@
+"""`hem budget`: the budget impact, by category and year."""

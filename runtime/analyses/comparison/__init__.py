@@ -1,0 +1,1 @@
+"""`hem compare`: several structures on the same draws."""

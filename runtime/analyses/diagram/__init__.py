@@ -1,0 +1,1 @@
+"""`hem diagram`: the state diagram."""
