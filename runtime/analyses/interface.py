@@ -68,6 +68,11 @@ class Result(ABC):
         """Whether the command fails although no diagnostic is an error, because the document itself says why."""
         return False
 
+    @property
+    def unsaved_note(self) -> str:
+        """What is said after the result if there is no `--out`."""
+        return ""
+
     @abstractmethod
     def to_json(self) -> dict[str, Any]: ...
 
@@ -101,6 +106,7 @@ class Job:
     opened: Context | None = None
     inputs: list[Path] = field(default_factory=list)
     further_subjects: tuple[Path, ...] = ()
+    out_is_file: bool = False
 
     def open(self, **choices: Any) -> Context:
         """Checks the spec, tells of its warnings, and settles `--draws auto`. `choices` replace the request's."""
@@ -128,7 +134,7 @@ class Job:
         """Also checks that `out` can be written, before the work starts."""
         self.inputs += paths
         if self.out:
-            require_writable(self.out, self.inputs, folder=True)
+            require_writable(self.out, self.inputs, folder=not self.out_is_file)
 
 
 @dataclass(frozen=True)
@@ -145,7 +151,8 @@ class Section:
 class Analysis(Generic[Options]):
     """`shared` names the shared options that it takes, or groups of them; `subject` is its first argument.
 
-    With `several_subjects`, that argument takes one or more files. `out_help` says what `--out` writes.
+    With `several_subjects`, that argument takes one or more files. `out_help` says what `--out` writes. With
+    `out_is_file`, it names a CSV file: the result's table under that file's stem, beside which its other files go.
     """
 
     description: str
@@ -157,3 +164,4 @@ class Analysis(Generic[Options]):
     sections: tuple[Section, ...] = ()
     several_subjects: bool = False
     out_help: str = "Write tables and pictures here."
+    out_is_file: bool = False

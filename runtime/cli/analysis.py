@@ -11,6 +11,7 @@ import click
 from ...dsl.diagnostics import SpecError
 from ..analyses import registry
 from ..analyses.interface import Job, Option, Result
+from ..document.table import Table
 from ..render.folder import Folder
 from ..render.terminal import as_text
 from . import console, options
@@ -28,11 +29,12 @@ def command_for(name: str) -> click.Command:
         path, *further = subject if analysis.several_subjects else [subject]
         precision = (given.get("precision") or "") if given.get("draws") == "auto" else None
         job = Job(options.make_request(path, **given), out, precision, console.progress_bar, console.note, console.warn)
-        job.further_subjects = tuple(further)
-        present(analysis.run(job, chosen), as_json, out, job.inputs)
+        job.further_subjects, job.out_is_file = tuple(further), analysis.out_is_file
+        present(analysis.run(job, chosen), as_json, out, job.inputs, analysis.out_is_file)
 
     subject = options.subject(analysis.subject, analysis.several_subjects)
-    out_folder = click.option("--out", type=options.PATH, metavar="FOLDER", help=analysis.out_help)
+    place = "FILE" if analysis.out_is_file else "FOLDER"
+    out_folder = click.option("--out", type=options.PATH, metavar=place, help=analysis.out_help)
     parameters = [subject, *map(_parameter, own), options.shared(*analysis.shared)]
     parameters += [options.as_json, out_folder] if analysis.writes_folder else [options.as_json]
     for parameter in reversed(parameters):
@@ -40,19 +42,24 @@ def command_for(name: str) -> click.Command:
     return click.command(help=analysis.description)(call)
 
 
-def present(result: Result, as_json: bool, out: Path | None, inputs: list[Path]) -> None:
+def present(result: Result, as_json: bool, out: Path | None, inputs: list[Path], out_is_file: bool = False) -> None:
     console.warn(each for each in result.diagnostics if each.severity != "error")
     if as_json:
         console.show_json(result.to_json())
     else:
         console.show(as_text(result.document()))
     if out:
-        with Folder(out, inputs) as folder:
+        with Folder(out.parent if out_is_file else out, inputs) as folder:
             for name, content in result.files():
-                folder.add(name, content)
+                if out_is_file and name == out.stem and isinstance(content, Table):
+                    folder.rows(name, content.columns, content.rows, out.suffix)
+                else:
+                    folder.add(name, content)
             written = folder.save()
         console.warn(result.after_saving(written))
         console.note_written(written)
+    elif result.unsaved_note:
+        console.note(result.unsaved_note)
     if errors := [each for each in result.diagnostics if each.severity == "error"]:
         raise SpecError(*errors)
     if result.failed:
