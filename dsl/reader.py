@@ -5,7 +5,8 @@ from __future__ import annotations
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from .check.checker import Checker
 from .diagnostics import Diagnostic, Reporter, SpecError, suggest
 from .ir.build import TooLarge
 from .model import Model
+from .overrides import EditedSpec, Override
 from .syntax import tree
 from .syntax.includes import Document, read_document
 from .syntax.parser import parse_option
@@ -43,30 +45,73 @@ def _deep_stack(reporter: Reporter) -> Iterator[None]:
         sys.setrecursionlimit(usual)
 
 
+@dataclass(frozen=True, eq=False)
+class ParsedSpec:
+    """A spec's files as syntax trees, and what was found in parsing them. It can be checked any number of times."""
+
+    document: Document
+    diagnostics: tuple[Diagnostic, ...]
+
+
+def parse_spec(path: str | Path, unsaved: Mapping[Path, str] | None = None) -> ParsedSpec:
+    """Raises no error: `read_model` gives those of the syntax together with the rest."""
+    reporter, document = Reporter(), Document()
+    with _deep_stack(reporter):
+        document = read_document(Path(path), reporter, unsaved or {})
+    return ParsedSpec(document, reporter.diagnostics)
+
+
 def read_model(
-    path: str | Path,
+    spec: str | Path | ParsedSpec,
     *,
     scenario: str | None = None,
     changes: Sequence[str] = (),
+    overrides: Sequence[Override] = (),
     reference: str | None = None,
     unsaved: Mapping[Path, str] | None = None,
     statements: Sequence[tree.Statement] | None = None,
 ) -> Model:
-    """Raises `SpecError` with every error found. `changes` are `NAME=EXPRESSION`, as for `--set`.
+    """The checked model. Raises `SpecError` with every error found.
 
+    The scenario applies first, then `changes`, which are `NAME=EXPRESSION` as for `--set`, and then `overrides`.
     `statements` take the place of the spec's own.
     """
-    reporter = Reporter()
-    model = None
+    parsed = spec if isinstance(spec, ParsedSpec) else parse_spec(spec, unsaved)
+    reporter, model = Reporter(), None
+    for each in (*parsed.diagnostics, *(found for change in changes for found in _parse_change(change)[1])):
+        reporter.add(each.code, each.span, each.message, each.fix, *each.marks)
+    statements = parsed.document.statements if statements is None else statements
+    document = replace(parsed.document, statements=list(statements), lost=set(parsed.document.lost))
     with _deep_stack(reporter):
-        document = read_document(Path(path), reporter, unsaved or {})
-        document.statements = document.statements if statements is None else list(statements)
-        assigns = [*_scenario(document, scenario, reporter), *(parse_option(change, reporter) for change in changes)]
         if document.sources:
-            model = Checker(document, reporter, [assign for assign in assigns if assign], reference).check()
+            assigns = [*_scenario(document, scenario, reporter), *parse_changes(changes)]
+            edited = EditedSpec(document.statements, assigns, document.sources[0].span(0, 0))
+            for override in overrides:
+                override.apply(edited)
+            model = Checker(
+                replace(document, statements=edited.statements), reporter, edited.changes, reference
+            ).check()
     if model is None or reporter.errors:
         raise SpecError(*reporter.errors)
     return model
+
+
+def parse_changes(changes: Sequence[str]) -> list[tree.Assign]:
+    """The syntax trees of those `--set` changes that are well formed."""
+    return [assign for change in changes if (assign := _parse_change(change)[0])]
+
+
+@lru_cache(maxsize=256)
+def _parse_change(text: str) -> tuple[tree.Assign | None, tuple[Diagnostic, ...]]:
+    reporter, assign = Reporter(), None
+    with _deep_stack(reporter):
+        assign = parse_option(text, reporter)
+    return assign, reporter.diagnostics
+
+
+def scenario_changes(model: Model, scenario: str | None) -> list[tree.Assign]:
+    scenarios = (each for each in model.statements if isinstance(each, tree.Scenario))
+    return [assign for each in scenarios if each.name.text == scenario for assign in each.overrides]
 
 
 def check_spec(

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ...dsl.model import Model
-from ...dsl.reader import read_model
+from ...dsl.overrides import Override
+from ...dsl.reader import ParsedSpec, parse_spec
 from ..execution.executor import Executor
 from ..execution.loading import LoadedModel, Request
 from ..execution.progress import Progress, silent
@@ -24,15 +25,13 @@ class Context:
 
     @staticmethod
     def open(request: Request, progress: Progress = silent) -> Context:
-        model = read_model(
-            request.path, scenario=request.scenario, changes=request.changes, reference=request.reference
-        )
-        return Context.of(request, model, progress)
+        parsed = parse_spec(request.path)
+        return Context.of(request, request.read(parsed), progress, parsed)
 
     @staticmethod
-    def of(request: Request, model: Model, progress: Progress = silent) -> Context:
+    def of(request: Request, model: Model, progress: Progress = silent, parsed: ParsedSpec | None = None) -> Context:
         """For a model that has been read already."""
-        loaded = LoadedModel(request, model, model.warnings)
+        loaded = LoadedModel(request, model, model.warnings, parsed=parsed)
         if request.posterior or model.observations:
             from ..calibration.posterior import with_posterior
 
@@ -55,10 +54,14 @@ class Context:
             return other
         return replace(other, executor=own.with_draws(new.draws, new.seed))
 
-    def changed(self, *changes: str, **choices: Any) -> Context:
-        """The spec read again with further `--set` changes, or other parts of the request."""
-        request = replace(self.request, changes=(*self.request.changes, *changes), **choices)
-        return Context.open(request, self.executor.progress)
+    def changed(self, *overrides: Override | str, **choices: Any) -> Context:
+        """The spec checked again with further overrides, or other parts of the request."""
+        texts = tuple(each for each in overrides if isinstance(each, str))
+        typed = tuple(each for each in overrides if not isinstance(each, str))
+        choices = {"changes": (*self.request.changes, *texts), **choices}
+        request = replace(self.request, overrides=(*self.request.overrides, *typed), **choices)
+        parsed = self.loaded.parsed if request.path == self.request.path else None
+        return Context.of(request, request.read(parsed), self.executor.progress, parsed)
 
     def on(self, model: Model) -> Context:
         """The same choices and posterior for a model with the same parameters."""

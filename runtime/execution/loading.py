@@ -2,26 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from ...dsl.diagnostics import Diagnostic
 from ...dsl.model import Model
+from ...dsl.overrides import Override
+from ...dsl.reader import ParsedSpec, parse_changes, read_model, scenario_changes
+from ...dsl.syntax import tree
 from .sampling import Inputs, base_inputs
 
 
 @dataclass(frozen=True)
 class ModelRequest:
-    """A spec, and the options that change its model."""
+    """A spec, and the options that change its model. `changes` are `--set`'s, as typed; `overrides` an analysis's."""
 
     path: Path
     scenario: str | None = None
     changes: tuple[str, ...] = ()
     reference: str | None = None
     posterior: Path | None = None
+    overrides: tuple[Override, ...] = field(default=(), kw_only=True)
+
+    def read(self, parsed: ParsedSpec | None = None, statements: Sequence[tree.Statement] | None = None) -> Model:
+        """The checked model. `parsed` saves parsing the files again, and `statements` take the place of theirs."""
+        return read_model(
+            parsed or self.path,
+            scenario=self.scenario,
+            changes=self.changes,
+            overrides=self.overrides,
+            reference=self.reference,
+            statements=statements,
+        )
 
 
 @dataclass(frozen=True)
@@ -49,6 +64,16 @@ class LoadedModel:
     warnings: tuple[Diagnostic, ...] = ()
     given: Mapping[str, np.ndarray] = field(default_factory=dict)
     base_values: Mapping[str, np.ndarray] = field(default_factory=dict)
+    parsed: ParsedSpec | None = None
+
+    @property
+    def written_changes(self) -> list[tree.Assign]:
+        """The scenario's changes, and then those of `--set`."""
+        return [*scenario_changes(self.model, self.request.scenario), *parse_changes(self.request.changes)]
+
+    def model_with(self, *overrides: Override, statements: Sequence[tree.Statement] | None = None) -> Model:
+        """The spec checked again with further overrides, or with other statements in place of its own."""
+        return replace(self.request, overrides=(*self.request.overrides, *overrides)).read(self.parsed, statements)
 
     @property
     def is_uncertain(self) -> bool:
