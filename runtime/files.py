@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NoReturn, Self, TextIO
 
 from ..dsl.diagnostics import refuse
+from ..dsl.usage import refuse_file
 
 # A spreadsheet takes a cell that starts with one of these for a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -25,6 +26,18 @@ def cannot_write(path: Path, error: OSError | ValueError, outcome: str = "") -> 
     if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         fix = "Make room on the disk, or choose another place."
     refuse("E802", f"{path} cannot be written: {reason.lower().rstrip('.')}. {outcome}".strip(), fix)
+
+
+def destination(spec: Path, out: Path | None, *endings: str) -> Path:
+    """`out`, or else the spec's name with the first ending."""
+    if out is None:
+        out = Path(spec.stem + endings[0])
+        # A file of this name may well be the user's own.
+        if out.exists():
+            refuse_file(f"{out} is already there.", f"To replace it, write `--out {out}`.")
+    if out.suffix.lower() not in endings:
+        refuse_file(f"`--out` must name a file that ends in {' or '.join(f'`{each}`' for each in endings)}.")
+    return out
 
 
 def require_writable(path: Path, inputs: Iterable[Path], folder: bool = False) -> None:

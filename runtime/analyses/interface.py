@@ -13,9 +13,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
 
 from ...dsl.diagnostics import Diagnostic
+from ...dsl.model import Model
 from ..document.blocks import Block, Picture, ResultTable
 from ..document.table import Lines, Table
-from ..execution.loading import Request
+from ..execution.loading import LoadedModel, Request
 from ..execution.progress import Progress, silent
 from ..files import require_writable
 from .context import Context
@@ -130,6 +131,13 @@ class Job:
         self.reads(context.loaded.input_files)
         return context
 
+    def read(self) -> Model:
+        """The checked model, for an analysis that does not run it. Tells of its warnings."""
+        model = self.opened.model if self.opened else self.request.read()
+        self.warn(model.warnings)
+        self.reads(LoadedModel(self.request, model).input_files)
+        return model
+
     def reads(self, paths: Iterable[Path]) -> None:
         """Also checks that `out` can be written, before the work starts."""
         self.inputs += paths
@@ -152,7 +160,8 @@ class Analysis(Generic[Options]):
     """`shared` names the shared options that it takes, or groups of them; `subject` is its first argument.
 
     With `several_subjects`, that argument takes one or more files. `out_help` says what `--out` writes. With
-    `out_is_file`, it names a CSV file: the result's table under that file's stem, beside which its other files go.
+    `out_is_file`, it names a file: the result's table or picture under that file's stem, beside which its other files
+    go. Without `prints_result`, the command has no `--json` and only writes, to the `out` that `run` gives its job.
     """
 
     description: str
@@ -165,3 +174,4 @@ class Analysis(Generic[Options]):
     several_subjects: bool = False
     out_help: str = "Write tables and pictures here."
     out_is_file: bool = False
+    prints_result: bool = True

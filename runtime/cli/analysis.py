@@ -11,6 +11,7 @@ import click
 from ...dsl.diagnostics import SpecError
 from ..analyses import registry
 from ..analyses.interface import Job, Option, Result
+from ..document.blocks import Picture
 from ..document.table import Table
 from ..render.folder import Folder
 from ..render.terminal import as_text
@@ -23,20 +24,22 @@ def command_for(name: str) -> click.Command:
     analysis = registry.analysis(name)
     own = fields(analysis.options)
 
-    def call(as_json: bool, **given: Any) -> None:
+    def call(as_json: bool = False, **given: Any) -> None:
         chosen = analysis.options(**{each.name: given.pop(each.name) for each in own})
         out, subject = given.pop("out", None), given.pop(analysis.subject)
         path, *further = subject if analysis.several_subjects else [subject]
         precision = (given.get("precision") or "") if given.get("draws") == "auto" else None
         job = Job(options.make_request(path, **given), out, precision, console.progress_bar, console.note, console.warn)
         job.further_subjects, job.out_is_file = tuple(further), analysis.out_is_file
-        present(analysis.run(job, chosen), as_json, out, job.inputs, analysis.out_is_file)
+        result = analysis.run(job, chosen)
+        present(result, as_json, job.out, job.inputs, analysis.out_is_file)
 
     subject = options.subject(analysis.subject, analysis.several_subjects)
     place = "FILE" if analysis.out_is_file else "FOLDER"
     out_folder = click.option("--out", type=options.PATH, metavar=place, help=analysis.out_help)
     parameters = [subject, *map(_parameter, own), options.shared(*analysis.shared)]
-    parameters += [options.as_json, out_folder] if analysis.writes_folder else [options.as_json]
+    if analysis.prints_result:
+        parameters += [options.as_json, out_folder] if analysis.writes_folder else [options.as_json]
     for parameter in reversed(parameters):
         call = parameter(call)
     return click.command(help=analysis.description)(call)
@@ -46,13 +49,15 @@ def present(result: Result, as_json: bool, out: Path | None, inputs: list[Path],
     console.warn(each for each in result.diagnostics if each.severity != "error")
     if as_json:
         console.show_json(result.to_json())
-    else:
-        console.show(as_text(result.document()))
+    elif text := as_text(result.document()):
+        console.show(text)
     if out:
         with Folder(out.parent if out_is_file else out, inputs) as folder:
             for name, content in result.files():
                 if out_is_file and name == out.stem and isinstance(content, Table):
                     folder.rows(name, content.columns, content.rows, out.suffix)
+                elif out_is_file and name == out.stem and isinstance(content, Picture):
+                    folder.figure(name, content.draw(), [out.suffix])
                 else:
                     folder.add(name, content)
             written = folder.save()

@@ -44,9 +44,13 @@ class Notice:
 
 @dataclass(frozen=True)
 class Listing:
-    """Lines that keep their own breaks and spaces, such as a spec's."""
+    """Lines that keep their own breaks and spaces, such as a spec's.
+
+    With `hanging`, a line that is too long for a terminal goes on below, indented by so many spaces.
+    """
 
     lines: Sequence[str]
+    hanging: int | None = None
 
 
 @dataclass(frozen=True)
@@ -71,7 +75,7 @@ class Column:
 
     An "interval" is a pair, and a "share" is shown as a percentage. Numbers are divided by `scale`, and then get
     `decimals`, or else as many as give the largest of them `digits`; with `ragged`, each gets its own. `key` is the
-    column's name in a CSV file.
+    column's name in a CSV file. `shown` gives each value's text where no one format fits, as in rows of unlike units.
     """
 
     title: str
@@ -82,6 +86,7 @@ class Column:
     scale: float = 1
     ragged: bool = False
     key: str = ""
+    shown: Sequence[str] | None = None
 
     @property
     def is_numeric(self) -> bool:
@@ -89,6 +94,8 @@ class Column:
 
     def texts(self) -> list[str]:
         """The values as people read them."""
+        if self.shown is not None:
+            return list(self.shown)
         decimals = self.decimals
         if decimals is None and self.is_numeric and not self.ragged:
             known = [each for each in self.values if each is not None and not isinstance(each, str)]

@@ -53,10 +53,10 @@ class Folder(Drafts):
         with self.draft(self.path / f"{name}.json") as draft:
             draft.write_text(json.dumps(document, indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
-    def figure(self, name: str, figure: Figure) -> None:
-        """As a PNG of 300 dots an inch, and as an SVG."""
+    def figure(self, name: str, figure: Figure, endings: Sequence[str] = (".png", ".svg")) -> None:
+        """A PNG has 300 dots an inch."""
         from ..document.style import render
 
-        for kind in ("png", "svg"):
-            with self.draft(self.path / f"{name}.{kind}") as draft:
-                draft.write_bytes(render(figure, kind))
+        for ending in endings:
+            with self.draft(self.path / (name + ending)) as draft:
+                draft.write_bytes(render(figure, ending[1:].lower()))

@@ -26,6 +26,8 @@ def _text_of(block: Block) -> str:
             return "\n".join(filter(None, [paragraph(block.title), *labelled(block.items)]))
         case Notice():
             return section(block.title, *(paragraph(f"  {line}", "  ") for line in block.lines))
+        case Listing(hanging=int(hanging)):
+            return "\n".join(paragraph(line, " " * hanging) for line in block.lines)
         case Listing():
             return printable("\n".join(block.lines))
         case Fold():

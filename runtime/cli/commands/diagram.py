@@ -5,9 +5,9 @@ from pathlib import Path
 import click
 
 from ....dsl.reader import read_model
-from ...files import replacing
+from ...files import destination, replacing
 from .. import console, options
-from ..destination import destination, files_read
+from ..destination import files_read
 
 
 @click.command()

@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from ...analyses.appraisal import FORMAT
+from ...files import destination
 from .. import console, options
-from ..destination import destination
 
 
 @click.command()

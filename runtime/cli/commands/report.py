@@ -5,9 +5,8 @@ from typing import Any
 
 import click
 
-from ...files import require_writable, write_text
+from ...files import destination, require_writable, write_text
 from .. import console, options
-from ..destination import destination
 
 
 @click.command()
