@@ -10,6 +10,7 @@ import numpy as np
 
 from ..execution.statistics import Summary, summarise
 from .decision import Acceptability, NetBenefit, acceptability, curve_thresholds, net_benefit
+from .interface import json_header
 from .ranking import Rank, rank
 from .valuation import Totals, Valuation
 
@@ -78,19 +79,13 @@ class Appraisal:
         return [self.strategies[each.acceptability.best] for each in self.benefits]
 
     def to_json(self, seed: int | None) -> dict[str, Any]:
-        valuation, ranks = self.valuation, {each.index: each for each in self.ranking}
+        ranks = {each.index: each for each in self.ranking}
 
         def by_strategy(entry: Any) -> dict[str, Any]:
             return {name: entry(index) for index, name in enumerate(self.strategies)}
 
         return {
-            "format": FORMAT,
-            "draws": self.draws,
-            "seed": seed,
-            "effect": valuation.effect,
-            "perspective": valuation.perspective,
-            "currency": valuation.currency,
-            "wtp": list(valuation.wtp),
+            **json_header(self.valuation, draws=self.draws, seed=seed),
             "base": by_strategy(self._base_entry) if self.base else None,
             "psa": by_strategy(self._psa_entry) if self.psa else None,
             "ranking": by_strategy(lambda index: self._rank_entry(ranks[index])),

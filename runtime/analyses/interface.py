@@ -20,6 +20,7 @@ from ..execution.loading import LoadedModel, Request
 from ..execution.progress import Progress, silent
 from ..files import require_writable
 from .context import Context
+from .valuation import Valuation
 
 if TYPE_CHECKING:
     from .reporting import ReportContext
@@ -27,6 +28,20 @@ if TYPE_CHECKING:
 Options = TypeVar("Options")
 
 JSON_FORMAT = 1
+
+
+def json_header(valuation: Valuation, *keys: str, **given: Any) -> dict[str, Any]:
+    """The opening of an analysis's JSON: "format", then `given` (draws, seed, reference), then the valuation.
+
+    `keys` choose among "effect", "perspective", "currency" and "wtp"; without them it has all four.
+    """
+    valued = {
+        "effect": valuation.effect,
+        "perspective": valuation.perspective,
+        "currency": valuation.currency,
+        "wtp": list(valuation.wtp),
+    }
+    return {"format": JSON_FORMAT, **given, **{key: valued[key] for key in keys or valued}}
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,11 @@ class Increment:
         return self.cost / self.effect + 0.0 if self.effect else None
 
     @property
+    def is_trade_off(self) -> bool:
+        """Whether cost and effect go the same way, which is when an ICER means something."""
+        return self.cost * self.effect > 0
+
+    @property
     def quadrant(self) -> str:
         if self.cost == self.effect == 0:
             return "identical"

@@ -132,6 +132,11 @@ class ResultTable:
         by_key = {column.key: column for column in self.columns}
         return replace(self, columns=[by_key[key] for key in keys])
 
+    def retitled(self, **titles: str) -> ResultTable:
+        """The columns with these keys, in this order, under these titles."""
+        chosen = self.only(titles).columns
+        return replace(self, columns=[replace(column, title=titles[column.key]) for column in chosen])
+
     def rows(self) -> list[tuple[str, ...]]:
         return list(zip(*(column.texts() for column in self.columns), strict=True))
 

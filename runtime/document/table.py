@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from . import numbers
 from .layout import lay_out
-from .numbers import column
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,11 +39,17 @@ class Table:
         shown = self.rows[:60]
         cells = [[row[position] for row in shown] for position in range(len(self.columns))]
         texts = [
-            [str(cell or "") for cell in each] if any(isinstance(cell, str) for cell in each) else column(each)
+            [str(cell or "") for cell in each] if any(isinstance(cell, str) for cell in each) else numbers.column(each)
             for each in cells
         ]
         more = f"\nand {len(self.rows) - len(shown):,} more rows" if len(self.rows) > len(shown) else ""
         return lay_out(self.columns, list(zip(*texts, strict=True))) + more
+
+
+def stacked(column: str, tables: Mapping[str, Table]) -> Table:
+    """Tables with the same columns, one below another, with a first column that says which each row is from."""
+    rows = [(label, *row) for label, table in tables.items() for row in table.rows]
+    return Table((column, *next(iter(tables.values())).columns), rows)
 
 
 @dataclass(frozen=True)

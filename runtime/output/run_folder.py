@@ -24,7 +24,7 @@ def left_over(path: Path, written: Sequence[Path]) -> list[Diagnostic]:
 
 
 def write_appraisal(folder: Folder, appraisal: Appraisal) -> None:
-    from .figures.decision import ceac_figure, plane_figure
+    from ..analyses.figures import ceac_figure, plane_figure
 
     folder.table("summary", tidy.summary_table(appraisal))
     folder.table("ranking", tidy.ranking_table(appraisal))
@@ -38,7 +38,7 @@ def write_appraisal(folder: Folder, appraisal: Appraisal) -> None:
 
 
 def write_run(folder: Folder, evaluation: Evaluation, document: Any, subgroups: Mapping[str, Appraisal]) -> list[Path]:
-    from .figures.trace import trace_figure
+    from ..analyses.figures import trace_figure
 
     context, appraisal = evaluation.context, evaluation.appraisal
     folder.json("results", document)

@@ -13,9 +13,8 @@ from ...document.numbers import MISSING, Scale, column, decimals_for, number
 from ...document.style import GREY
 from ...document.table import Table
 from ...execution.statistics import Summary
-from ...output.figures.decision import ceac_figure, plane_figure
-from ...output.figures.trace import time_axis, trace_figure
 from ..breakdown import breakdown, trace
+from ..figures import ceac_figure, plane_figure, time_axis, trace_figure
 from ..ranking import Increment
 from . import wording
 from .blocks import Block, Cell, Fold, Notice, Picture, Prose, grid, strategy_cell

@@ -37,7 +37,7 @@ def command(
     else:
         console.show(*trace_sections(context.model, followed, chosen or context.strategies, every, strata))
     if folder:
-        from ...output.figures.trace import trace_figure
+        from ...analyses.figures import trace_figure
 
         folder.table("trace", followed.table())
         if context.model.has_time:

@@ -18,9 +18,9 @@ from matplotlib.ticker import MaxNLocator
 from ....dsl.diagnostics import printable
 from ....dsl.model import Model
 from ....dsl.priors import cell_labels
+from ...analyses.figures import time_axis
 from ...document.style import GREY, colour, new_figure, number_axes, styled
 from ..text.calibration import with_unit
-from .trace import time_axis
 
 if TYPE_CHECKING:
     from ...calibration.calibration import Calibration

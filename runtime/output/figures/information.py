@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 from ....dsl.diagnostics import printable
 from ...analyses.appraisal import Appraisal
 from ...analyses.convergence import Z
+from ...analyses.figures import wtp_label
 from ...analyses.valuation import Valuation
 from ...analyses.voi.evppi import Information
 from ...analyses.voi.evsi import Research
 from ...document.numbers import plain
 from ...document.style import GREY, colour, legend, line_style, new_figure, number_axes, styled, with_currency
-from .decision import wtp_label
 
 _MOST_BARS = 20
 _MOST_PANELS = 4
