@@ -62,3 +62,8 @@ COMMANDS: dict[str, Command] = {name: entry for group in GROUPS.values() for nam
 
 def analysis(name: str) -> Analysis[Any]:
     return import_module(f".{COMMANDS[name].module}", __package__).ANALYSIS
+
+
+def analyses() -> list[Analysis[Any]]:
+    """All of them, which imports every one's module."""
+    return [analysis(name) for name, command in COMMANDS.items() if command.module]

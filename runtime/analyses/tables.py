@@ -238,5 +238,5 @@ def appraisal_files(appraisal: Appraisal) -> Iterator[tuple[str, Content]]:
         yield "ceac", Picture("The probability of being the best.", lambda: ceac_figure(appraisal))
         yield (
             "ceac_pairwise",
-            Picture("The probability of beating the reference.", lambda: ceac_figure(appraisal, True)),
+            Picture("Each against the reference.", lambda: ceac_figure(appraisal, pairwise=True)),
         )

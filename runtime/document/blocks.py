@@ -16,13 +16,34 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+# A page cuts a table off after so many rows.
+MOST_ROWS = 600
+
+ColumnKind = Literal["text", "prose", "code", "unit", "strategy", "status", "flag", "number", "interval", "share"]
+
+
+class Code(str):
+    """A value that is set as code, among facts or cells that are not."""
+
+
 @dataclass(frozen=True)
 class Heading:
+    """The title of the blocks that follow it."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Headline:
+    """The main finding, in one sentence. It may quote a user's label, so its backticks are not markup."""
+
     text: str
 
 
 @dataclass(frozen=True)
 class Prose:
+    """A paragraph."""
+
     text: str
 
 
@@ -54,11 +75,23 @@ class Listing:
 
 
 @dataclass(frozen=True)
+class ThresholdLine:
+    """The line of a figure that follows the slider. `name` is its Matplotlib gid, and is unique in the document.
+
+    An "upright" line stands at the threshold. A "sloping" one runs through the origin, with the threshold as its slope.
+    """
+
+    name: str
+    kind: Literal["upright", "sloping"]
+
+
+@dataclass(frozen=True)
 class Picture:
-    """`draw` is called only by a renderer that shows pictures."""
+    """A figure with its caption. `draw` is called only by a renderer that shows pictures."""
 
     caption: str
     draw: Callable[[], Figure]
+    moving: ThresholdLine | None = None
 
 
 @dataclass(frozen=True)
@@ -76,17 +109,22 @@ class Column:
     An "interval" is a pair, and a "share" is shown as a percentage. Numbers are divided by `scale`, and then get
     `decimals`, or else as many as give the largest of them `digits`; with `ragged`, each gets its own. `key` is the
     column's name in a CSV file. `shown` gives each value's text where no one format fits, as in rows of unlike units.
+
+    A "status" is "passed", "warning", "failed" or "skipped", and a "flag" picks out the rows in which it has a text.
+    A `grouped` column shows a value only where it differs from the one above. A `strong` one stands out.
     """
 
     title: str
-    values: Sequence[Any]
-    kind: Literal["text", "code", "strategy", "number", "interval", "share"] = "text"
+    values: Sequence[Any] = ()
+    kind: ColumnKind = "text"
     digits: int = 4
     decimals: int | None = None
     scale: float = 1
     ragged: bool = False
     key: str = ""
     shown: Sequence[str] | None = None
+    grouped: bool = False
+    strong: bool = False
 
     @property
     def is_numeric(self) -> bool:
@@ -101,7 +139,10 @@ class Column:
             known = [each for each in self.values if each is not None and not isinstance(each, str)]
             flat = [end for pair in known for end in pair] if self.kind == "interval" else known
             decimals = numbers.decimals_for([each / self.scale for each in flat], self.digits)
-        return [self._text(value, decimals) for value in self.values]
+        texts = [self._text(value, decimals) for value in self.values]
+        if self.grouped:
+            return ["" if k and text == texts[k - 1] else text for k, text in enumerate(texts)]
+        return texts
 
     def _text(self, value: Any, decimals: int | None) -> str:
         if value is None:
@@ -117,12 +158,23 @@ class Column:
 
 @dataclass(frozen=True)
 class ResultTable:
-    """Typed columns under a caption. The first `keys` columns name the row, and are repeated if it is continued."""
+    """Typed columns under a caption. The first `keys` columns name the row, and are repeated if it is continued.
+
+    A page leaves out a table without rows and a column without text, and folds a long table if it is `foldable`.
+    """
 
     caption: str
     columns: Sequence[Column]
     note: str = ""
     keys: int = 1
+    foldable: bool = True
+
+    @staticmethod
+    def of_rows(caption: str, columns: Sequence[Column], rows: Iterable[Sequence[Any]], note: str = "") -> ResultTable:
+        """Fills columns, which have no values yet, from rows."""
+        listed = list(rows)
+        filled = [replace(column, values=[row[k] for row in listed]) for k, column in enumerate(columns)]
+        return ResultTable(caption, filled, note)
 
     def __len__(self) -> int:
         return len(self.columns[0].values)
@@ -146,4 +198,46 @@ class ResultTable:
         return Table(tuple(column.key for column in kept), list(zip(*(each.values for each in kept), strict=True)))
 
 
-Block = Heading | Prose | Facts | Notice | Listing | Picture | Fold | ResultTable
+@dataclass(frozen=True)
+class Live:
+    """A block that depends on the threshold: as it is `shown` at the run's own, and at each stop of the slider.
+
+    The versions of a table have the same rows and columns, and each column has a key. `key` is unique in the document.
+    """
+
+    key: str
+    shown: Headline | Prose | ResultTable
+    versions: Sequence[Headline | Prose | ResultTable]
+
+
+Block = Heading | Headline | Prose | Facts | Notice | Listing | Picture | Fold | ResultTable | Live
+
+
+@dataclass(frozen=True)
+class Chapter:
+    """A titled part of a document. `key` names it in links."""
+
+    key: str
+    title: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class Slider:
+    """The thresholds that a reader may choose, each with its label. `own` are the run's, and it starts at the first."""
+
+    stops: Sequence[float]
+    labels: Sequence[str]
+    own: Sequence[float]
+
+
+@dataclass(frozen=True)
+class Document:
+    """A whole report: an opening, then numbered chapters. The order of `strategies` gives each its colour."""
+
+    title: str
+    subject: str
+    opening: Chapter
+    chapters: Sequence[Chapter]
+    strategies: Sequence[str] = ()
+    slider: Slider | None = None

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from ...dsl.diagnostics import printable
-from ..document.blocks import Block, Facts, Fold, Heading, Listing, Notice, Picture, Prose, ResultTable
+from ..document.blocks import Block, Facts, Fold, Heading, Headline, Listing, Live, Notice, Picture, Prose, ResultTable
 from ..document.layout import labelled, lay_out, paragraph, section
 
 
@@ -20,7 +20,7 @@ def as_text(blocks: Iterable[Block]) -> str:
 
 def _text_of(block: Block) -> str:
     match block:
-        case Heading() | Prose():
+        case Heading() | Headline() | Prose():
             return paragraph(block.text)
         case Facts():
             return "\n".join(filter(None, [paragraph(block.title), *labelled(block.items)]))
@@ -32,6 +32,8 @@ def _text_of(block: Block) -> str:
             return printable("\n".join(block.lines))
         case Fold():
             return as_text(block.blocks)
+        case Live():
+            return _text_of(block.shown)
         case Picture():
             return ""
         case ResultTable():

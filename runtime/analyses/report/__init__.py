@@ -1,5 +1,1 @@
-"""The whole analysis as one web page."""
-
-from .page import Report, build_report
-
-__all__ = ["Report", "build_report"]
+"""The whole analysis as one document."""

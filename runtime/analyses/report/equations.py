@@ -10,10 +10,11 @@ from ....dsl.durations import duration
 from ....dsl.model import Model
 from ....dsl.source import Span
 from ....dsl.syntax import tree
+from ...document.blocks import Block, Column, Heading, Prose, ResultTable
 from ..diagram.network import statements, written_edges
+from ..interface import Section
+from ..reporting import ReportContext
 from ..sensitivity.rewriting import option_changes, scenario_changes
-from .blocks import Block, Heading, Prose, grid
-from .dossier import ReportContext
 
 _SHARES = {
     "competing": "a rate r takes the share r / R × (1 − exp(−R Δ)), where R is the sum of the rates out of the state",
@@ -31,7 +32,7 @@ _SIMPLE = (tree.Name, tree.Number, tree.Group, tree.Call, tree.Column, tree.Look
 
 
 def as_written(span: Span) -> str:
-    """Keeps the line breaks, which separate the cases of a `by`."""
+    """The text of the spec at a span. It keeps the line breaks, which separate the cases of a `by`."""
     first, _, rest = span.source.text[span.start : span.end].partition("\n")
     return f"{first}\n{textwrap.dedent(rest)}".strip()
 
@@ -40,26 +41,37 @@ def assignments(assigns: Iterable[tree.Assign]) -> list[str]:
     return [f"{each.name.text} = {as_written(each.value.span)}" for each in assigns]
 
 
-def equations(dossier: ReportContext) -> Iterator[Block]:
-    model = dossier.model
+def equations(report: ReportContext) -> Iterator[Block]:
+    model = report.model
     yield Prose("Expressions are those of the spec. A state's name stands for the number of people in it.")
     yield Heading("People")
     entries = [entry for each in statements(model, tree.Initial) for entry in each.entries]
     rows = [(each.place.span.text, as_written(each.value.span), _line(model, each.span)) for each in entries]
-    yield from grid("At the start", ["In", "People", "Line"], "ccn", rows)
-    yield from _partition(model) if model.partition else _movements(model)
+    columns = [Column("In", kind="code"), Column("People", kind="code"), Column("Line", kind="number")]
+    yield ResultTable.of_rows("At the start", columns, rows)
+    if model.partition:
+        yield _partition(model)
+    else:
+        yield from _movements(model)
     memory = [(state, duration(days, model.settings)) for state, days in model.memory.items()]
-    yield from grid("Time in a state stops being counted", ["State", "After"], "ct", memory)
+    columns = [Column("State", kind="code"), Column("After")]
+    yield ResultTable.of_rows("Time in a state stops being counted", columns, memory)
     yield Heading("Outcomes")
     yield Prose(_accrual(model))
-    yield from grid("Costs, effects and counts", ["Outcome", "Earned", "Amount", "Line"], "ttcn", _rewards(model))
-    if definitions := _definitions(dossier):
+    columns = [
+        Column("Outcome", grouped=True),
+        Column("Earned"),
+        Column("Amount", kind="code"),
+        Column("Line", kind="number"),
+    ]
+    yield ResultTable.of_rows("Costs, effects and counts", columns, _rewards(model))
+    if definitions := _definitions(report):
         yield Heading("Values worked out from the inputs")
-        yield from definitions
+        yield definitions
 
 
 def _line(model: Model, span: Span) -> str:
-    return f"{Path(span.source.name).name} " * (span.source != model.sources[0]) + str(span.line)
+    return str(span.line) if span.source == model.sources[0] else f"{Path(span.source.name).name} {span.line}"
 
 
 def _factor(value: tree.Expr) -> str:
@@ -72,8 +84,9 @@ def _moved(edge: tree.Edge, source: tree.Place, is_ode: bool) -> str:
     if edge.clock and edge.at:
         return f"{people} × {value}, once, when {edge.clock.text} = {edge.at.span.text}"
     if edge.kind == "flow":
-        pool = f" × {people} / ({' + '.join(each.span.text for each in edge.sources)})" * edge.pooled
-        return value + pool + " × Δ" * (not is_ode)
+        if edge.pooled:
+            value += f" × {people} / ({' + '.join(each.span.text for each in edge.sources)})"
+        return value if is_ode else f"{value} × Δ"
     if value == "rest":
         return f"all whom the other lines leave in {people}"
     if edge.kind == "prob" and edge.over is None:
@@ -100,9 +113,18 @@ def _movements(model: Model) -> Iterator[Block]:
         (f"F{k}", source.span.text, target.span.text, text, _line(model, span))
         for k, (source, target, text, span) in enumerate(moves, 1)
     ]
-    heading = {"ode": "People moving, per unit of time", "markov": "People moving in a cycle"}.get(model.kind, "People")
-    caption = "Branches" if not model.has_time else "Transitions"
-    yield from grid(caption, ["", "From", "To", heading, "Line"], "ccccn", rows, _rules(model))
+    if model.has_time:
+        caption, heading = "Transitions", "People moving, per unit of time" if is_ode else "People moving in a cycle"
+    else:
+        caption, heading = "Branches", "People"
+    columns = [
+        Column("", kind="code"),
+        Column("From", kind="code"),
+        Column("To", kind="code"),
+        Column(heading, kind="code"),
+        Column("Line", kind="number"),
+    ]
+    yield ResultTable.of_rows(caption, columns, rows, _rules(model))
     terms: dict[str, list[str]] = {name: [] for name in (*(each.name for each in model.chances), *model.states)}
     for k, (source, target, _, _) in enumerate(moves, 1):
         if source.name.text != target.name.text:
@@ -110,24 +132,26 @@ def _movements(model: Model) -> Iterator[Block]:
             if source.name.text in model.states:
                 terms[source.name.text].append(f"− F{k}")
     balances = [(_balance(model, name, own),) for name, own in terms.items()]
-    note = "Each is summed over the strata, so moves between the strata of one state cancel." * bool(model.strata)
-    yield from grid("Balance of each state", [], "c", balances, note)
+    note = "Each is summed over the strata, so moves between the strata of one state cancel." if model.strata else ""
+    columns = [Column("", kind="code")]
+    yield ResultTable.of_rows("Balance of each state", columns, balances, note)
 
 
 def _balance(model: Model, name: str, terms: list[str]) -> str:
-    if model.kind == "markov" and name in model.states:
+    if model.has_cycles and name in model.states:
         return " ".join([f"{name}(t + Δ) = {name}(t)", *terms])
     # A state of an ODE holds those who start in it, but a chance node passes them on.
     starts = (not model.has_time or name not in model.states) and any(x.place.name == name for x in model.initial)
-    total = " ".join(["(those who start there)"] * starts + terms).removeprefix("+ ") or "0"
+    total = " ".join(["(those who start there)", *terms] if starts else terms).removeprefix("+ ") or "0"
     return f"d{name}/dt = {total}" if model.is_continuous and name in model.states else f"{name} = {total}"
 
 
 def _rules(model: Model) -> str:
     kinds, settings, parts = {line.kind for line in model.transitions}, model.settings, []
-    if model.kind == "markov":
+    if model.has_cycles:
         parts.append(f"The cycle Δ is {duration(settings.cycle, settings)}, and each value is read at its start.")
-        parts += [f"In `share(r)`, {_SHARES[settings.conversion]}."] * ("rate" in kinds)
+        if "rate" in kinds:
+            parts.append(f"In `share(r)`, {_SHARES[settings.conversion]}.")
     if any(line.kind == "flow" and line.source for line in model.transitions):
         parts.append("A flow is cut back when its source has too few people.")
     if "stop" in kinds:
@@ -137,15 +161,22 @@ def _rules(model: Model) -> str:
     return " ".join(parts)
 
 
-def _partition(model: Model) -> list[Block]:
+def _partition(model: Model) -> ResultTable:
     *layers, last = (layer for each in statements(model, tree.Partition) for layer in each.layers)
     rows = []
     for k, layer in enumerate(layers, 1):
         curve = f"exp(−∫ {_factor(layer.value)} dt)" if layer.is_hazard else as_written(layer.value.span)
-        rows.append((layer.state.text, f"S{k}" + f" − S{k - 1}" * (k > 1), f"S{k} = {curve}", _line(model, layer.span)))
+        share = f"S{k} − S{k - 1}" if k > 1 else "S1"
+        rows.append((layer.state.text, share, f"S{k} = {curve}", _line(model, layer.span)))
     rows.append((last.state.text, f"1 − S{len(layers)}", "", _line(model, last.span)))
     note = "Each curve is read at every cycle boundary, and capped by the next."
-    return grid("Partitioned survival", ["State", "Share of the people", "Curve", "Line"], "cccn", rows, note)
+    columns = [
+        Column("State", kind="code"),
+        Column("Share of the people", kind="code"),
+        Column("Curve", kind="code"),
+        Column("Line", kind="number"),
+    ]
+    return ResultTable.of_rows("Partitioned survival", columns, rows, note)
 
 
 def _accrual(model: Model) -> str:
@@ -156,7 +187,7 @@ def _accrual(model: Model) -> str:
     discount = "The discount factor d is (1 + r) to the power of minus the years passed. Counts are not discounted."
     if model.is_continuous:
         return f"An amount v for x people earns ∫ v x d dt over the horizon; for an event, x is its flow. {discount}"
-    start = " Both d₀ and d₁ are taken at the cycle's start." * (model.settings.discount_at == "start")
+    start = " Both d₀ and d₁ are taken at the cycle's start." if model.settings.discount_at == "start" else ""
     return (
         f"In a cycle that takes a state from x₀ to x₁ people, an amount v for being there earns "
         f"Δ v {_COUNTED[model.settings.counting]}. An amount for an event is earned once for each. {discount}{start}"
@@ -165,12 +196,12 @@ def _accrual(model: Model) -> str:
 
 def _rewards(model: Model) -> Iterator[tuple[str, str, str, str]]:
     for outcome in statements(model, tree.Outcome):
-        title = f"{outcome.name.text} ({outcome.kind})" + f": {outcome.label}" * (
-            outcome.label not in ("", outcome.name.text)
-        )
+        title = f"{outcome.name.text} ({outcome.kind})"
+        if outcome.label not in ("", outcome.name.text):
+            title += f": {outcome.label}"
         for reward in outcome.rewards:
             amount = as_written(reward.value.span) if reward.value else "1"
-            yield title * (reward is outcome.rewards[0]), _occasion(reward), amount, _line(model, reward.span)
+            yield title, _occasion(reward), amount, _line(model, reward.span)
     for peak in statements(model, tree.Peak):
         yield f"{peak.name.text} (peak)", "the highest value", as_written(peak.value.span), _line(model, peak.span)
 
@@ -189,8 +220,8 @@ def _occasion(reward: tree.Reward) -> str:
     return fixed.get(reward.kind, f"while in {places}")
 
 
-def _definitions(dossier: ReportContext) -> list[Block]:
-    model, request = dossier.model, dossier.context.request
+def _definitions(report: ReportContext) -> ResultTable:
+    model, request = report.model, report.context.request
     changed = scenario_changes(model, request.scenario), option_changes(request)
     varied = {name for each in model.strategies for name in each.overridden}
     written = [(each.name.text, each.value, each) for each in statements(model, tree.Let)] + [
@@ -202,6 +233,15 @@ def _definitions(dossier: ReportContext) -> list[Block]:
     rows = []
     for name, value, statement in written:
         text = "".join(f"\nthen, in this run: {own[name]}" for own in changed if name in own)
-        notes = [statement.note, "Some strategies change it." * (name in varied)]
+        notes = [statement.note, "Some strategies change it." if name in varied else ""]
         rows.append((name, as_written(value.span) + text, " ".join(filter(None, notes)), _line(model, statement.span)))
-    return grid("Definitions", ["Name", "Equals", "Note", "Line"], "cctn", rows)
+    columns = [
+        Column("Name", kind="code"),
+        Column("Equals", kind="code"),
+        Column("Note"),
+        Column("Line", kind="number"),
+    ]
+    return ResultTable.of_rows("Definitions", columns, rows)
+
+
+SECTIONS = (Section("equations", "Equations", 40, equations),)

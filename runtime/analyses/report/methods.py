@@ -1,48 +1,62 @@
-"""The sections on what was modelled: the setting, the diagram and the inputs."""
+"""The sections on the setting, and on how the report was made."""
 
 from __future__ import annotations
 
-import itertools
+import os
+import shlex
 from collections.abc import Iterator
+from importlib.metadata import version
+from pathlib import Path
 
 from ....dsl.durations import duration
-from ....dsl.priors import cell_labels
 from ....dsl.syntax import tree
-from ...document.numbers import short, short_range
-from ...execution.statistics import summarise
+from ...document.blocks import (
+    Block,
+    Code,
+    Column,
+    Facts,
+    Fold,
+    Listing,
+    Prose,
+    ResultTable,
+)
+from ...execution.provenance import file_hashes
+from .. import wording
+from ..context import Context
 from ..conventions import conventions
-from ..diagram.figure import diagram_figure
 from ..diagram.network import statements
-from ..inputs import Input, list_inputs
-from . import wording
-from .blocks import MOST_ROWS, Block, Prose, grid, strategy_cell
-from .dossier import ReportContext
-from .equations import as_written, assignments
+from ..interface import Section
+from ..reporting import ReportContext
+from .equations import assignments
 
-_FEWEST_CELLS, _MOST_LEVELS = 4, 60
+_MOST_LEVELS, _MOST_LINES = 60, 3000
 
 
-def setting(dossier: ReportContext) -> Iterator[Block]:
-    model, settings, valuation = dossier.model, dossier.model.settings, dossier.valuation
-    facts = [(name, dossier.local(text)) for name, text in conventions(dossier.context)]
+def setting(report: ReportContext) -> Iterator[Block]:
+    model, settings, valuation = report.model, report.model.settings, report.valuation
+    facts = [(name, report.local(text)) for name, text in conventions(report.context)]
     if model.has_time:
-        start = f", from {settings.start_date}" * bool(settings.start_date)
+        start = f", from {settings.start_date}" if settings.start_date else ""
         facts.insert(2, ("Horizon", duration(settings.horizon, settings, 4) + start))
     if valuation.effect:
         facts.append(("Threshold", "; ".join(wording.threshold(valuation, wtp) for wtp in valuation.wtp)))
-    yield from grid("Conventions", [], "tt", facts)
-    yield from _strategies(dossier)
-    levels = [
-        (dim.name, ", ".join(dim.levels[:_MOST_LEVELS]) + f", … ({dim.size:,} in all)" * (dim.size > _MOST_LEVELS))
-        for dim in model.strata
-    ]
-    yield from grid("Strata", ["Dimension", "Levels"], "ct", levels)
+    yield Facts("Conventions", facts)
+    yield _strategies(report)
+    levels = [(dim.name, _levels(dim.levels)) for dim in model.strata]
+    columns = [Column("Dimension", kind="code"), Column("Levels")]
+    yield ResultTable.of_rows("Strata", columns, levels)
     views = [(name, " + ".join(costs)) for name, costs in model.perspectives.items()]
-    yield from grid("Perspectives", ["Perspective", "Costs counted"], "ct", views)
+    columns = [Column("Perspective", kind="code"), Column("Costs counted")]
+    yield ResultTable.of_rows("Perspectives", columns, views)
 
 
-def _strategies(dossier: ReportContext) -> list[Block]:
-    model, names = dossier.model, dossier.context.strategies
+def _levels(levels: tuple[str, ...]) -> str:
+    shown = ", ".join(levels[:_MOST_LEVELS])
+    return f"{shown}, … ({len(levels):,} in all)" if len(levels) > _MOST_LEVELS else shown
+
+
+def _strategies(report: ReportContext) -> ResultTable:
+    model, names = report.model, report.context.strategies
     written = {each.name.text: each for each in statements(model, tree.Strategy)}
 
     def changes(name: str) -> str:
@@ -54,95 +68,60 @@ def _strategies(dossier: ReportContext) -> list[Block]:
         parents = [f"as {', '.join(each.text for each in own.parents)}"] if own.parents else []
         return "\n".join([*parents, *assignments(own.overrides)])
 
-    rows = [
-        (strategy_cell(names, index), each.label * (each.label != each.name), changes(each.name))
-        for index, each in enumerate(model.strategies)
+    rows = [(each.name, "" if each.label == each.name else each.label, changes(each.name)) for each in model.strategies]
+    note = f"The reference is `{names[0]}`." if len(names) > 1 else ""
+    columns = [Column("Strategy", kind="strategy"), Column("Description"), Column("What it changes", kind="code")]
+    return ResultTable.of_rows("Strategies", columns, rows, note)
+
+
+def _from_spec(context: Context, path: str | Path) -> str:
+    try:
+        return Path(os.path.relpath(path, context.request.path.parent)).as_posix()
+    except ValueError:
+        # Windows has no path from one drive to another.
+        return str(path)
+
+
+def _command(context: Context) -> str:
+    request = context.request
+    options = [
+        ("scenario", request.scenario),
+        *(("set", change) for change in request.changes),
+        ("posterior", request.posterior and _from_spec(context, request.posterior)),
+        *(("wtp", repr(wtp).removesuffix(".0")) for wtp in request.wtp),
+        ("effect", request.effect),
+        ("perspective", request.perspective),
+        ("reference", request.reference),
+        ("draws", request.draws),
+        ("seed", request.seed),
     ]
-    note = f"The reference is `{names[0]}`." * (len(names) > 1)
-    return grid("Strategies", ["Strategy", "Description", "What it changes"], "ttc", rows, note)
+    words = [word for name, value in options if value is not None for word in (f"--{name}", str(value))]
+    return shlex.join(["hem", "report", request.path.name, *words])
 
 
-def structure(dossier: ReportContext) -> Iterator[Block]:
-    caption = "The decision tree." if not dossier.model.has_time else "The states, and the ways between them."
-    yield dossier.attempt("The diagram", lambda: dossier.gallery.add(diagram_figure(dossier.model), caption))
-
-
-def inputs(dossier: ReportContext) -> Iterator[Block]:
-    model, fitted = dossier.model, dossier.context.loaded.given
-    cells = [each for each in list_inputs(model) if each.role != "derived"]
-    if not cells:
-        yield Prose("The model has no parameters: its values stand in the equations.")
-    else:
-        spread = " The interval holds the central 95% of the distribution." * any(each.fit for each in cells)
-        yield Prose(f"Values are those before any strategy's changes.{spread}")
-    if fitted:
-        yield from _calibrated(dossier)
-        observed = [
-            (as_written(x.data.span), as_written(x.likelihood.span), x.note) for x in statements(model, tree.Observe)
-        ]
-        yield from grid("What they were fitted to", ["Data", "Likelihood", "Note"], "cct", observed)
-    columns = ["Parameter", "Base case", "Unit", "Distribution", "95% interval", "Range", "Note"]
-    groups = {
-        "Uncertain inputs": [each for each in cells if each.fit and each.name not in fitted],
-        "Fixed inputs": [each for each in cells if not each.fit and each.name not in fitted],
-        "Priors of the calibrated inputs": [each for each in cells if each.name in fitted],
-    }
-    for caption, group in groups.items():
-        yield from grid(caption, columns, "cnutnnt", _input_rows(group))
-    pairs = [
-        (each.first, each.second, short(each.rank))
-        for each in model.correlations
-        if model.parameters[each.first].prior and model.parameters[each.second].prior
+def provenance(report: ReportContext) -> Iterator[Block]:
+    context = report.context
+    libraries = ["jax", "numpy", "scipy"]
+    if report.model.is_continuous:
+        libraries.append("diffrax")
+    facts = [
+        ("Written by", f"hem {version('hemlang')}, with {', '.join(f'{name} {version(name)}' for name in libraries)}"),
+        ("Draws", f"{report.appraisal.draws:,}"),
+        ("Seed", str(context.executor.seed)),
+        ("To repeat it", Code(_command(context))),
     ]
-    yield from grid("Rank correlations", ["Of", "With", "Correlation"], "ccn", pairs)
-    tables = [
-        (
-            each.name.text,
-            ", ".join(name.text for name in (*each.dimensions, *filter(None, [each.along]))),
-            each.content.path.text if isinstance(each.content, tree.File) else "the spec, listed under Provenance",
-        )
-        for each in statements(model, tree.Table)
-    ]
-    yield from grid("Tables of data", ["Table", "By", "Source"], "ctt", tables)
+    yield Facts("The run", facts)
+    files = [(_from_spec(context, path), digest) for path, digest in file_hashes(context.loaded).items()]
+    columns = [Column("File"), Column("SHA-256", kind="code")]
+    yield ResultTable.of_rows("The files", columns, files, "Paths start from the spec's folder.")
+    for source in report.model.sources:
+        lines = source.text.expandtabs(4).removesuffix("\n").split("\n")
+        cut = [Prose(f"Only the first {_MOST_LINES:,} lines are shown.")] if len(lines) > _MOST_LINES else []
+        summary = f"The text of {_from_spec(context, source.name)} ({wording.counted(len(lines), 'line')})"
+        yield Fold(summary, [Listing(lines[:_MOST_LINES]), *cut])
 
 
-def _shared_out(cells: list[Input]) -> Iterator[tuple[list[Input], int]]:
-    """The first cells of each parameter, and the number left out, so that one large array hides no other input."""
-    groups = [list(own) for _, own in itertools.groupby(cells, lambda each: each.name)]
-    most = max(map(len, groups), default=0)
-    while most > _FEWEST_CELLS and sum(min(len(own), most + 1) + 1 for own in groups) > MOST_ROWS:
-        most //= 2
-    return ((own[:most], max(0, len(own) - most)) for own in groups)
-
-
-def _input_rows(cells: list[Input]) -> Iterator[list[str]]:
-    for shown, left_out in _shared_out(cells):
-        first = shown[0]
-        if first.levels:
-            yield [f"{first.name}[{', '.join(first.levels)}]", *[""] * 5, first.note]
-        for each in shown:
-            label, note = (f"  {', '.join(each.levels.values())}", "") if each.levels else (each.name, each.note)
-            spread = short_range(each.fit and (each.fit.lower, each.fit.upper))
-            yield [label, short(each.base), each.unit, str(each.fit or ""), spread, short_range(each.range), note]
-        if left_out:
-            yield ["  …", *[""] * 5, f"{left_out:,} more cells, which hem inputs lists"]
-
-
-def _calibrated(dossier: ReportContext) -> list[Block]:
-    context, rows = dossier.context, []
-    for name, draws in context.loaded.given.items():
-        parameter = dossier.model.parameters[name]
-        summary = summarise(draws.reshape(parameter.base.size, -1))
-        figures = zip(
-            cell_labels(parameter.dims),
-            context.loaded.base_inputs()[name].flat,
-            summary.lower,
-            summary.upper,
-            strict=True,
-        )
-        rows += [
-            (name + label, short(base), str(parameter.unit), short_range((low, high)))
-            for label, base, low, high in figures
-        ]
-    note = "These come from the posterior, which takes the place of their priors in every result."
-    return grid("Calibrated inputs", ["Parameter", "Base case", "Unit", "95% interval"], "cntn", rows, note)
+SECTIONS = (
+    Section("setting", "Setting and conventions", 10, setting),
+    Section("provenance", "Provenance", 1000, provenance),
+)

@@ -4,244 +4,252 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from ...document.numbers import MISSING, Scale, column, decimals_for, number
-from ...document.style import GREY
+from ...document.blocks import (
+    Block,
+    Column,
+    Fold,
+    Notice,
+    Picture,
+    Prose,
+    ResultTable,
+    ThresholdLine,
+)
+from ...document.numbers import Scale, decimals_for
 from ...document.table import Table
 from ...execution.statistics import Summary
+from .. import wording
 from ..breakdown import breakdown, trace
-from ..figures import ceac_figure, plane_figure, time_axis, trace_figure
-from ..ranking import Increment
-from . import wording
-from .blocks import Block, Cell, Fold, Notice, Picture, Prose, grid, strategy_cell
-from .dossier import ReportContext
+from ..interface import Section
+from ..reporting import ReportContext
+from ..tables import against_reference, icer_table, intervals
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_PANELS, _MOST_CURVES = 28, 50
 _MOST_COLUMNS, _MOST_COMBINATIONS = 6, 12
 _TRACE_ROWS = 6
 
 
-def _too_many(dossier: ReportContext) -> str:
-    count = len(dossier.model.strategies)
-    return f"{count:,} strategies are too many for one picture; `hem run --out` gives the figures." * (
-        count > _MOST_CURVES
-    )
+def _too_many(report: ReportContext) -> str:
+    count = len(report.model.strategies)
+    if count <= _MOST_CURVES:
+        return ""
+    return f"{count:,} strategies are too many for one picture; `hem run --out` gives the figures."
 
 
-def cohort_trace(dossier: ReportContext) -> Iterator[Block]:
-    model = dossier.model
+def cohort_trace(report: ReportContext) -> Iterator[Block]:
+    from ..figures import time_axis, trace_figure
+
+    model = report.model
     if not model.has_time:
         yield Prose("A decision tree has no time, and so no trace.")
         return
-    followed = dossier.attempt("The trace", lambda: trace(dossier.context))
+    followed = report.attempt("The trace", lambda: trace(report.context))
     if isinstance(followed, Notice):
         yield followed
         return
     if len(model.states) > _MOST_PANELS:
         yield Prose(f"{len(model.states):,} states are too many for one picture; `hem trace` gives the figures.")
-    elif reason := _too_many(dossier):
+    elif reason := _too_many(report):
         yield Prose(reason)
     else:
         caption = "The people in each state, in the base case. Each panel has its own scale."
-        yield dossier.gallery.add(trace_figure(model, followed), caption)
+        yield Picture(caption, lambda: trace_figure(model, followed))
     label, length = time_axis(model)
     times = np.unique(np.linspace(0, len(followed.days) - 1, _TRACE_ROWS).round().astype(int))
     people = {state: each.reshape(*each.shape[:2], -1)[:, times].sum(-1) for state, each in followed.occupancy.items()}
-    decimals, names = decimals_for([float(each.max()) for each in people.values()]), dossier.context.strategies
-    rows = [
-        [state * (not index), strategy_cell(names, index), *(number(x, decimals) for x in own)]
-        for state, each in people.items()
-        for index, own in enumerate(each)
-    ]
-    columns = ["State", "Strategy", *(f"{day / length:,.4g}" for day in followed.days[times])]
-    yield from grid(
-        f"People in each state, at so many {label[0].lower()}{label[1:]}", columns, "ct" + "n" * len(times), rows
-    )
+    decimals, names = decimals_for([float(each.max()) for each in people.values()]), report.context.strategies
+    rows = [[state, name, *own] for state, each in people.items() for name, own in zip(names, each, strict=True)]
+    columns = [Column("State", kind="code", grouped=True), Column("Strategy", kind="strategy")]
+    columns += [Column(f"{day / length:,.4g}", kind="number", decimals=decimals) for day in followed.days[times]]
+    yield ResultTable.of_rows(f"People in each state, at so many {label[0].lower()}{label[1:]}", columns, rows)
 
 
-def outcomes(dossier: ReportContext) -> Iterator[Block]:
-    yield from _by_category(dossier)
-    parts = dossier.attempt("The split by state and stratum", lambda: breakdown(dossier.context, with_draws=False))
+def outcomes(report: ReportContext) -> Iterator[Block]:
+    yield from _by_category(report)
+    parts = report.attempt("The split by state and stratum", lambda: breakdown(report.context, with_draws=False))
     if isinstance(parts, Notice):
         yield parts
         return
     note = "A stay belongs to its state, an entry to the place entered, and a move to the place left."
-    yield from _side_by_side(dossier, "By state, in the base case", parts.by_state(), note)
-    strata, table = dossier.model.strata, parts.by_stratum()
+    yield from _side_by_side(report, "By state, in the base case", parts.by_state(), note)
+    strata, table = report.model.strata, parts.by_stratum()
     if not strata:
         yield Prose("The population is not divided into strata.")
     elif len(strata) == 1 or math.prod(dim.size for dim in strata) <= _MOST_COMBINATIONS:
-        yield from _side_by_side(dossier, "By stratum, in the base case", table)
+        yield from _side_by_side(report, "By stratum, in the base case", table)
     else:
         yield Prose("Each dimension is summed over the others; `hem run --out` gives every combination.")
         for position, dim in enumerate(strata):
             yield from _side_by_side(
-                dossier, f"By {dim.name}, in the base case", table, keys=slice(position, position + 1)
+                report, f"By {dim.name}, in the base case", table, keys=slice(position, position + 1)
             )
 
 
-def _titles(dossier: ReportContext) -> dict[str, str]:
-    model, valuation, titles = dossier.model, dossier.valuation, {}
+def _titles(report: ReportContext) -> dict[str, str]:
+    model, valuation, titles = report.model, report.valuation, {}
     for each in model.outcomes:
         if each.kind == "cost":
-            outside = ", outside this perspective" * (each.name not in valuation.costs)
+            outside = "" if each.name in valuation.costs else ", outside this perspective"
             titles[each.name] = wording.in_currency(each.label, valuation) + outside
         else:
-            titles[each.name] = each.label + " (years)" * (each.kind != "count")
+            titles[each.name] = each.label if each.kind == "count" else f"{each.label} (years)"
     for peak in model.peaks:
         titles |= {peak.name: f"{peak.label} (peak)", peak.day_name: f"{peak.label} (days to the peak)"}
     return titles
 
 
-def _by_category(dossier: ReportContext) -> Iterator[Block]:
-    appraisal, valuation, names = dossier.appraisal, dossier.valuation, dossier.context.strategies
-    base = dossier.evaluation.base.outcomes
+def _by_category(report: ReportContext) -> Iterator[Block]:
+    appraisal, valuation = report.appraisal, report.valuation
+    base = report.evaluation.base.outcomes
     measures: list[tuple[str, np.ndarray, Summary]] = [
-        (title, base[name][:, 0], appraisal.summaries[name]) for name, title in _titles(dossier).items()
+        (title, base[name][:, 0], appraisal.summaries[name]) for name, title in _titles(report).items()
     ]
     if len(valuation.costs) > 1:
         total = wording.in_currency("Total cost", valuation)
         measures.insert(0, (total, valuation.cost_of(base)[:, 0], appraisal.cost_summary))
     caption = "By category, " + ("as the mean of the draws" if appraisal.psa else "in the base case")
-    yield from _wide(dossier, caption, ["Outcome"], [([title], each.mean) for title, _, each in measures], fold=False)
-    rows = []
+    yield from _wide(
+        report, caption, ["Outcome"], [([title], each.mean) for title, _, each in measures], foldable=False
+    )
+    if appraisal.psa:
+        yield _with_uncertainty(appraisal.strategies, measures)
+
+
+def _with_uncertainty(names: tuple[str, ...], measures: list[tuple[str, np.ndarray, Summary]]) -> ResultTable:
+    """Each outcome has its own scale."""
+    rows, scales = [], []
     for title, at_base, summary in measures:
         scale = Scale.fitting(summary.mean, 5)
-        for index in range(len(names)):
-            figures = [scale(at_base[index]), scale(summary.mean[index])]
-            spread = scale.between(summary.lower[index], summary.upper[index])
-            rows.append([(title + scale.words) * (not index), strategy_cell(names, index), *figures, spread])
-    if appraisal.psa:
-        columns = ["Outcome", "Strategy", "Base case", "Mean", "95% interval"]
-        yield from grid("By category, with uncertainty", columns, "ttnnn", rows)
+        for own in zip(names, at_base, summary.mean, intervals(summary), strict=True):
+            rows.append((title + scale.words, *own))
+            scales.append(scale)
+    titles, strategies, base, means, spreads = zip(*rows, strict=True)
+    between = [scale.between(*ends) for scale, ends in zip(scales, spreads, strict=True)]
+    columns = [
+        Column("Outcome", titles, grouped=True),
+        Column("Strategy", strategies, "strategy"),
+        _amounts("Base case", base, scales),
+        _amounts("Mean", means, scales),
+        Column("95% interval", spreads, "interval", shown=between),
+    ]
+    return ResultTable("By category, with uncertainty", columns)
+
+
+def _amounts(title: str, values: Sequence[float], scales: Sequence[Scale]) -> Column:
+    return Column(title, values, "number", shown=[scale(value) for scale, value in zip(scales, values, strict=True)])
 
 
 def _side_by_side(
-    dossier: ReportContext, caption: str, table: Table, note: str = "", keys: slice = slice(None)
+    report: ReportContext, caption: str, table: Table, note: str = "", keys: slice = slice(None)
 ) -> list[Block]:
-    """`table` has a strategy, an outcome, further keys, the base case and the mean. It is summed over other `keys`."""
-    titles, position = _titles(dossier), {name: index for index, name in enumerate(dossier.context.strategies)}
+    """A breakdown with a column for each strategy, summed over all but the chosen `keys`.
+
+    `table` has a strategy, an outcome, further keys, the base case and the mean.
+    """
+    titles, position = _titles(report), {name: index for index, name in enumerate(report.context.strategies)}
     values: dict[tuple[str, ...], np.ndarray] = defaultdict(lambda: np.zeros(len(position)))
     for strategy, outcome, *own, base, _ in table.rows:
         values[outcome, *own[keys]][position[strategy]] += base
     rows = [([titles[outcome], *own], amounts) for (outcome, *own), amounts in values.items() if amounts.any()]
-    note += " Rows of zeros are left out." * (len(rows) < len(values))
-    return _wide(dossier, caption, ["Outcome", *map(str.capitalize, table.columns[2:-2][keys])], rows, note)
+    if len(rows) < len(values):
+        note += " Rows of zeros are left out."
+    return _wide(report, caption, ["Outcome", *map(str.capitalize, table.columns[2:-2][keys])], rows, note)
 
 
 def _wide(
-    dossier: ReportContext,
+    report: ReportContext,
     caption: str,
     keys: list[str],
     rows: list[tuple[list[str], np.ndarray]],
     note: str = "",
-    fold: bool = True,
+    foldable: bool = True,
 ) -> list[Block]:
     """A column for each strategy, in as many tables as it takes to fit the paper."""
-    names, tables = dossier.context.strategies, []
+    if not rows:
+        return []
+    names, tables = report.context.strategies, []
     amounts: dict[str, list[float]] = {}
     for (title, *_), values in rows:
         amounts.setdefault(title, []).extend(values)
-    scales = {title: Scale.fitting(own, 5) for title, own in amounts.items()}
+    fitted = {title: Scale.fitting(own, 5) for title, own in amounts.items()}
+    scales = [fitted[labels[0]] for labels, _ in rows]
+    naming = [Column(keys[0], [labels[0] + fitted[labels[0]].words for labels, _ in rows], grouped=True)]
+    naming += [Column(key, [labels[k] for labels, _ in rows]) for k, key in enumerate(keys[1:], 1)]
     shown = min(len(names), _MOST_CURVES)
-    note += f" Only the first {shown} strategies are shown." * (shown < len(names))
+    if shown < len(names):
+        note += f" Only the first {shown} strategies are shown."
     for part in np.array_split(np.arange(shown), -(-shown // _MOST_COLUMNS)):
-        cells = [
-            [
-                (title + scales[title].words) * (not k or title != rows[k - 1][0][0]),
-                *own,
-                *map(scales[title], values[part]),
-            ]
-            for k, ((title, *own), values) in enumerate(rows)
-        ]
-        columns, kinds = [*keys, *(names[index] for index in part)], "t" * len(keys) + "n" * len(part)
-        tables += grid(caption + ", continued" * bool(part[0]), columns, kinds, cells, note.strip(), fold)
+        columns = [*naming, *(_amounts(names[index], [values[index] for _, values in rows], scales) for index in part)]
+        title = f"{caption}, continued" if part[0] else caption
+        tables.append(ResultTable(title, columns, note.strip(), len(keys), foldable))
     return tables if len(tables) < 3 else [tables[0], Fold(f"{caption}, for the other strategies", tables[1:])]
 
 
-def ratio(step: Increment) -> str:
-    """An ICER means something only where there is a trade-off, and its sense turns with the quadrant."""
-    return number(step.icer) + " (cheaper, worse)" * (step.cost < 0) if step.cost * step.effect > 0 else step.quadrant
-
-
-def icers(dossier: ReportContext) -> Iterator[Block]:
-    if reason := dossier.no_trade_off:
+def icers(report: ReportContext) -> Iterator[Block]:
+    if reason := report.no_trade_off:
         yield Prose(reason)
         return
-    appraisal, valuation, names = dossier.appraisal, dossier.valuation, dossier.context.strategies
-    ranks, effects = appraisal.ranking, wording.effect_heading(valuation)
-    cost, icer = (
-        wording.in_currency("Cost", valuation),
-        f"ICER ({valuation.currency} per {wording.effect_unit(valuation)})",
-    )
-    icer = icer.replace("( ", "(")
-    rows = zip(
-        [strategy_cell(names, each.index) for each in ranks],
-        column((each.cost for each in ranks), 5),
-        column((each.effect for each in ranks), 5),
-        column(each.step and each.step.cost for each in ranks),
-        column(each.step and each.step.effect for each in ranks),
-        [Cell(number(each.step.icer), "strong") if each.step else MISSING for each in ranks],
-        [each.status if each.comparator is None else f"efficient; minus {names[each.comparator]}" for each in ranks],
-        strict=True,
+    appraisal, valuation = report.appraisal, report.valuation
+    effects, unit = wording.effect_heading(valuation), f"{valuation.currency} per {wording.effect_unit(valuation)}"
+    totals = {"strategy": "Strategy", "cost": wording.in_currency("Cost", valuation), "effect": effects}
+    icer = f"ICER ({unit.strip()})"
+    table = icer_table(appraisal).retitled(
+        **totals, extra_cost="Extra cost", extra_effect=f"Extra {effects}", icer=icer, standing="Status"
     )
     note = (
         "Each increment is a strategy minus the efficient one before it. A dominated strategy is beaten by another on "
         "cost and effect; an extendedly dominated one, by a mixture of two."
     )
-    note += f" Totals of `{valuation.effect}` have their sign turned, so that more is better." * valuation.averted
+    if valuation.averted:
+        note += f" Totals of `{valuation.effect}` have their sign turned, so that more is better."
     caption = f"From the cheapest up, {'as the mean of the draws' if appraisal.psa else 'in the base case'}"
-    columns = ["Strategy", cost, effects, "Extra cost", f"Extra {effects}", icer, "Status"]
-    yield from grid(caption, columns, "tnnnnnt", rows, note)
-    steps = [each.against_reference for each in sorted(ranks, key=lambda each: each.index)[1:]]
-    rows = zip(
-        [strategy_cell(names, index) for index in range(1, len(names))],
-        column(each.cost for each in steps),
-        column(each.effect for each in steps),
-        map(ratio, steps),
-        strict=True,
-    )
-    yield from grid(f"Each strategy minus {names[0]}", ["Strategy", cost, effects, icer], "tnnn", rows)
+    yield ResultTable(caption, [replace(column, strong=column.key == "icer") for column in table.columns], note)
+    yield against_reference(appraisal).retitled(**totals, icer=icer, quadrant="Quadrant")
 
 
-def plane(dossier: ReportContext) -> Iterator[Block]:
-    if reason := dossier.no_trade_off or _too_many(dossier):
+def plane(report: ReportContext) -> Iterator[Block]:
+    from ..figures import plane_figure
+
+    if reason := report.no_trade_off or _too_many(report):
         yield Prose(reason)
         return
-    figure = plane_figure(dossier.appraisal)
-    axes = figure.axes[0]
-    # The legend's amount would not follow the slider.
-    figure.legends[0].get_texts()[-1].set_text("threshold")
-    left, right = axes.get_xlim()
-    caption = f"Each strategy minus {dossier.context.strategies[0]}. "
-    caption += "Large marks are means, and small dots are the first draws. " * bool(dossier.appraisal.psa)
-    caption += "Below the dashed line a strategy has more net benefit than the reference."
-    yield dossier.gallery.add_moving(
-        figure, caption, "plane", axes.lines[-1], lambda wtp: _within(left, right, axes.get_ylim(), wtp)
-    )
+    line = ThresholdLine("mark-plane", "sloping")
+
+    def draw() -> Figure:
+        figure = plane_figure(report.appraisal)
+        figure.axes[0].lines[-1].set_gid(line.name)
+        # The legend's amount would not follow the slider.
+        figure.legends[0].get_texts()[-1].set_text("threshold")
+        return figure
+
+    caption = f"Each strategy minus {report.context.strategies[0]}. "
+    if report.appraisal.psa:
+        caption += "Large marks are means, and small dots are the first draws. "
+    yield Picture(f"{caption}Below the dashed line a strategy has more net benefit than the reference.", draw, line)
 
 
-def _within(left: float, right: float, heights: tuple[float, float], slope: float) -> tuple[tuple[float, float], ...]:
-    """The ends of a line through the origin. A browser drops a dashed line that runs far outside the picture."""
-    if slope:
-        left, right = max(left, heights[0] / slope), min(right, heights[1] / slope)
-    return (left, left * slope), (right, right * slope)
+def acceptability(report: ReportContext) -> Iterator[Block]:
+    from ..figures import ceac_figure
 
-
-def with_threshold(dossier: ReportContext, figure: Figure, caption: str, name: str) -> Picture:
-    """For a figure whose horizontal axis is the willingness to pay."""
-    line = figure.axes[0].axvline(dossier.valuation.wtp[0], color=GREY, linestyle="--", linewidth=1.2)
-    caption += " The dashed line marks the threshold."
-    return dossier.gallery.add_moving(figure, caption, name, line, lambda wtp: ((wtp, 0), (wtp, 1)))
-
-
-def acceptability(dossier: ReportContext) -> Iterator[Block]:
-    if reason := dossier.no_trade_off or dossier.no_draws or _too_many(dossier):
+    if reason := report.no_trade_off or report.no_draws or _too_many(report):
         yield Prose(reason)
         return
     caption = "The share of draws in which each strategy has the highest net benefit. Rings mark the best on average."
-    yield with_threshold(dossier, ceac_figure(dossier.appraisal), caption, "ceac")
+    yield report.with_threshold("ceac", caption, lambda: ceac_figure(report.appraisal))
+
+
+SECTIONS = (
+    Section("trace", "Trace", 50, cohort_trace),
+    Section("results", "Costs and outcomes", 60, outcomes),
+    Section("icers", "Incremental cost-effectiveness", 70, icers),
+    Section("plane", "Cost-effectiveness plane", 80, plane),
+    Section("acceptability", "Acceptability", 90, acceptability),
+)

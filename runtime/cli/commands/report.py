@@ -19,19 +19,17 @@ def command(spec: Path, out: Path | None, as_json: bool, **shared: Any) -> None:
     context = options.open_context(spec, **shared)
     out = destination(spec, out, ".html", ".htm")
     require_writable(out, context.loaded.input_files)
-    from ...analyses.report import build_report
+    from ...analyses.report.page import build_report
+    from ...render.html import as_html
 
-    report = build_report(context)
-    write_text(out, report.html, context.loaded.input_files)
-    dossier = report.dossier
-    console.warn({str(each): each for each in dossier.warnings if each not in context.loaded.warnings}.values())
-    for notice in dossier.missing.values():
+    document, report = build_report(context)
+    write_text(out, as_html(document), context.loaded.input_files)
+    console.warn({str(each): each for each in report.warnings if each not in context.loaded.warnings}.values())
+    for notice in report.missing.values():
         console.note("\n  ".join([notice.title, *notice.lines]))
-    findings = dossier.findings if isinstance(dossier.findings, list) else []
-    failed = [each.name for each in findings if each.status == "failed"]
-    if failed:
-        console.note(f"The page says that verification failed: {'; '.join(failed)}.")
+    if report.failed:
+        console.note(f"The page says that verification failed: {'; '.join(report.failed)}.")
     if as_json:
-        document = {"file": str(out), "missing": list(dossier.missing), "failed": failed}
-        console.show_json(dossier.evaluation.to_json() | document)
+        own = {"file": str(out), "missing": list(report.missing), "failed": report.failed}
+        console.show_json(report.evaluation.to_json() | own)
     console.note_written([out])

@@ -8,8 +8,8 @@ import pytest
 
 from hemlang.dsl.reader import read_model
 from hemlang.runtime.analyses.appraisal import Appraisal
-from hemlang.runtime.analyses.report.blocks import MOST_ROWS, Fold, grid
-from hemlang.runtime.analyses.report.verdict import Verdict, slider_stops
+from hemlang.runtime.analyses.report.opening import Verdict
+from hemlang.runtime.analyses.reporting import slider_stops
 from hemlang.runtime.analyses.valuation import Valuation
 
 HOSTILE = "</script><script>window.hit=1</script> =SUM(A1) $x_1$ {{ 7*7 }} &amp;"
@@ -215,7 +215,9 @@ def test_wrong_calls_write_nothing(hem, spec, tmp_path):
 def verdict(write, costs, effects, wtp):
     model = read_model(write(TREE.format(spread="", rest=COST + EFFECT + TWO)))
     totals = {"care": np.array(costs, float), "qaly": np.array(effects, float)}
-    return Verdict(model, Appraisal(("a", "b"), Valuation(("care",), "qaly", False, (wtp,)), None, totals), wtp).texts
+    appraisal = Appraisal(("a", "b"), Valuation(("care",), "qaly", False, (wtp,)), None, totals)
+    found = Verdict(model, appraisal, appraisal.benefits[0])
+    return {"headline": found.headline(), "certainty": found.certainty()}
 
 
 def test_the_verdict_owns_to_ties_and_doubts(write):
@@ -230,11 +232,6 @@ def test_the_verdict_owns_to_ties_and_doubts(write):
 def test_the_slider_stops_at_the_runs_own_thresholds(wtp):
     stops = slider_stops(Appraisal(("a", "b"), Valuation(("c",), "c", False, wtp), {"c": np.ones((2, 1))}, None))
     assert stops[0] == 0 and set(wtp) <= set(stops) and stops[-1] > max(wtp) and 50 <= len(stops) <= 130
-
-
-def test_a_long_table_is_folded_and_cut():
-    (fold,) = grid("Long", ["a", "b"], "tt", [(str(k), "") for k in range(MOST_ROWS + 7)])
-    assert isinstance(fold, Fold) and (fold.blocks[0].columns, fold.blocks[0].left_out) == (["a"], 7)
 
 
 def live(tab):
@@ -279,10 +276,10 @@ def test_the_slider_works_by_keyboard_and_agrees_with_hem_run(hem, spec, page, t
         assert texts["threshold"] == f"<i>$</i> {wtp:,} per QALY" == tab.value("threshold.ariaValueText")
         assert shown_as(texts["evpi"].partition(" is ")[2], run["evpi"][0])
         for index, (name, own) in enumerate(run["psa"].items()):
-            assert shown_as(texts[f"nmb-{index}"], own["nmb"][0]["mean"])
-            assert shown_as(texts[f"inmb-{index}"], own["inmb"][0]["mean"])
-            assert shown_as(texts[f"p_best-{index}"], 100 * own["p_best"][0])
-            assert bool(texts[f"best-{index}"]) == (name in texts["headline"]) == (name == run["best"][0])
+            assert shown_as(texts[f"benefit-nmb-{index}"], own["nmb"][0]["mean"])
+            assert shown_as(texts[f"benefit-inmb-{index}"], own["inmb"][0]["mean"])
+            assert shown_as(texts[f"benefit-p_best-{index}"], 100 * own["p_best"][0])
+            assert bool(texts[f"benefit-best-{index}"]) == (name in texts["headline"]) == (name == run["best"][0])
         winners.add(run["best"][0])
         for section, name in (("acceptability", "ceac"), ("information", "evpi")):
             assert axis(tab, section, "x")(mark(tab, name)[0]) == pytest.approx([wtp, wtp], abs=10)

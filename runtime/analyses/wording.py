@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from ....dsl.model import Model
-from ...document.numbers import number, percent, plain, short
-from ..valuation import Valuation
+from ...dsl.model import Model
+from ..document.numbers import number, percent, plain, short
+from .valuation import Valuation
 
 _ACRONYMS = ("QALY", "DALY")
 
@@ -16,11 +16,12 @@ def _acronym(valuation: Valuation) -> str:
 
 def effect_unit(valuation: Valuation) -> str:
     """What follows "per"."""
-    return (_acronym(valuation) or f"unit of {valuation.effect}") + " averted" * valuation.averted
+    unit = _acronym(valuation) or f"unit of {valuation.effect}"
+    return f"{unit} averted" if valuation.averted else unit
 
 
 def effect_heading(valuation: Valuation) -> str:
-    return _effects(valuation) + " averted" * valuation.averted
+    return f"{_effects(valuation)} averted" if valuation.averted else _effects(valuation)
 
 
 def _effects(valuation: Valuation) -> str:
@@ -48,7 +49,7 @@ def threshold(valuation: Valuation, wtp: float) -> str:
 
 
 def at_threshold(valuation: Valuation, wtp: float) -> str:
-    """With a leading space. Without an effect the threshold changes nothing, and is left unsaid."""
+    """The threshold as a phrase, after a space. Without an effect it changes nothing, and is left unsaid."""
     return f" at {threshold(valuation, wtp)}" if valuation.effect else ""
 
 
@@ -57,7 +58,7 @@ def in_currency(heading: str, valuation: Valuation) -> str:
 
 
 def chance(share: float) -> str:
-    """Rounding must not turn a doubt into a certainty."""
+    """A probability as a percentage, which rounding must not turn into a certainty."""
     return "over 99.9%" if 0.9995 <= share < 1 - 1e-12 else "under 0.1%" if 0 < share < 0.0005 else percent(share)
 
 
@@ -67,4 +68,4 @@ def strategy_title(model: Model, index: int) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
