@@ -18,12 +18,12 @@ from .text import FileError, decode, read_bytes
 
 INPUTS = ("setting", "param", "let", "table", "correlate", "strategy", "memory")
 # A kind of statement, and the name of the thing that it is about.
-Key = tuple[str, str]
+PartKey = tuple[str, str]
 
 
 @dataclass(frozen=True)
-class Part:
-    """`meaning` is equal for two parts that differ only in layout and comments."""
+class SpecPart:
+    """The statements about one thing. `meaning` is equal for two parts that differ only in layout and comments."""
 
     statements: tuple[tree.Statement, ...]
     meaning: tuple[object, ...]
@@ -34,7 +34,7 @@ def _names(*names: tree.Name) -> str:
     return ", ".join(name.text for name in names)
 
 
-def _pieces(statement: tree.Statement) -> Iterator[tuple[Key, tree.Statement, Span]]:
+def _pieces(statement: tree.Statement) -> Iterator[tuple[PartKey, tree.Statement, Span]]:
     word = statement.span.text.replace("{", " ").split()[0]
     match statement:
         case tree.Header():
@@ -73,8 +73,8 @@ def _data_lines(path: Path, content: bytes) -> list[str]:
         return [f"{path.name}: SHA-256 {hashlib.sha256(content).hexdigest()[:12]}"]
 
 
-def parts_of(model: Model) -> dict[Key, Part]:
-    gathered: dict[Key, list[tuple[tree.Statement, Span]]] = defaultdict(list)
+def parts_of(model: Model) -> dict[PartKey, SpecPart]:
+    gathered: dict[PartKey, list[tuple[tree.Statement, Span]]] = defaultdict(list)
     for statement in model.statements:
         for key, piece, span in _pieces(statement):
             gathered[key].append((piece, span))
@@ -83,7 +83,7 @@ def parts_of(model: Model) -> dict[Key, Part]:
         data = [line for _, span in pieces for file in _data(span) for line in _data_lines(*file)]
         written = [line for _, span in pieces for line in span.source.text[span.start : span.end].split("\n")]
         lines = [" ".join(line.split()) for line in written if line.strip() and not line.strip().startswith("#")]
-        parts[key] = Part(
+        parts[key] = SpecPart(
             tuple(piece for piece, _ in pieces), (*(_meaning(piece) for piece, _ in pieces), *data), (*lines, *data)
         )
     return parts
@@ -96,7 +96,7 @@ def _meaning(statement: tree.Statement) -> object:
     return statement
 
 
-def assemble(parts: Mapping[Key, Part]) -> list[tree.Statement]:
+def assemble(parts: Mapping[PartKey, SpecPart]) -> list[tree.Statement]:
     statements = [statement for part in parts.values() for statement in part.statements]
     headers = [each for each in statements if isinstance(each, tree.Header)]
     settings = tuple(setting for header in headers for setting in header.settings)

@@ -1,76 +1,170 @@
-"""What changed between two versions of a spec, and how far each change moves incremental net benefit."""
+"""`hem diff`: what changed between two versions of a spec, and how far each change moves incremental net benefit."""
 
 from __future__ import annotations
 
 import difflib
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from pathlib import Path
+from typing import Any, Literal
 
 from ...dsl.diagnostics import Diagnostic, SpecError
-from ...dsl.revisions import INPUTS, Key, Part, assemble, parts_of
+from ...dsl.revisions import INPUTS, PartKey, SpecPart, assemble, parts_of
+from ..document.blocks import Block, Column, Heading, Listing, Prose, ResultTable
+from ..document.numbers import decimals_for, number, plain
+from ..document.table import Table
 from .context import Context
 from .evaluation import evaluate
-from .rereading import read_again
+from .interface import JSON_FORMAT, Analysis, Content, Job, Result, option
 
 # Statements that are no part of any result.
 _INERT = ("title", "expect", "observe", "scenario", "budget")
 # New names do nothing until a change uses them, so each change is tried with all of them in place.
 _DEFINITIONS = ("param", "let", "table", "dimension")
+_MOST_LINES = 8
 
-Benefits = dict[str, float]
+IncrementalBenefits = dict[str, float]
 
 
 @dataclass(frozen=True)
-class Change:
-    """`moves` is what this change alone, made to the old spec, does to each strategy's incremental net benefit."""
+class SpecChange:
+    """One part of a spec that was added, removed or changed.
+
+    `moves` is what this change alone, made to the old spec, does to each strategy's incremental net benefit.
+    """
 
     kind: str
     name: str
     how: Literal["added", "removed", "changed"]
     removed: tuple[str, ...]
     added: tuple[str, ...]
-    moves: Benefits | None = None
+    moves: IncrementalBenefits | None = None
     remark: str = ""
 
     @property
     def is_input(self) -> bool:
         return self.kind in INPUTS
 
+    @property
+    def title(self) -> str:
+        return f"{self.kind} {self.name}".strip()
+
+    def lines(self) -> Iterator[str]:
+        yield f"{self.title}: {self.how}"
+        for sign, lines in (("-", self.removed), ("+", self.added)):
+            yield from (f"  {sign} {line}" for line in lines[:_MOST_LINES])
+            if len(lines) > _MOST_LINES:
+                yield f"  {sign} and {len(lines) - _MOST_LINES:,} more lines"
+        if self.remark:
+            yield f"  {self.remark}"
+
 
 @dataclass(frozen=True)
-class Revision:
-    """Net benefit is at `wtp`, minus that of `reference`; with a single strategy, it is the net benefit itself."""
+class SpecDiff(Result):
+    """The changes from an old spec to a new one, with the incremental net benefit `before` and `after` them.
+
+    Net benefit is at `wtp`, minus that of `reference`; with a single strategy, it is the net benefit itself.
+    """
 
     wtp: float
     draws: int
     reference: str | None
-    changes: list[Change]
-    before: Benefits
-    after: Benefits
+    changes: list[SpecChange]
+    before: IncrementalBenefits
+    after: IncrementalBenefits
     best: tuple[str, str]
     warnings: list[Diagnostic]
 
     @property
-    def total(self) -> Benefits:
+    def total(self) -> IncrementalBenefits:
         return {name: self.after[name] - value for name, value in self.before.items()}
 
     @property
-    def remainder(self) -> Benefits:
+    def remainder(self) -> IncrementalBenefits:
         """What the changes do together beyond their sum, and those that could not be tried alone."""
         return {
             name: move - sum(each.moves[name] for each in self.changes if each.moves)
             for name, move in self.total.items()
         }
 
+    @property
+    def steps(self) -> list[tuple[str, IncrementalBenefits]]:
+        """The old net benefit, each move of it, and the new."""
+        moves = [(change.title, change.moves) for change in self.changes if change.moves]
+        return [("old", self.before), *moves, ("together, and the rest", self.remainder), ("new", self.after)]
 
-def compare_versions(old: Context, new: Context) -> Revision:
-    """Both are valued at the old version's first threshold, on its seed and number of draws."""
+    @property
+    def diagnostics(self) -> Sequence[Diagnostic]:
+        return self.warnings
+
+    def to_json(self) -> dict[str, Any]:
+        changes = [
+            {
+                "kind": each.kind,
+                "name": each.name,
+                "how": each.how,
+                "removed": each.removed,
+                "added": each.added,
+                "inmb_move": each.moves,
+            }
+            for each in self.changes
+        ]
+        return {
+            "format": JSON_FORMAT,
+            "wtp": self.wtp,
+            "draws": self.draws,
+            "reference": self.reference,
+            "changes": changes,
+            "inmb": {"old": self.before, "new": self.after, "remainder": self.remainder},
+            "best": dict(zip(("old", "new"), self.best, strict=True)),
+        }
+
+    def document(self) -> Iterator[Block]:
+        if not self.changes:
+            yield Prose("No statement has changed, apart from order, layout and comments.")
+            return
+        for title, is_input in (("INPUTS", True), ("STRUCTURE AND THE REST", False)):
+            if lines := [line for each in self.changes if each.is_input == is_input for line in each.lines()]:
+                yield Heading(title)
+                yield Listing(lines, hanging=6)
+        if self.before:
+            yield self._step_table()
+        was, now = self.best
+        if was == now:
+            yield Prose(f"The best strategy is still {was}.")
+        else:
+            yield Prose(f"The best strategy changes from {was} to {now}.")
+
+    def _step_table(self) -> ResultTable:
+        steps = self.steps
+        decimals = decimals_for(value for _, values in steps for value in values.values())
+
+        def text(step: int, value: float) -> str:
+            """A move has its sign, and a level has none."""
+            digits = number(value, decimals)
+            return f"+{digits}" if 0 < step < len(steps) - 1 and value > 0 and digits.strip("0.") else digits
+
+        columns = [Column("", [title for title, _ in steps])]
+        for name in self.before:
+            values = [each[name] for _, each in steps]
+            columns.append(Column(name, values, "number", shown=[text(*each) for each in enumerate(values)]))
+        what = f"Net benefit minus {self.reference}" if self.reference else "Net benefit"
+        basis = f"the mean of {self.draws:,} draws" if self.draws else "the base case"
+        return ResultTable(f"{what} at {plain(self.wtp)}, from {basis}, and its move with each change alone", columns)
+
+    def files(self) -> Iterator[tuple[str, Content]]:
+        rows = [(step, *pair) for step, values in self.steps for pair in values.items()]
+        yield "changes", Table(("step", "strategy", "inmb"), rows)
+
+
+def compare_versions(old: Context, new: Context) -> SpecDiff:
+    """The changes between two versions, each tried alone. The old one gives the threshold, the seed and the draws."""
     shared = [name for name in old.strategies if name in new.strategies]
     reference = shared[0] if len(shared) > 1 else None
     request = replace(old.request, wtp=old.valuation.wtp[:1], seed=old.executor.seed, draws=old.executor.draws)
 
-    def benefits(context: Context) -> tuple[Benefits, str]:
-        appraisal = evaluate(context.asked(path=context.request.path)).appraisal
+    def benefits(context: Context) -> tuple[IncrementalBenefits, str]:
+        appraisal = evaluate(context.asked(wtp=request.wtp, seed=request.seed, draws=request.draws)).appraisal
         nmb = dict(zip(context.strategies, map(float, appraisal.benefits[0].nmb.mean), strict=True))
         return {
             name: nmb[name] - (nmb[reference] if reference else 0) for name in shared if name != reference
@@ -79,18 +173,18 @@ def compare_versions(old: Context, new: Context) -> Revision:
     (before, old_best), (after, new_best) = benefits(old), benefits(new)
     was, now = parts_of(old.model), parts_of(new.model)
     keys = [key for key in {**was, **now} if key not in was or key not in now or was[key].meaning != now[key].meaning]
-    groundwork = was | {key: part for key, part in now.items() if key not in was and key[0] in _DEFINITIONS}
+    with_new_definitions = was | {key: part for key, part in now.items() if key not in was and key[0] in _DEFINITIONS}
 
-    def alone(key: Key, change: Change) -> Change:
+    def alone(key: PartKey, change: SpecChange) -> SpecChange:
         inert = key[0] in _INERT and key != ("scenario", request.scenario)
         if inert or not before or (change.how != "changed" and key[0] in (*_DEFINITIONS, "strategy")):
             return change
-        for others in (was, groundwork):
+        for others in (was, with_new_definitions):
             parts = {each: part for each, part in others.items() if each != key or key in now} | {
                 each: now[each] for each in [key] if each in now
             }
             try:
-                model = read_again(request, statements=assemble(parts))
+                model = old.loaded.model_with(statements=assemble(parts))
                 if set(shared) <= set(model.strategy_dim.levels):
                     moved = benefits(Context.of(request, model))[0]
                     return replace(change, moves={name: moved[name] - value for name, value in before.items()})
@@ -103,7 +197,7 @@ def compare_versions(old: Context, new: Context) -> Revision:
         for key in keys:
             changes.append(alone(key, _describe(key, was.get(key), now.get(key))))
             advance(1)
-    return Revision(
+    return SpecDiff(
         request.wtp[0],
         old.executor.draws,
         reference,
@@ -115,12 +209,12 @@ def compare_versions(old: Context, new: Context) -> Revision:
     )
 
 
-def _describe(key: Key, was: Part | None, now: Part | None) -> Change:
+def _describe(key: PartKey, was: SpecPart | None, now: SpecPart | None) -> SpecChange:
     before, after = was.lines if was else (), now.lines if now else ()
     edits = [edit for edit in difflib.SequenceMatcher(None, before, after).get_opcodes() if edit[0] != "equal"]
     removed = tuple(line for _, first, end, _, _ in edits for line in before[first:end])
     added = tuple(line for _, _, _, first, end in edits for line in after[first:end])
-    return Change(*key, "changed" if was and now else "added" if now else "removed", removed, added)
+    return SpecChange(*key, "changed" if was and now else "added" if now else "removed", removed, added)
 
 
 def _caveats(old: Context, new: Context, shared: list[str]) -> list[Diagnostic]:
@@ -140,3 +234,26 @@ def _caveats(old: Context, new: Context, shared: list[str]) -> list[Diagnostic]:
     if not old.executor.draws and spreads(old) != spreads(new):
         messages.append("A distribution has changed, which the base case may not show. Add `--draws 1000` to see it.")
     return [Diagnostic("W351", message) for message in messages]
+
+
+@dataclass(frozen=True)
+class DiffOptions:
+    new: Path = option(None, kind="path")
+
+
+def run(job: Job, options: DiffOptions) -> SpecDiff:
+    old = job.open(draws=0) if job.request.draws is None and job.precision is None else job.open()
+    return compare_versions(old, job.open(path=Path(options.new), draws=old.executor.draws))
+
+
+ANALYSIS = Analysis(
+    """List what changed in inputs and structure, and how far each change moves incremental net benefit.
+
+    It compares base cases, unless `--draws` asks for the means of a PSA.
+    """,
+    DiffOptions,
+    run,
+    shared=("model", "draws", "seed", "valuation", "machine"),
+    subject="old",
+    out_help="Write the moves here, as CSV.",
+)

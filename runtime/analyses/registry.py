@@ -24,12 +24,12 @@ GROUPS: dict[str, dict[str, Command]] = {
         "check": Command("Find the mistakes in a spec, without running it.", "hem check mine.hem"),
         "explain": Command("Say what an error or warning means, and how to mend it.", "hem explain E302"),
         "fmt": Command("Lay a spec out neatly.", "hem fmt mine.hem"),
-        "inputs": Command("List the parameters and their distributions.", "hem inputs mine.hem"),
+        "inputs": Command("List the parameters and their distributions.", "hem inputs mine.hem", module="inputs"),
     },
     "Get results": {
         "run": Command("The base case, the PSA, ICERs and net benefit.", "hem run mine.hem --out results"),
         "trace": Command("Follow people and outcomes through time.", "hem trace mine.hem"),
-        "budget": Command("The budget impact, by category and year.", "hem budget mine.hem"),
+        "budget": Command("The budget impact, by category and year.", "hem budget mine.hem", module="budget"),
         "calibrate": Command("Fit parameters to observed data.", "hem calibrate mine.hem --out posterior.csv"),
         "analyse": Command("Appraise draws that were made elsewhere.", "hem analyse draws.csv --wtp 50000"),
     },
@@ -39,16 +39,24 @@ GROUPS: dict[str, dict[str, Command]] = {
         "twoway": Command("The best strategy over two parameters.", "hem twoway mine.hem c_a c_b"),
         "posa": Command("Step one parameter while the rest are sampled.", "hem posa mine.hem c_b"),
         "threshold": Command("The value at which the decision turns.", "hem threshold mine.hem c_b"),
-        "compare": Command("Several structures on the same draws.", "hem compare mine.hem --vary counting=start,end"),
+        "compare": Command(
+            "Several structures on the same draws.",
+            "hem compare mine.hem --vary counting=start,end",
+            module="comparison",
+        ),
         "voi": Command("What further research would be worth.", "hem voi mine.hem"),
-        "converge": Command("Whether there are enough draws.", "hem converge mine.hem"),
+        "converge": Command("Whether there are enough draws.", "hem converge mine.hem", module="convergence"),
     },
     "Show it to a reviewer": {
         "report": Command("The whole analysis as one web page.", "hem report mine.hem --out report.html"),
         "export": Command("The model as a workbook with live formulas.", "hem export mine.hem --out model.xlsx"),
-        "diagram": Command("The state diagram.", "hem diagram mine.hem --out states.svg"),
-        "verify": Command("Run the spec's expectations and standard checks.", "hem verify mine.hem"),
-        "diff": Command("What changed between two versions, and its effect.", "hem diff old.hem mine.hem"),
+        "diagram": Command("The state diagram.", "hem diagram mine.hem --out states.svg", module="diagram"),
+        "verify": Command(
+            "Run the spec's expectations and standard checks.", "hem verify mine.hem", module="verification"
+        ),
+        "diff": Command(
+            "What changed between two versions, and its effect.", "hem diff old.hem mine.hem", module="diff"
+        ),
         "compile": Command("The Python code that really runs.", "hem compile mine.hem --out kernel.py"),
     },
     "Set up your tools": {

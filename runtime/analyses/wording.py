@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import textwrap
+
 from ...dsl.model import Model
+from ...dsl.source import Span
 from ..document.numbers import number, percent, plain, short
 from .valuation import Valuation
 
@@ -69,3 +72,9 @@ def strategy_title(model: Model, index: int) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def as_written(span: Span) -> str:
+    """The text of the spec at a span. It keeps the line breaks, which separate the cases of a `by`."""
+    first, _, rest = span.source.text[span.start : span.end].partition("\n")
+    return f"{first}\n{textwrap.dedent(rest)}".strip()

@@ -9,7 +9,6 @@ from matplotlib.ticker import MaxNLocator
 from ....dsl.diagnostics import printable
 from ...document.style import GREY, colour, legend, new_figure, number_axes, styled, with_currency
 from .impact import BudgetImpact
-from .tables import period, year_labels
 
 _MOST_LABELS = 12
 _MOST_PANELS = 12
@@ -23,7 +22,7 @@ def budget_figure(result: BudgetImpact) -> Figure:
     panels = [(arm, slice(-1)) for arm in arms] if by_year else [(arms, -1)]
     figure = new_figure(7.5, max(4.2, 2.2 * len(panels)))
     costs = [line for line in result.lines if line.kind == "cost"]
-    handles, against = [], f" minus {result.arms[0]}" * bool(arms[0])
+    handles, against = [], f" minus {result.arms[0]}" if arms[0] else ""
     for axes, where in zip(figure.subplots(len(panels), sharey=True, squeeze=False)[:, 0], panels, strict=True):
         mean, _, lower, upper = (each[where] for each in (result.total.impact if against else result.total.amount))
         places, above, below, handles = np.arange(1, len(mean) + 1), 0 * mean, 0 * mean, []
@@ -39,17 +38,16 @@ def budget_figure(result: BudgetImpact) -> Figure:
         axes.use_sticky_edges = False
         axes.grid(False, axis="x")
         if not by_year:
-            axes.set_xticks(places, [printable(result.arms[arm]) for arm in arms], rotation=90 * (len(arms) > 6))
+            axes.set_xticks(places, [printable(result.arms[arm]) for arm in arms], rotation=90 if len(arms) > 6 else 0)
         elif result.years <= _MOST_LABELS:
-            axes.set_xticks(places, year_labels(result))
+            axes.set_xticks(places, result.year_labels)
         else:
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        subject = result.arms[where[0]] if isinstance(where[0], int) else f"over {period(result)}, each"
+        subject = result.arms[where[0]] if isinstance(where[0], int) else f"over {result.period}, each"
         axes.set_title(printable(f"Budget impact: {subject}{against}" if against else "Budget"))
         axes.set_ylabel(with_currency("Undiscounted cost", result.currency))
         number_axes(axes, "y")
-    figure.axes[-1].set_xlabel("Year" * by_year)
-    legend(
-        figure, handles, [*(line.label for line in costs), "total" + ", with its\n95% interval" * bool(result.draws)]
-    )
+    figure.axes[-1].set_xlabel("Year" if by_year else "")
+    total = "total, with its\n95% interval" if result.draws else "total"
+    legend(figure, handles, [*(line.label for line in costs), total])
     return figure

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,10 +12,12 @@ from ....compiler.plan import PROGRAMME
 from ....dsl.diagnostics import Diagnostic, refuse
 from ....dsl.limits import CELLS
 from ....dsl.model import Model
+from ....dsl.overrides import SetValue
+from ....dsl.usage import refuse_value
+from ...execution.executor import Executor
 from ...execution.machine import Simulated
 from ...execution.sampling import Inputs
 from ...execution.statistics import Summary, summarise
-from ..appraisal import FORMAT
 from ..context import Context
 from . import markets
 
@@ -24,7 +25,7 @@ MARKETS = ("current", "proposed")
 
 
 @dataclass(frozen=True)
-class Line:
+class BudgetLine:
     """One cost or count, or the total cost. Arrays have the axes (arm, year), the last year being the sum of all.
 
     `impact` is each arm minus the first. Without draws the summaries are those of the base case.
@@ -40,13 +41,16 @@ class Line:
 
 @dataclass(frozen=True)
 class BudgetImpact:
-    """`arms` are the strategies, or the two markets. `last_share` is the part of the last year that is covered."""
+    """The yearly costs and counts of the `arms`, which are the strategies or the two markets.
+
+    `last_share` is the part of the last year that is covered.
+    """
 
     arms: tuple[str, ...]
     years: int
     last_share: float
-    total: Line
-    lines: list[Line]
+    total: BudgetLine
+    lines: list[BudgetLine]
     eligible: list[float] | None
     shares: dict[str, dict[str, list[float]]] | None
     currency: str
@@ -55,39 +59,21 @@ class BudgetImpact:
     remarks: list[str]
     warnings: list[Diagnostic]
 
-    def to_json(self) -> dict[str, Any]:
-        def entry(line: Line, arm: int, year: int) -> dict[str, Any]:
-            impact = {"base": float(line.base[arm, year] - line.base[0, year]), **line.impact.at(arm, year)}
-            return {"base": float(line.base[arm, year]), **line.amount.at(arm, year), "impact": impact}
+    @property
+    def year_labels(self) -> list[str]:
+        labels = [str(year) for year in range(1, self.years + 1)]
+        return labels if self.last_share == 1 else [*labels[:-1], f"{labels[-1]} (part)"]
 
-        def period(arm: int, year: int) -> dict[str, Any]:
-            parts = {
-                f"{kind}s": {line.name: entry(line, arm, year) for line in self.lines if line.kind == kind}
-                for kind in ("cost", "count")
-            }
-            return {"cost": entry(self.total, arm, year), **parts}
-
-        return {
-            "format": FORMAT,
-            "draws": self.draws,
-            "seed": self.seed,
-            "currency": self.currency,
-            "reference": self.arms[0],
-            "years": self.years,
-            "last_year_share": self.last_share,
-            "eligible": self.eligible,
-            "shares": self.shares,
-            "budget": {
-                name: {"total": period(arm, -1), "by_year": [period(arm, year) for year in range(self.years)]}
-                for arm, name in enumerate(self.arms)
-            },
-        }
+    @property
+    def period(self) -> str:
+        length = self.years - 1 + self.last_share
+        return "1 year" if length == 1 else f"{length:.4g} years"
 
 
 def budget_impact(context: Context, years: int | None = None, use_block: bool = True) -> BudgetImpact:
-    """`years` limits the analysis to so many; by default it covers the `budget` block's, or else the horizon."""
+    """The budget impact over so many `years`; by default those of the `budget` block, or else of the horizon."""
     if context.model.settings.discount_costs:
-        context = context.changed("discount_costs = 0")
+        context = context.changed(SetValue("discount_costs", 0))
     model, settings = context.model, context.model.settings
     block, costs = model.budget if use_block else None, context.valuation.costs
     if not costs:
@@ -96,33 +82,33 @@ def budget_impact(context: Context, years: int | None = None, use_block: bool = 
     most = len(block.eligible) if block else max(1, math.ceil(horizon - 1e-9))
     if years and years > most:
         limit = "The `budget` block" if block else "A decision tree" if not model.has_time else "The horizon"
-        refuse("E801", f"{limit} covers {most} year{'s' * (most > 1)}, not {years}.", "Ask for fewer, or extend it.")
+        covered = f"{most} years" if most > 1 else "1 year"
+        refuse_value(f"{limit} covers {covered}, not {years}.", "Ask for fewer, or extend it.")
     years, draws = years or most, context.executor.draws if context.loaded.is_uncertain else 0
     outcomes = [each for each in model.outcomes if each.name in costs or each.kind == "count"]
     names = [each.name for each in outcomes]
     if max(draws, 1) * len(names) * len(model.strategies) * years > 10 * CELLS:
         refuse("E901", f"This budget would hold over {10 * CELLS:,} numbers.", "Use fewer `--years` or `--draws`.")
-    warnings = markets.caveats(context, names, years) if block else []
-    reader = _YearReader(context, names, years, split=bool(block and markets.shared_outcomes(model, names)))
+    warnings = markets.caveats(context.loaded, names, years) if block else []
+    reader = _YearReader(context.executor, names, years, split=bool(block and markets.shared_outcomes(model, names)))
 
     def amounts(inputs: Inputs, simulated: Simulated) -> np.ndarray:
         whole, shared = reader.by_year(simulated)
         yearly = markets.in_markets(model, inputs, whole - shared, shared) if block else whole
         return np.concatenate([yearly, yearly.sum(2, keepdims=True)], 2)
 
-    base = drawn = amounts(
-        context.loaded.base_inputs(), reader.simulator.run(context.loaded.base_inputs(), "the base case")
-    )
+    base_inputs = context.loaded.base_inputs()
+    base = drawn = amounts(base_inputs, reader.simulator.run(base_inputs, "the base case"))
     if draws:
         with context.executor.progress("Budget impact", draws) as advance:
             batches = context.executor.batches(reader.detail, advance=advance, path_times=reader.path_times)
             drawn = np.concatenate([amounts(batch.inputs, batch.simulated) for batch in batches], -1)
 
-    def line(name: str | None, label: str, kind: str, rows: list[int]) -> Line:
+    def line(name: str | None, label: str, kind: str, rows: list[int]) -> BudgetLine:
         own = drawn[rows].sum(0)
-        return Line(name, label, kind, base[rows].sum(0)[..., 0], summarise(own), summarise(own - own[0]))
+        return BudgetLine(name, label, kind, base[rows].sum(0)[..., 0], summarise(own), summarise(own - own[0]))
 
-    eligible, shares = markets.at_base(context, years) if block else (None, None)
+    eligible, shares = markets.at_base(context.loaded, years) if block else (None, None)
     return BudgetImpact(
         arms=MARKETS if block else context.strategies,
         years=years,
@@ -142,16 +128,16 @@ def budget_impact(context: Context, years: int | None = None, use_block: bool = 
 class _YearReader:
     """Reads what has accrued by the end of each year. `split` keeps `overall` and `upfront` amounts apart."""
 
-    def __init__(self, context: Context, names: list[str], years: int, split: bool) -> None:
-        settings = context.model.settings
+    def __init__(self, executor: Executor, names: list[str], years: int, split: bool) -> None:
+        settings = executor.model.settings
         self.names, self.ends = names, np.minimum(np.arange(1, years + 1) * settings.year_length, settings.horizon)
         self.detail = Detail(split=split, path=bool(self.ends[0] < settings.horizon * (1 - 1e-12)))
         self.times, self.path_times = settings.cycle_ends, []
-        if self.detail.path and context.model.is_continuous:
+        if self.detail.path and executor.model.is_continuous:
             # The solver can be read at any moment, so no year's end needs interpolating.
             self.times = np.unique([0, *self.ends])
             self.path_times = self.times.tolist()
-        self.simulator = context.executor.simulator(self.detail, self.path_times)
+        self.simulator = executor.simulator(self.detail, self.path_times)
 
     @property
     def splits_cycles(self) -> bool:

@@ -13,10 +13,10 @@ from ....dsl import ir
 from ....dsl.diagnostics import Diagnostic, listing, refuse
 from ....dsl.durations import duration
 from ....dsl.model import Budget, Model
+from ...execution.loading import LoadedModel
 from ...execution.sampling import Inputs
-from ..context import Context
 
-_SLACK = 1e-9
+_TOLERANCE = 1e-9
 
 
 def _block(model: Model) -> Budget:
@@ -25,14 +25,14 @@ def _block(model: Model) -> Budget:
 
 
 def _evaluated(model: Model, nodes: Sequence[ir.Node], inputs: Inputs) -> np.ndarray:
-    """With the axes (node, strategy or 1, draw or 1)."""
+    """The nodes' values, with the axes (node, strategy or 1, draw or 1)."""
     values = ir.evaluate(nodes, {("input", name): x for name, x in inputs.items()})
     axes = (model.strategy_dim, ir.DRAW)
     return np.stack(np.broadcast_arrays(*(ir.align(values[node], node.dims, axes) for node in nodes)))
 
 
 def _people_and_shares(model: Model, inputs: Inputs, years: int) -> tuple[np.ndarray, np.ndarray]:
-    """With the axes (year, draw) and (market, strategy, year, draw)."""
+    """The eligible people, with the axes (year, draw), and their shares, with (market, strategy, year, draw)."""
     block, names = _block(model), model.strategy_dim.levels
     nodes = [
         market[name][year] if name in market else ir.ZERO
@@ -42,15 +42,16 @@ def _people_and_shares(model: Model, inputs: Inputs, years: int) -> tuple[np.nda
     ]
     values = _evaluated(model, [*block.eligible[:years], *nodes], inputs)[:, 0]
     people, shares = values[:years], values[years:].reshape(2, len(names), years, -1)
-    if not ((people >= 0).all() and (shares >= -_SLACK).all() and (np.abs(shares.sum(1) - 1) <= _SLACK).all()):
+    if not ((people >= 0).all() and (shares >= -_TOLERANCE).all() and (np.abs(shares.sum(1) - 1) <= _TOLERANCE).all()):
         message = "In some draws a number of people or a share is negative, or the shares do not sum to 1."
         refuse("E701", message, "Give one strategy `rest`, and bound the distributions.", block.span)
     return people, shares
 
 
 def in_markets(model: Model, inputs: Inputs, own: np.ndarray, shared: np.ndarray) -> np.ndarray:
-    """From the axes (outcome, strategy, year since entry, draw) to (outcome, market, budget year, draw).
+    """Each market's yearly amounts: the convolution of each year's entrants with a person's amounts since entry.
 
+    The axes go from (outcome, strategy, year since entry, draw) to (outcome, market, budget year, draw).
     `own` is what the model's whole starting population earns, and `shared` what the programme does.
     """
     years = own.shape[2]
@@ -64,7 +65,7 @@ def in_markets(model: Model, inputs: Inputs, own: np.ndarray, shared: np.ndarray
             "E813", "Nobody is in the model at its start, so it gives no cost for each person.", fix, _block(model).span
         )
     each = own / population[:, None]
-    in_use = np.logical_or.accumulate(shares > _SLACK, axis=2)
+    in_use = np.logical_or.accumulate(shares > _TOLERANCE, axis=2)
     opening = np.diff(in_use.astype(float), axis=2, prepend=0)
     result = np.zeros((len(own), 2, years, own.shape[-1]))
     for entry in range(years):
@@ -73,17 +74,18 @@ def in_markets(model: Model, inputs: Inputs, own: np.ndarray, shared: np.ndarray
     return result
 
 
-def at_base(context: Context, years: int) -> tuple[list[float], dict[str, dict[str, list[float]]]]:
+def at_base(loaded: LoadedModel, years: int) -> tuple[list[float], dict[str, dict[str, list[float]]]]:
     """The eligible people, and each market's shares by strategy."""
-    people, shares = _people_and_shares(context.model, context.loaded.base_inputs(), years)
+    people, shares = _people_and_shares(loaded.model, loaded.base_inputs(), years)
+    names = loaded.model.strategy_dim.levels
     return people[:, 0].tolist(), {
-        market: {name: row.tolist() for name, row in zip(context.strategies, own[..., 0], strict=True) if row.any()}
+        market: {name: row.tolist() for name, row in zip(names, own[..., 0], strict=True) if row.any()}
         for market, own in zip(("current", "proposed"), shares, strict=True)
     }
 
 
 def shared_outcomes(model: Model, names: Sequence[str]) -> list[str]:
-    """Those with amounts that belong to the programme rather than to people."""
+    """The outcomes with amounts that belong to the programme rather than to people."""
     return [
         each.name
         for each in model.outcomes
@@ -100,10 +102,10 @@ def remarks(model: Model, names: Sequence[str]) -> list[str]:
     ]
 
 
-def caveats(context: Context, names: Sequence[str], years: int) -> list[Diagnostic]:
+def caveats(loaded: LoadedModel, names: Sequence[str], years: int) -> list[Diagnostic]:
     """Refuses a model whose results cannot be put per person, and warns where that is only approximate."""
-    model, settings, found = context.model, context.model.settings, []
-    flows = [line for line in model.transitions if line.kind == "flow" and _may_flow(context, line.value)]
+    model, settings, found = loaded.model, loaded.model.settings, []
+    flows = [line for line in model.transitions if line.kind == "flow" and _may_flow(loaded, line.value)]
     for line in flows:
         if line.source is None:
             message = "These arrivals would be counted on top of each year's eligible people."
@@ -122,15 +124,13 @@ def caveats(context: Context, names: Sequence[str], years: int) -> list[Diagnost
     if model.has_time and settings.horizon < years * settings.year_length - settings.cycle / 2:
         message = (
             f"The horizon is {duration(settings.horizon, settings)}, so people cost nothing after that, "
-            f"although the budget covers {years} year{'s' * (years > 1)}."
+            f"although the budget covers {years} {'years' if years > 1 else 'year'}."
         )
         found.append(Diagnostic("W316", message, None, "Lengthen the horizon, unless their care is over by then."))
     return found
 
 
-def _may_flow(context: Context, node: ir.Node) -> bool:
+def _may_flow(loaded: LoadedModel, node: ir.Node) -> bool:
     if node.reads - {"input"}:
         return True
-    return bool(
-        ir.evaluate([node], {("input", name): x for name, x in context.loaded.base_inputs().items()})[node].any()
-    )
+    return bool(ir.evaluate([node], {("input", name): x for name, x in loaded.base_inputs().items()})[node].any())

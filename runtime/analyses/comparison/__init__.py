@@ -1,1 +1,260 @@
 """`hem compare`: several structures on the same draws."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from ....dsl.diagnostics import Diagnostic, SpecError
+from ....dsl.usage import refuse_combination, refuse_unsuited, refuse_value
+from ...document.blocks import Block, Column, Facts, Picture, ResultTable
+from ...document.numbers import decimals_for, number, plain
+from ...document.table import Table, stacked
+from ...execution.statistics import Summary
+from ..context import Context
+from ..conventions import conventions
+from ..convergence import enough_draws, rivals
+from ..interface import Analysis, Content, Job, Result, json_header, option
+from ..tables import icer_table, intervals, ranking_table, summary_table
+from ..targets import split_names
+from .paired import Comparison, PairedDifference, compare, on_common_draws
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_STRUCTURES = 32
+
+
+@dataclass(frozen=True)
+class CompareOptions:
+    vary: tuple[str, ...] = option(
+        "--vary", "Run with each value of a setting; repeatable.", metavar="NAME=A,B", repeatable=True
+    )
+
+
+@dataclass(frozen=True)
+class ComparisonResult(Result):
+    """A comparison, as tables with the structures side by side."""
+
+    comparison: Comparison
+
+    @property
+    def diagnostics(self) -> Sequence[Diagnostic]:
+        return self.comparison.warnings
+
+    def to_json(self) -> dict[str, Any]:
+        comparison = self.comparison
+        first, seed = comparison.first, next(iter(comparison.contexts.values())).executor.seed
+
+        def differences(found: PairedDifference) -> dict[str, Any]:
+            return {
+                name: {
+                    "cost": _stat(comparison, found.cost, index),
+                    "effect": _stat(comparison, found.effect, index),
+                    "inmb": [_stat(comparison, found.inmb, k, index) for k in range(len(first.valuation.wtp))],
+                }
+                for index, name in enumerate(first.strategies)
+            }
+
+        return {
+            **json_header(first.valuation, "wtp", draws=first.draws, seed=seed),
+            "strategies": list(first.strategies),
+            "structures": {label: each.to_json(seed) for label, each in comparison.appraisals.items()},
+            "minus": next(iter(comparison.appraisals)),
+            "differences": {label: differences(each) for label, each in comparison.differences.items()},
+            "best": {label: each.best for label, each in comparison.appraisals.items()},
+            "decision_changes": comparison.changes,
+            "loss": {label: comparison.loss(label) for label in comparison.differences},
+            "agreement": {label: comparison.agreement(label) for label in comparison.differences}
+            if first.psa
+            else None,
+        }
+
+    def document(self) -> Iterator[Block]:
+        comparison, first = self.comparison, self.comparison.first
+        appraisals, effect = comparison.appraisals.values(), f"Effect: {first.valuation.effect_label}"
+        yield from _headings(comparison)
+        yield from _side_by_side(comparison, "Cost", [each.cost_summary for each in appraisals], "cost")
+        yield from _side_by_side(comparison, effect, [each.effect_summary for each in appraisals], "effect")
+        if len(first.strategies) < 2:
+            return
+        yield _icers(comparison)
+        for k, wtp in enumerate(first.valuation.wtp):
+            title = f"Net benefit minus {first.strategies[0]}, at {plain(wtp)}"
+            yield from _side_by_side(comparison, title, [each.benefits[k].inmb for each in appraisals], "inmb", k)
+        yield from (_decision(comparison, k) for k in range(len(first.valuation.wtp)))
+
+    def files(self) -> Iterator[tuple[str, Content]]:
+        yield "compare", self.to_json()
+        for name, make in (("summary", summary_table), ("ranking", ranking_table)):
+            tables = {label: make(appraisal) for label, appraisal in self.comparison.appraisals.items()}
+            yield f"compare_{name}", stacked("structure", tables)
+        yield "compare_differences", _tidy_differences(self.comparison)
+        if len(self.comparison.first.strategies) > 1:
+            yield "compare", Picture("Incremental net benefit under each structure.", self._figure)
+
+    def _figure(self) -> Figure:
+        from .figure import comparison_figure
+
+        return comparison_figure(self.comparison)
+
+
+def _stat(comparison: Comparison, summary: Summary, *index: int) -> dict[str, float | None]:
+    stat = summary.at(*index) | {"error": float(comparison.error(summary)[index])}
+    return {name: value if comparison.first.psa or name == "mean" else None for name, value in stat.items()}
+
+
+def _tidy_differences(comparison: Comparison) -> Table:
+    first, minus = comparison.first, next(iter(comparison.appraisals))
+    rows = [
+        (label, minus, name, measure, wtp, *_stat(comparison, summary, *at, index).values())
+        for label, found in comparison.differences.items()
+        for index, name in enumerate(first.strategies)
+        for measure, wtp, summary, at in [
+            ("cost", None, found.cost, ()),
+            ("effect", None, found.effect, ()),
+            *(("inmb", wtp, found.inmb, (k,)) for k, wtp in enumerate(first.valuation.wtp)),
+        ]
+    ]
+    columns = ("structure", "minus", "strategy", "measure", "wtp", *Summary._fields, "error")
+    return Table(columns, rows)
+
+
+def _headings(comparison: Comparison) -> Iterator[Facts]:
+    """Each structure's own conventions, and then those that all share."""
+    each = {label: conventions(context) for label, context in comparison.contexts.items()}
+    common = [line for line in next(iter(each.values())) if all(line in own for own in each.values())]
+    for label, own in each.items():
+        yield Facts(label, [line for line in own if line not in common])
+    yield Facts("In all", common)
+
+
+def _side_by_side(
+    comparison: Comparison, title: str, own: list[Summary], measure: str, k: int | None = None
+) -> Iterator[ResultTable]:
+    """A measure in every structure, and then each one's difference from the first. `k` picks a threshold."""
+    first, labels = comparison.first, list(comparison.appraisals)
+    # The reference's incremental net benefit is 0 by definition.
+    shown = slice(0 if k is None else 1, None)
+    strategies = Column("strategy", first.strategies[shown], "strategy")
+    decimals = decimals_for([value for each in own for value in each.mean], 5)
+    levels = [
+        Column(label, each.mean[shown].tolist(), "number", decimals=decimals)
+        for label, each in zip(labels, own, strict=True)
+    ]
+    yield ResultTable(f"{title} ({'PSA means' if first.psa else 'base case'})", [strategies, *levels])
+    for label, found in comparison.differences.items():
+        whole: Summary = getattr(found, measure)
+        gap = Summary(*(each[shown] if k is None else each[k, shown] for each in whole))
+        places = min(decimals + 2, max(decimals, decimals_for(gap.mean, 3)))
+        columns = [strategies, Column("difference", gap.mean.tolist(), "number", decimals=places)]
+        if first.psa:
+            columns += [
+                Column("MC error", comparison.error(gap).tolist(), "number", decimals=places),
+                Column("95% interval", intervals(gap), "interval", decimals=places),
+            ]
+        yield ResultTable(f"{label} minus {labels[0]}", columns)
+
+
+def _icers(comparison: Comparison) -> ResultTable:
+    """Each structure's ICER table as one column, in the order of the spec."""
+    names = comparison.first.strategies
+    columns = [Column("strategy", names, "strategy")]
+    for label, appraisal in comparison.appraisals.items():
+        rows = icer_table(appraisal).only(["strategy", "icer", "comparator", "status"]).tidy().rows
+        cells = {
+            name: f"{number(icer)} vs {comparator}" if comparator else status.replace("efficient", "cheapest")
+            for name, icer, comparator, status in rows
+        }
+        columns.append(Column(label, [cells[name] for name in names]))
+    return ResultTable("ICERs on the frontier", columns)
+
+
+def _decision(comparison: Comparison, k: int) -> ResultTable:
+    first, appraisals = comparison.first, comparison.appraisals
+    columns = [
+        Column("structure", list(appraisals)),
+        Column("best", [each.best[k] for each in appraisals.values()], "strategy"),
+    ]
+    if first.psa:
+        chances = [each.benefits[k].acceptability for each in appraisals.values()]
+        agreements = [comparison.agreement(label)[k] for label in comparison.differences]
+        columns += [
+            Column("P(best)", [float(each.p_best[each.best]) for each in chances], "share"),
+            Column("same best in a draw", [None, *agreements], "share"),
+        ]
+    if comparison.changes[k]:
+        losses = [comparison.loss(label)[k] for label in appraisals]
+        columns.append(Column(f"lost by choosing {first.best[k]}", losses, "number"))
+    verdict = f"The decision {'changes with' if comparison.changes[k] else 'does not change with'} the structure."
+    for label, each in appraisals.items():
+        if close := rivals(each, k):
+            verdict += f" In {label}, {each.best[k]} is within Monte Carlo error of {' and '.join(close)}."
+    return ResultTable(f"The decision at {plain(first.valuation.wtp[k])}", columns, verdict)
+
+
+def _read_vary(texts: Sequence[str], changes: Sequence[str]) -> dict[str, list[str]]:
+    """The values of each name."""
+    varied: dict[str, list[str]] = {}
+    for text in texts:
+        name, _, listed = (part.strip() for part in text.partition("="))
+        values = list(dict.fromkeys(split_names(listed)))
+        if not name or len(values) < 2:
+            refuse_value(f"`--vary {text}` needs a name and two or more values.", "Write `--vary dynamics=markov,ode`.")
+        if name in ("draws", "seed", "wtp"):
+            refuse_unsuited(f"`{name}` is the same for all structures, and cannot be varied.", f"Use `--{name}`.")
+        if name in varied or name in (change.partition("=")[0].strip() for change in changes):
+            refuse_combination(f"`{name}` is given twice.", "List all its values in one `--vary`.")
+        varied[name] = values
+    return varied
+
+
+def _open_structures(job: Job, varied: dict[str, list[str]]) -> dict[str, Context]:
+    """Every spec with every combination of the varied values, by its label."""
+    specs = [job.request.path, *job.further_subjects]
+    choices = [[f"{name}={value}" for value in values] for name, values in varied.items()]
+    names = [spec.stem for spec in specs] if len({spec.stem for spec in specs}) == len(specs) else list(map(str, specs))
+    names = names if len(set(names)) == len(names) else [f"{name} ({n})" for n, name in enumerate(names, 1)]
+    count = len(specs) * math.prod(map(len, choices))
+    if not 2 <= count <= _MOST_STRUCTURES:
+        fix = "Name several specs, or add something like `--vary dynamics=markov,ode`." if count < 2 else "Run fewer."
+        refuse_combination(f"A comparison takes from 2 to {_MOST_STRUCTURES} structures.", fix)
+    contexts = {}
+    for (name, spec), changes in itertools.product(zip(names, specs, strict=True), itertools.product(*choices)):
+        label = ", ".join([name, *changes] if len(specs) > 1 else changes)
+        try:
+            request = replace(job.request, path=spec, changes=(*job.request.changes, *changes))
+            contexts[label] = Context.open(request, job.progress)
+        except SpecError as error:
+            raise SpecError(
+                *(replace(each, details=(*each.details, f"in {label}")) for each in error.diagnostics)
+            ) from None
+    return contexts
+
+
+def run(job: Job, options: CompareOptions) -> ComparisonResult:
+    varied = _read_vary(options.vary, job.request.changes)
+    contexts = on_common_draws(_open_structures(job, varied))
+    job.warn(dict.fromkeys(each for context in contexts.values() for each in context.loaded.warnings))
+    job.reads(path for context in contexts.values() for path in context.loaded.input_files)
+    if job.precision is not None:
+        found = {label: enough_draws(context, job.precision or None) for label, context in contexts.items()}
+        for label, (_, remark) in found.items():
+            job.note(f"{label}: {remark}")
+        contexts = on_common_draws(contexts, max(draws for draws, _ in found.values()))
+    return ComparisonResult(compare(contexts, varied))
+
+
+ANALYSIS = Analysis(
+    """Run several specs, or one with several settings, on the same draws, and say whether the decision changes.
+
+    The first gives the seed, the draws, the thresholds and the reference, and is subtracted from the others.
+    """,
+    CompareOptions,
+    run,
+    subject="specs",
+    several_subjects=True,
+)

@@ -1,4 +1,4 @@
-"""Several structures on the same draws."""
+"""Structural uncertainty: several structures on common random numbers, and their differences draw by draw."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from ..targets import Target
 _DRAWS_COMPARED = 64
 
 
-class Difference(NamedTuple):
+class PairedDifference(NamedTuple):
     """One structure minus the first, draw by draw. `inmb` has the axes (threshold, strategy), the others (strategy)."""
 
     cost: Summary
@@ -35,7 +35,7 @@ class Difference(NamedTuple):
 
 @dataclass(frozen=True)
 class Comparison:
-    """Every appraisal has the same strategies in the same order, and the same draws and thresholds."""
+    """Each structure's appraisal, by its label. All have the same strategies in one order, draws and thresholds."""
 
     contexts: Mapping[str, Context]
     appraisals: dict[str, Appraisal]
@@ -46,14 +46,14 @@ class Comparison:
         return next(iter(self.appraisals.values()))
 
     @cached_property
-    def differences(self) -> dict[str, Difference]:
+    def differences(self) -> dict[str, PairedDifference]:
         def measures(appraisal: Appraisal) -> tuple[np.ndarray, ...]:
             nmb = _nmb(appraisal)
             return appraisal.cost, appraisal.effect, nmb - nmb[:, :1]
 
         first, *others = map(measures, self.appraisals.values())
         return {
-            label: Difference(*(summarise(own - base) for own, base in zip(other, first, strict=True)))
+            label: PairedDifference(*(summarise(own - base) for own, base in zip(other, first, strict=True)))
             for label, other in zip(list(self.appraisals)[1:], others, strict=True)
         }
 
@@ -86,11 +86,12 @@ def _is_best(nmb: np.ndarray) -> np.ndarray:
 
 
 def on_common_draws(contexts: Mapping[str, Context], draws: int | None = None) -> dict[str, Context]:
-    """With the first one's seed and thresholds, and its draws unless others are given."""
+    """The contexts with the first one's seed and thresholds, and its draws unless others are given."""
     first = next(iter(contexts.values()))
-    draws = (first.executor.draws if draws is None else draws) * any(
-        each.loaded.is_uncertain for each in contexts.values()
-    )
+    if not any(each.loaded.is_uncertain for each in contexts.values()):
+        draws = 0
+    elif draws is None:
+        draws = first.executor.draws
     return {
         label: each.asked(draws=draws, seed=first.executor.seed, wtp=first.valuation.wtp)
         for label, each in contexts.items()
@@ -98,7 +99,7 @@ def on_common_draws(contexts: Mapping[str, Context], draws: int | None = None) -
 
 
 def compare(contexts: Mapping[str, Context], varied: Collection[str] = ()) -> Comparison:
-    """The contexts are on common draws. `varied` names what differs on purpose."""
+    """Appraises the shared strategies of contexts that are on common draws. `varied` names what differs on purpose."""
     (first_label, first), *others = contexts.items()
     shared = tuple(name for name in first.strategies if all(name in each.strategies for each in contexts.values()))
     if not shared:
@@ -145,7 +146,7 @@ def _unlike_results(first_label: str, first: Context, label: str, context: Conte
 
 
 def _unlike_parameters(contexts: Mapping[str, Context], varied: Collection[str]) -> list[Diagnostic]:
-    """Judged by their draws, so that a distribution is the same however it is written."""
+    """Warnings of parameters that differ. Draws are compared, so that a distribution may be written in any way."""
     seen: dict[str, tuple[str, Parameter, dict[frozenset[tuple[str, str]], np.ndarray]]] = {}
     details, designs = [], set()
     for label, context in contexts.items():
@@ -173,8 +174,10 @@ def _unlike_parameters(contexts: Mapping[str, Context], varied: Collection[str])
             ):
                 what = "distribution" if context.executor.draws and (parameter.prior or earlier.prior) else "value"
                 details.append(f"`{name}` has another {what} in {label} than in {where}")
-    message = "Parameters of one name differ, so the differences are not due to structure alone."
-    found = [Diagnostic("W327", message, None, "Share them through `include`.", details=tuple(details))] * bool(details)
+    found = []
+    if details:
+        message = "Parameters of one name differ, so the differences are not due to structure alone."
+        found.append(Diagnostic("W327", message, None, "Share them through `include`.", details=tuple(details)))
     if len(designs) > 1 and next(iter(contexts.values())).executor.draws:
         message = (
             "The draws are not paired, since `sampling` differs, or Sobol points are spread over other parameters."

@@ -18,8 +18,8 @@ from matplotlib.textpath import text_to_path
 from ....dsl.diagnostics import printable, refuse
 from ....dsl.model import Model
 from ...document.style import colour, styled
-from .layout import POINTS_IN_INCH, Layout, Link, Route, Size, arrange
-from .network import Arrow, Box, Network, network
+from .layout import POINTS_IN_INCH, GraphLayout, LayoutEdge, Size, Spline, arrange
+from .network import Arrow, Box, StateDiagram, state_diagram
 
 MOST_BOXES, MOST_ARROWS = 250, 750
 # Beyond these, expressions hide the structure that the picture is there to show.
@@ -53,17 +53,17 @@ _KEY = {
 
 @styled
 def diagram_figure(model: Model, labels: bool | None = None) -> Figure:
-    """`labels` says whether arrows show their expressions; by default they do where there is room."""
-    net = network(model)
-    if len(net.boxes) > MOST_BOXES or len(net.arrows) > MOST_ARROWS:
+    """The state diagram. `labels` says whether arrows show their expressions; by default, where there is room."""
+    diagram = state_diagram(model)
+    if len(diagram.boxes) > MOST_BOXES or len(diagram.arrows) > MOST_ARROWS:
         refuse(
             "E846",
-            f"A diagram of {len(net.boxes):,} boxes and {len(net.arrows):,} arrows could not be read.",
+            f"A diagram of {len(diagram.boxes):,} boxes and {len(diagram.arrows):,} arrows could not be read.",
             f"The limits are {MOST_BOXES} and {MOST_ARROWS}. Turn states that repeat a pattern into `strata`.",
         )
-    texts = [_label(arrow, labels, len(net.arrows)) for arrow in net.arrows]
-    layout = _best_layout(net, texts, not model.has_time)
-    key = textwrap.wrap(printable(_key(model, net)), max(76, int(layout.size[0] / 4.6)))
+    texts = [_label(arrow, labels, len(diagram.arrows)) for arrow in diagram.arrows]
+    layout = _best_layout(diagram, texts, not model.has_time)
+    key = textwrap.wrap(printable(_key(model, diagram)), max(76, int(layout.size[0] / 4.6)))
     key_width, key_height = _extent(key, _SMALL)
     width, height = max(layout.size[0], key_width) + 2 * _MARGIN, layout.size[1] + key_height + 3 * _MARGIN
     zoom = min(1, _LONGEST_SIDE / max(width, height))
@@ -72,16 +72,16 @@ def diagram_figure(model: Model, labels: bool | None = None) -> Figure:
     left, bottom = (layout.size[0] - width) / 2, -key_height - 2 * _MARGIN
     axes.set(xlim=(left, left + width), ylim=(bottom, bottom + height))
     axes.set_axis_off()
-    arriving = Counter(arrow.target for arrow in net.arrows)
-    for arrow, route, lines in zip(net.arrows, layout.routes, texts, strict=True):
+    arriving = Counter(arrow.target for arrow in diagram.arrows)
+    for arrow, route, lines in zip(diagram.arrows, layout.routes, texts, strict=True):
         # When nearly every state leads to death, those arrows would drown the rest.
-        is_faint = net.boxes[arrow.target].shape == "final" and arriving[arrow.target] > 5
-        _draw_arrow(axes, route, _ARROWS[arrow.way] | ({"edgecolor": _FAINT} if is_faint else {}), zoom)
+        is_faint = diagram.boxes[arrow.target].kind == "final" and arriving[arrow.target] > 5
+        _draw_arrow(axes, route, _ARROWS[arrow.kind] | ({"edgecolor": _FAINT} if is_faint else {}), zoom)
         if route.label is not None:
             # Graphviz lets other arrows cross the label of a loop.
             backing = {"facecolor": "white", "linewidth": 0, "pad": 0.5} if arrow.source == arrow.target else None
             _write(axes, route.label, lines, _SMALL, zoom, bbox=backing)
-    for box, centre in zip(net.boxes.values(), layout.centres, strict=True):
+    for box, centre in zip(diagram.boxes.values(), layout.centres, strict=True):
         _draw_box(axes, box, centre, zoom)
     _write(axes, np.array([layout.size[0] / 2, -_MARGIN - key_height / 2]), key, _SMALL, zoom, color="#555555")
     return figure
@@ -100,8 +100,8 @@ def _label(arrow: Arrow, wanted: bool | None, arrows: int) -> list[str]:
     return [line for text in texts for line in textwrap.wrap(printable(text), 27, break_long_words=False)]
 
 
-def _key(model: Model, net: Network) -> str:
-    used = {box.shape for box in net.boxes.values()} | {arrow.way for arrow in net.arrows}
+def _key(model: Model, diagram: StateDiagram) -> str:
+    used = {box.kind for box in diagram.boxes.values()} | {arrow.kind for arrow in diagram.arrows}
     parts = [text for kind, text in _KEY.items() if kind in used]
     if model.strata:
         parts.append(f"Each state is divided by {' and '.join(f'{dim.name} ({dim.size})' for dim in model.strata)}.")
@@ -121,17 +121,19 @@ def _extent(lines: list[str], size: float) -> Size:
 
 def _size(box: Box) -> Size:
     width = max(_extent([box.name], _NAME)[0], _extent([box.caption], _SMALL)[0])
-    if box.shape == "source":
+    if box.kind == "source":
         return width + 6, 16
-    return max(width + (26 if box.shape == "chance" else 16), 40), 36 if box.caption else 25
+    return max(width + (26 if box.kind == "chance" else 16), 40), 36 if box.caption else 25
 
 
-def _best_layout(net: Network, texts: list[list[str]], is_tree: bool) -> Layout:
-    """From left to right, unless that would have to be printed much smaller than from top to bottom."""
-    position = {key: index for index, key in enumerate(net.boxes)}
-    nodes = [(_size(box), "ellipse" if box.shape == "chance" else "box") for box in net.boxes.values()]
+def _best_layout(diagram: StateDiagram, texts: list[list[str]], is_tree: bool) -> GraphLayout:
+    """A layout from left to right, unless that would have to be printed much smaller than from top to bottom."""
+    position = {key: index for index, key in enumerate(diagram.boxes)}
+    nodes = [(_size(box), "ellipse" if box.kind == "chance" else "box") for box in diagram.boxes.values()]
     rooms = [(width + 16, height + 2) if height else None for width, height in (_extent(x, _SMALL) for x in texts)]
-    links = [Link(position[a.source], position[a.target], room) for a, room in zip(net.arrows, rooms, strict=True)]
+    links = [
+        LayoutEdge(position[a.source], position[a.target], room) for a, room in zip(diagram.arrows, rooms, strict=True)
+    ]
     across, down = (arrange(nodes, links, direction) for direction in ("LR", "TB"))
     scales = [min(1, *(_PAGE / each.size)) for each in (across, down)]
     return across if scales[0] >= scales[1] * (0.6 if is_tree else 0.85) else down
@@ -144,7 +146,7 @@ def _write(axes: Axes, centre: np.ndarray, lines: list[str], size: float, zoom: 
         axes.text(centre[0], centre[1] + rise, line, size=size * zoom, ha="center", va="baseline", **style)
 
 
-def _draw_arrow(axes: Axes, route: Route, style: dict[str, Any], zoom: float) -> None:
+def _draw_arrow(axes: Axes, route: Spline, style: dict[str, Any], zoom: float) -> None:
     path = Path(route.curve, [Path.MOVETO, *[Path.CURVE4] * (len(route.curve) - 1)])
     axes.add_artist(PathPatch(path, fill=False, **style | {"linewidth": style.get("linewidth", 0.9) * zoom}))
     end = route.curve[-1]
@@ -154,10 +156,10 @@ def _draw_arrow(axes: Axes, route: Route, style: dict[str, Any], zoom: float) ->
 
 def _draw_box(axes: Axes, box: Box, centre: np.ndarray, zoom: float) -> None:
     (width, height), (x, y) = _size(box), centre
-    if box.shape == "chance":
-        axes.add_artist(Ellipse((x, y), width, height, linewidth=zoom, **_BOXES[box.shape]))
-    elif box.shape != "source":
+    if box.kind == "chance":
+        axes.add_artist(Ellipse((x, y), width, height, linewidth=zoom, **_BOXES[box.kind]))
+    elif box.kind != "source":
         corner, rounded = (x - width / 2, y - height / 2), "round,pad=0,rounding_size=4"
-        axes.add_artist(FancyBboxPatch(corner, width, height, rounded, linewidth=zoom, **_BOXES[box.shape]))
-    _write(axes, np.array([x, y + 6 * bool(box.caption)]), [box.name], _NAME, zoom)
+        axes.add_artist(FancyBboxPatch(corner, width, height, rounded, linewidth=zoom, **_BOXES[box.kind]))
+    _write(axes, np.array([x, y + 6 if box.caption else y]), [box.name], _NAME, zoom)
     _write(axes, np.array([x, y - 8]), [box.caption] if box.caption else [], _SMALL, zoom, color="#555555")

@@ -1,4 +1,7 @@
-"""Places boxes and arrows with Graphviz. It gets sizes and never text, so it needs no font and misreads no label."""
+"""Places boxes and arrows in layers, by Graphviz's `dot` (Gansner, Koutsofios, North and Vo 1993).
+
+Graphviz gets sizes and never text, so it needs no font and misreads no label.
+"""
 
 from __future__ import annotations
 
@@ -15,16 +18,16 @@ POINTS_IN_INCH = 72
 Size = tuple[float, float]
 
 
-class Link(NamedTuple):
-    """Joins two nodes by their positions in the list. `label` is the room that its text needs."""
+class LayoutEdge(NamedTuple):
+    """An edge between two nodes, by their positions in the list. `label` is the room that its text needs."""
 
     source: int
     target: int
     label: Size | None
 
 
-class Route(NamedTuple):
-    """`curve` holds the control points of a cubic spline; the arrowhead runs from its end to `tip`."""
+class Spline(NamedTuple):
+    """An edge's route. `curve` holds the control points of a cubic spline; the arrowhead runs from its end to `tip`."""
 
     curve: np.ndarray
     tip: np.ndarray
@@ -32,15 +35,15 @@ class Route(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
-    """In points, from the bottom left."""
+class GraphLayout:
+    """Where the nodes and edges lie, in points from the bottom left."""
 
     size: Size
     centres: list[np.ndarray]
-    routes: list[Route]
+    routes: list[Spline]
 
 
-def arrange(nodes: Sequence[tuple[Size, str]], links: Sequence[Link], direction: str) -> Layout:
+def arrange(nodes: Sequence[tuple[Size, str]], links: Sequence[LayoutEdge], direction: str) -> GraphLayout:
     """Each node has its size and a Graphviz shape. `direction` is "LR" or "TB"."""
     try:
         import pygraphviz
@@ -59,7 +62,7 @@ def arrange(nodes: Sequence[tuple[Size, str]], links: Sequence[Link], direction:
     left, bottom, right, top = _point(graph.graph_attr["bb"])
     centres = [_point(graph.get_node(index).attr["pos"]) for index in range(len(nodes))]
     routes = [_route(edge, centres[link.source], centres[link.target]) for edge, link in zip(edges, links, strict=True)]
-    return Layout((right - left, top - bottom), centres, routes)
+    return GraphLayout((right - left, top - bottom), centres, routes)
 
 
 def _room(size: Size | None) -> dict[str, str]:
@@ -75,10 +78,10 @@ def _point(text: str) -> np.ndarray:
     return np.array(text.removeprefix("e,").split(","), float)
 
 
-def _route(edge: Any, source: np.ndarray, target: np.ndarray) -> Route:
+def _route(edge: Any, source: np.ndarray, target: np.ndarray) -> Spline:
     label = _point(edge["lp"]) if edge.get("lp") else None
     # Graphviz gives up on an edge now and then, which must not vanish from the picture.
     if not edge.get("pos"):
-        return Route(np.linspace(source, target, 5)[:4], target, label)
+        return Spline(np.linspace(source, target, 5)[:4], target, label)
     tip, *curve = map(_point, edge["pos"].split())
-    return Route(np.array(curve), tip, label)
+    return Spline(np.array(curve), tip, label)

@@ -11,8 +11,8 @@ from ....dsl.model import NEXT, Model, Place
 from ....dsl.syntax import tree
 
 S = TypeVar("S", bound=tree.Statement)
-Shape = Literal["state", "final", "chance", "source"]
-Way = Literal["move", "flow", "stop", "branch", "implied"]
+BoxKind = Literal["state", "final", "chance", "source"]
+ArrowKind = Literal["move", "flow", "stop", "branch", "implied"]
 
 # No name in a spec holds a space.
 START, NEW = " start", " new"
@@ -21,22 +21,22 @@ START, NEW = " start", " new"
 @dataclass(frozen=True)
 class Box:
     name: str
-    shape: Shape
+    kind: BoxKind
     caption: str = ""
 
 
 @dataclass
 class Arrow:
-    """All lines of one way between two boxes. Each has its strata, with where they lead, and its amount."""
+    """The lines of one kind between two boxes. Each has its strata, with where they lead, and its amount."""
 
     source: str
     target: str
-    way: Way
+    kind: ArrowKind
     lines: list[tuple[str, str]] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
-class Network:
+class StateDiagram:
     boxes: dict[str, Box]
     arrows: list[Arrow]
 
@@ -54,32 +54,32 @@ def amount_of(edge: tree.Edge) -> str:
     return edge.span.source.span(edge.target.span.end, edge.span.end).text.removeprefix(":").strip()
 
 
-def network(model: Model) -> Network:
-    merged: dict[tuple[str, str, Way], Arrow] = {}
-    for source, target, way, amount, strata in _lines(model):
-        merged.setdefault((source, target, way), Arrow(source, target, way)).lines.append((strata, amount))
+def state_diagram(model: Model) -> StateDiagram:
+    merged: dict[tuple[str, str, ArrowKind], Arrow] = {}
+    for source, target, kind, amount, strata in _lines(model):
+        merged.setdefault((source, target, kind), Arrow(source, target, kind)).lines.append((strata, amount))
     arrows = list(merged.values())
     left, captions = {each.source for each in arrows if each.source != each.target}, _captions(model)
     boxes = {key: Box(key.strip(), "source") for key in (START, NEW) if key in left}
     boxes |= {name: Box(name, "state" if name in left else "final", captions.get(name, "")) for name in model.states}
     boxes |= {each.name: Box(each.name, "chance") for each in model.chances}
-    return _with_own_leaves(boxes, arrows) if not model.has_time else Network(boxes, arrows)
+    return _with_own_leaves(boxes, arrows) if not model.has_time else StateDiagram(boxes, arrows)
 
 
-def _lines(model: Model) -> Iterator[tuple[str, str, Way, str, str]]:
+def _lines(model: Model) -> Iterator[tuple[str, str, ArrowKind, str, str]]:
     for entry in model.initial:
         yield START, entry.place.name, "branch", "", ""
     amounts = {edge.span: amount_of(edge) for edge in written_edges(model)}
     for line in model.transitions:
         source = line.source.name if line.source else NEW
         if source != line.target.name or line.target.selection:
-            way = line.kind if line.kind in ("flow", "stop") else "move"
-            yield source, line.target.name, way, amounts[line.span], _strata(line.source, line.target)
+            kind = line.kind if line.kind in ("flow", "stop") else "move"
+            yield source, line.target.name, kind, amounts[line.span], _strata(line.source, line.target)
     shares = {entry.span: entry.value.span.text for each in statements(model, tree.Chance) for entry in each.entries}
     for chance in model.chances:
         for branch in chance.branches:
             yield chance.name, branch.place.name, "branch", shares[branch.span], _strata(None, branch.place)
-    order = [layer.state for layer in model.partition]
+    order = [curve.state for curve in model.partition]
     for source, target in [*itertools.pairwise(order), *((state, order[-1]) for state in order[:-2])]:
         yield source, target, "implied", "", ""
 
@@ -90,7 +90,7 @@ def _strata(source: Place | None, target: Place) -> str:
     for dim in before | after:
         old = f"{dim.levels[before[dim]]} " if dim in before else ""
         new = "" if dim not in after else "→ next" if after[dim] == NEXT else f"→ {dim.levels[after[dim]]}"
-        parts.append(f"{dim.name}{':' * bool(old)} {old}{new or 'only'}")
+        parts.append(f"{dim.name}{':' if old else ''} {old}{new or 'only'}")
     return "; ".join(parts)
 
 
@@ -98,7 +98,7 @@ def _captions(model: Model) -> dict[str, str]:
     if model.partition:
         curves = [*(f"S{k}" for k in range(1, len(model.partition))), "1"]
         shares = [curves[0], *(f"{outer} − {inner}" for inner, outer in itertools.pairwise(curves))]
-        return {layer.state: share for layer, share in zip(model.partition, shares, strict=True)}
+        return {curve.state: share for curve, share in zip(model.partition, shares, strict=True)}
     uses = [(line.source, line.value, line.clock) for line in model.transitions]
     uses += [(each.place, each.value, each.clock) for outcome in model.outcomes for each in outcome.rewards]
     return {
@@ -108,12 +108,12 @@ def _captions(model: Model) -> dict[str, str]:
     }
 
 
-def _with_own_leaves(boxes: dict[str, Box], arrows: list[Arrow]) -> Network:
-    """A tree reads best when each branch ends in a copy of its state."""
+def _with_own_leaves(boxes: dict[str, Box], arrows: list[Arrow]) -> StateDiagram:
+    """The diagram with a copy of its final state at the end of each branch, as a decision tree is drawn."""
     reached = {arrow.target for arrow in arrows}
-    kept = {key: box for key, box in boxes.items() if box.shape != "final" or key not in reached}
+    kept = {key: box for key, box in boxes.items() if box.kind != "final" or key not in reached}
     for arrow in arrows:
-        if (box := boxes[arrow.target]).shape == "final":
+        if (box := boxes[arrow.target]).kind == "final":
             arrow.target = f"{arrow.source} {arrow.target}"
             kept[arrow.target] = box
-    return Network(kept, arrows)
+    return StateDiagram(kept, arrows)

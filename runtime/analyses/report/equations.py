@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -15,6 +14,7 @@ from ..diagram.network import statements, written_edges
 from ..interface import Section
 from ..reporting import ReportContext
 from ..sensitivity.rewriting import option_changes, scenario_changes
+from ..wording import as_written
 
 _SHARES = {
     "competing": "a rate r takes the share r / R × (1 − exp(−R Δ)), where R is the sum of the rates out of the state",
@@ -29,12 +29,6 @@ _COUNTED = {
     "darth": "(a x₀ d₀ + b x₁ d₁), with the DARTH tutorials' weights a and b",
 }
 _SIMPLE = (tree.Name, tree.Number, tree.Group, tree.Call, tree.Column, tree.Lookup, tree.Selected, tree.Reduction)
-
-
-def as_written(span: Span) -> str:
-    """The text of the spec at a span. It keeps the line breaks, which separate the cases of a `by`."""
-    first, _, rest = span.source.text[span.start : span.end].partition("\n")
-    return f"{first}\n{textwrap.dedent(rest)}".strip()
 
 
 def assignments(assigns: Iterable[tree.Assign]) -> list[str]:

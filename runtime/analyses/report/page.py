@@ -10,8 +10,8 @@ from ...document.blocks import Chapter, Document, Slider
 from .. import registry, wording
 from ..context import Context
 from ..evaluation import evaluate
+from ..inputs.cells import misfits
 from ..interface import Section
-from ..misfits import misfits
 from ..reporting import ReportContext
 from .opening import opening
 

@@ -1,15 +1,23 @@
-"""The spec's `expect` lines, and the black-box tests of the TECH-VER checklist that follow from any model."""
+"""`hem verify`: the spec's `expect` lines, and the black-box tests of TECH-VER that follow from any model.
+
+TECH-VER is the checklist of Büyükkaramikli and others (2019), PharmacoEconomics 37:1391.
+"""
 
 from __future__ import annotations
 
-from ....dsl.diagnostics import SpecError
-from ..context import Context
-from ..evaluation import Evaluation, evaluate
-from . import accounting, robustness
-from .finding import Finding, Verdict
-from .probe import Probe
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
-__all__ = ["Finding", "verify"]
+from ....dsl.diagnostics import SpecError
+from ...document.blocks import Block, Column, Listing, Notice, Prose, ResultTable
+from ..evaluation import Evaluation, evaluate
+from ..interface import JSON_FORMAT, Analysis, Content, Result, Section
+from ..reporting import ReportContext
+from ..wording import counted
+from . import accounting, robustness
+from .subject import CheckStatus, Judgement, ModelUnderTest
 
 _CHECKS = {
     "People are conserved": accounting.conservation,
@@ -24,35 +32,122 @@ _CHECKS = {
     "The horizon is long enough": robustness.longer_horizon,
     "Each parameter affects some result": robustness.parameters_matter,
 }
+_TALLIED: dict[CheckStatus, str] = {"passed": "Passed", "failed": "Failed", "warning": "Warnings", "skipped": "Skipped"}
+_MARGIN = 9
 
 
-def verify(context: Context, evaluation: Evaluation | None = None) -> list[Finding]:
-    probe = Probe(evaluation or evaluate(context))
-    findings = _expectations(probe)
+class CheckResult(NamedTuple):
+    name: str
+    status: CheckStatus
+    detail: str
+
+
+@dataclass(frozen=True)
+class Verification(Result):
+    """The results of all checks of one model."""
+
+    title: str
+    checks: list[CheckResult]
+
+    @property
+    def failed(self) -> bool:
+        return any(each.status == "failed" for each in self.checks)
+
+    def table(self) -> ResultTable:
+        columns = [
+            Column("Check", [each.name for each in self.checks], key="name"),
+            Column("Result", [each.status for each in self.checks], "status", key="status"),
+            Column("Finding", [each.detail for each in self.checks], "prose", key="detail"),
+        ]
+        return ResultTable("Checks", columns, foldable=False)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"format": JSON_FORMAT, "checks": [each._asdict() for each in self.checks]}
+
+    def document(self) -> Iterator[Block]:
+        yield Prose(self.title)
+        # A finding is too long for a cell of a table on a terminal.
+        pairs = [pair for each in self.checks for pair in ((each.status, each.name), ("", each.detail))]
+        yield Listing([f"{status:<{_MARGIN}}{text}" for status, text in pairs], hanging=_MARGIN)
+        counts = Counter(each.status for each in self.checks)
+        yield Prose(" ".join(f"{word}: {counts[status]}." for status, word in _TALLIED.items()))
+
+    def files(self) -> Iterator[tuple[str, Content]]:
+        yield "verification", self.table()
+
+
+def verify(evaluation: Evaluation) -> Verification:
+    context, tested = evaluation.context, ModelUnderTest(evaluation)
+    findings = _expectations(tested)
     with context.executor.progress("Verifying", len(_CHECKS)) as advance:
         for name, check in _CHECKS.items():
             try:
-                findings.append(Finding(name, *check(probe)))
+                findings.append(CheckResult(name, *check(tested)))
             except SpecError as error:
                 findings.append(
-                    Finding(name, "skipped", f"The changed model cannot run. {error.diagnostics[0].message}")
+                    CheckResult(name, "skipped", f"The changed model cannot run. {error.diagnostics[0].message}")
                 )
             advance(1)
-    return findings
+    return Verification(context.model.title, findings)
 
 
-def _expectations(probe: Probe) -> list[Finding]:
-    context, findings = probe.context, []
+def _expectations(tested: ModelUnderTest) -> list[CheckResult]:
+    context, findings = tested.context, []
     request = context.request
     for each in context.model.expectations:
-        found = float(probe.base[each.outcome][context.strategies.index(each.strategy), 0])
+        found = float(tested.base[each.outcome][context.strategies.index(each.strategy), 0])
         detail = f"{found:,.10g}, against {each.value:,.10g} within {each.tolerance:,.4g}"
         detail += f" ({each.note})" if each.note else ""
-        verdict: Verdict = (
+        judgement: Judgement = (
             "passed" if abs(found - each.value) <= each.tolerance + 1e-14 * abs(each.value) else "failed",
             f"{detail}.",
         )
-        if verdict[0] == "failed" and (request.scenario or request.changes or request.posterior):
-            verdict = "warning", f"{detail}; but the spec is not run as written."
-        findings.append(Finding(f"expect {each.strategy}.{each.outcome}", *verdict))
+        if judgement[0] == "failed" and (request.scenario or request.changes or request.posterior):
+            judgement = "warning", f"{detail}; but the spec is not run as written."
+        findings.append(CheckResult(f"expect {each.strategy}.{each.outcome}", *judgement))
     return findings
+
+
+def _section(report: ReportContext) -> Iterator[Block]:
+    found = report.attempt("Verification", lambda: verify(report.evaluation))
+    if isinstance(found, Notice):
+        yield found
+        return
+    checks = [each._replace(detail=report.local(each.detail)) for each in found.checks]
+    report.remarks += _for_the_opening(checks)
+    report.failed += [each.name for each in checks if each.status == "failed"]
+    yield Prose(
+        "These are the checks of `hem verify`. They test the calculation, and cannot say whether the model's structure "
+        "and inputs are true to life."
+    )
+    yield replace(found, checks=checks).table().only(["status", "name", "detail"])
+
+
+def _for_the_opening(checks: list[CheckResult]) -> Iterator[Block]:
+    tally = Counter(each.status for each in checks)
+    words: dict[CheckStatus, str] = {
+        "passed": "passed",
+        "warning": "gave a warning",
+        "failed": "failed",
+        "skipped": "did not apply",
+    }
+    parts = [f"{tally[status]} {word}" for status, word in words.items() if tally[status] or status == "failed"]
+    doubts = "; ".join(f"“{each.name}”" for each in checks if each.status == "warning")
+    text = f"Of {counted(len(checks), 'verification check')}, {', '.join(parts)}."
+    yield Prose(f"{text} In doubt: {doubts}." if doubts else text)
+    if failed := [f"{each.name}: {each.detail}" for each in checks if each.status == "failed"]:
+        yield Notice("Verification failed. Do not rely on these results until that is explained.", failed)
+
+
+@dataclass(frozen=True)
+class VerifyOptions:
+    """It has only the shared options."""
+
+
+ANALYSIS = Analysis(
+    "Run the spec's `expect` lines and a checklist of black-box tests. Exits with 1 if any fails.",
+    VerifyOptions,
+    lambda job, options: verify(evaluate(job.open())),
+    sections=(Section("verification", "Verification", 130, _section),),
+    out_help="Write the findings here, as CSV.",
+)

@@ -11,11 +11,11 @@ from ....dsl import ir
 from ....dsl.diagnostics import listing
 from ....dsl.durations import duration
 from ....dsl.model import Model, Parameter
+from ....dsl.overrides import SetValue, days
 from ...document.numbers import number
 from ..appraisal import Appraisal
 from ..valuation import Totals
-from .finding import Verdict
-from .probe import Probe
+from .subject import Judgement, ModelUnderTest
 
 _PSA_SHIFT = 0.05
 _CYCLE_SHIFT = 0.01
@@ -25,8 +25,11 @@ _FACTORS = (0.5, 0.99, 1.01, 2.0)
 _IN_PLACE_OF_ZERO = (-0.01, 0.01, 0.5, 1.0, 100.0)
 
 
-class _Figure(NamedTuple):
-    """`old` is by strategy, and `new` by strategy and draw. `size` is the largest of their means."""
+class _BeforeAndAfter(NamedTuple):
+    """A result before and after a change: `old` by strategy, and `new` by strategy and draw.
+
+    `size` is the largest of their means.
+    """
 
     name: str
     old: np.ndarray
@@ -34,44 +37,44 @@ class _Figure(NamedTuple):
     size: float
 
 
-def _appraise(probe: Probe, totals: Totals) -> Appraisal:
-    return Appraisal(probe.context.strategies, probe.context.valuation, totals, None)
+def _appraise(tested: ModelUnderTest, totals: Totals) -> Appraisal:
+    return Appraisal(tested.context.strategies, tested.context.valuation, totals, None)
 
 
-def _figures(probe: Probe, totals: Totals, incremental: bool) -> Iterator[_Figure]:
+def _measures(tested: ModelUnderTest, totals: Totals, incremental: bool) -> Iterator[_BeforeAndAfter]:
     """The cost and the effect; where there is no effect to compare, the other outcomes too. None of them is 0."""
-    model, valuation = probe.model, probe.context.valuation
+    model, valuation = tested.model, tested.context.valuation
 
-    def figures(name: str, old: np.ndarray, new: np.ndarray) -> list[_Figure]:
+    def measures(name: str, old: np.ndarray, new: np.ndarray) -> list[_BeforeAndAfter]:
         # Increments that are only rounding error have no size of their own.
         rounding = 1e-9 * np.abs(old).max()
         if incremental:
             name, old, new = f"incremental {name}", old - old[0], new - new[0]
         size = max(np.abs(old).max(), np.abs(new.mean(1)).max())
-        return [_Figure(name, old[:, 0], new, size)] if size > rounding else []
+        return [_BeforeAndAfter(name, old[:, 0], new, size)] if size > rounding else []
 
-    yield from figures("cost", valuation.cost_of(probe.base), valuation.cost_of(totals))
-    yield from (effect := figures("effect", valuation.effect_of(probe.base), valuation.effect_of(totals)))
+    yield from measures("cost", valuation.cost_of(tested.base), valuation.cost_of(totals))
+    yield from (effect := measures("effect", valuation.effect_of(tested.base), valuation.effect_of(totals)))
     if not effect:
         for name in (each.name for each in (*model.outcomes, *model.peaks) if each.name not in valuation.costs):
-            yield from figures(f"`{name}`", probe.base[name], totals[name])
+            yield from measures(f"`{name}`", tested.base[name], totals[name])
 
 
-def _shift(probe: Probe, after: Appraisal, limit: float, incremental: bool, how: str) -> Verdict:
+def _shift(tested: ModelUnderTest, after: Appraisal, limit: float, incremental: bool, how: str) -> Judgement:
     """The largest move of a figure, as a share of its largest value, less its Monte Carlo error."""
     # Strategies that do not differ have no increments, but their totals can still move.
-    figures = list(_figures(probe, after.totals, incremental)) or list(_figures(probe, after.totals, False))
-    if not figures:
+    measures = list(_measures(tested, after.totals, incremental)) or list(_measures(tested, after.totals, False))
+    if not measures:
         return "skipped", "Every outcome is 0."
     moves = []
-    for name, old, new, size in figures:
+    for name, old, new, size in measures:
         noise = 3 * new.std(1) / np.sqrt(new.shape[1])
         for strategy, was, now, error in zip(after.strategies, old, new.mean(1), noise, strict=True):
             text = f"the {name} of {strategy} goes from {number(was)} to {number(now)}"
             move = abs(now - was)
             moves.append((bool(move - error > limit * size), move / size, abs(was) / size, text))
     beyond_noise, share, _, text = max(moves)
-    detail, before = f"{how}, {text}; a move of {share:.2%}.", _appraise(probe, probe.base)
+    detail, before = f"{how}, {text}; a move of {share:.2%}.", _appraise(tested, tested.base)
     if before.best != after.best:
         was, now = next(pair for pair in zip(before.best, after.best, strict=True) if pair[0] != pair[1])
         return "warning", f"{detail} The best strategy changes from {was} to {now}."
@@ -80,38 +83,38 @@ def _shift(probe: Probe, after: Appraisal, limit: float, incremental: bool, how:
     return "warning" if beyond_noise else "passed", detail
 
 
-def psa_near_base(probe: Probe) -> Verdict:
-    appraisal = probe.evaluation.appraisal
-    if appraisal.draws < 2 or not probe.context.loaded.is_uncertain:
-        return "skipped", "There are no draws." if probe.context.loaded.is_uncertain else "No parameter is uncertain."
-    return _shift(probe, appraisal, _PSA_SHIFT, False, f"Over {appraisal.draws:,} draws")
+def psa_near_base(tested: ModelUnderTest) -> Judgement:
+    appraisal = tested.evaluation.appraisal
+    if appraisal.draws < 2 or not tested.context.loaded.is_uncertain:
+        return "skipped", "There are no draws." if tested.context.loaded.is_uncertain else "No parameter is uncertain."
+    return _shift(tested, appraisal, _PSA_SHIFT, False, f"Over {appraisal.draws:,} draws")
 
 
-def finer_steps(probe: Probe) -> Verdict:
-    settings = probe.model.settings
-    if not probe.model.has_time:
+def finer_steps(tested: ModelUnderTest) -> Judgement:
+    settings = tested.model.settings
+    if not tested.model.has_time:
         return "skipped", "A tree has no cycles."
-    if probe.model.is_continuous and "tolerance" in probe.model.definitions:
+    if tested.model.is_continuous and "tolerance" in tested.model.definitions:
         return "skipped", "The name `tolerance` is a parameter's, so the solver's cannot be changed."
-    if probe.model.is_continuous and settings.tolerance <= _FINEST_TOLERANCE:
+    if tested.model.is_continuous and settings.tolerance <= _FINEST_TOLERANCE:
         return "skipped", "The solver's tolerance is already the finest."
-    if probe.model.is_continuous:
+    if tested.model.is_continuous:
         tolerance = max(_FINEST_TOLERANCE, settings.tolerance / 100)
-        changes, how = [f"tolerance = {tolerance!r}"], f"At a solver's tolerance of {tolerance:.3g}"
+        changes, how = [SetValue("tolerance", tolerance)], f"At a solver's tolerance of {tolerance:.3g}"
     else:
-        changes = [f"cycle = {settings.cycle / 2!r} days", f"horizon = {settings.horizon!r} days"]
+        changes = [SetValue("cycle", days(settings.cycle / 2)), SetValue("horizon", days(settings.horizon))]
         how = f"With a cycle of {duration(settings.cycle / 2, settings)}"
-    finer = probe.context.changed(*changes).executor.base().outcomes
-    return _shift(probe, _appraise(probe, finer), _CYCLE_SHIFT, True, how)
+    finer = tested.context.changed(*changes).executor.base().outcomes
+    return _shift(tested, _appraise(tested, finer), _CYCLE_SHIFT, True, how)
 
 
-def longer_horizon(probe: Probe) -> Verdict:
-    settings = probe.model.settings
-    if not probe.model.has_time:
+def longer_horizon(tested: ModelUnderTest) -> Judgement:
+    settings = tested.model.settings
+    if not tested.model.has_time:
         return "skipped", "A tree has no horizon."
-    longer = probe.context.changed(f"horizon = {2 * settings.horizon!r} days").executor.base().outcomes
+    longer = tested.context.changed(SetValue("horizon", days(2 * settings.horizon))).executor.base().outcomes
     how = f"Over {duration(2 * settings.horizon, settings)}"
-    return _shift(probe, _appraise(probe, longer), _HORIZON_SHIFT, True, how)
+    return _shift(tested, _appraise(tested, longer), _HORIZON_SHIFT, True, how)
 
 
 def _trials(parameter: Parameter, base: np.ndarray) -> list[np.ndarray]:
@@ -132,8 +135,8 @@ def _used_elsewhere(model: Model) -> set[str]:
     return {node.detail[1] for node in ir.walk(roots) if node.op == "variable" and "input" in node.reads}
 
 
-def parameters_matter(probe: Probe) -> Verdict:
-    model, base = probe.model, probe.context.loaded.base_inputs()
+def parameters_matter(tested: ModelUnderTest) -> Judgement:
+    model, base = tested.model, tested.context.loaded.base_inputs()
     elsewhere = _used_elsewhere(model)
     tried = [each for name, each in model.inputs.items() if each.role == "input" and name not in elsewhere]
     if not tried:
@@ -142,12 +145,12 @@ def parameters_matter(probe: Probe) -> Verdict:
     inputs = {name: np.repeat(values, len(trials), -1) for name, values in base.items()}
     for draw, (name, values) in enumerate(trials):
         inputs[name][..., draw] = values
-    simulated = probe.context.executor.simulator().attempt(inputs)
+    simulated = tested.context.executor.simulator().attempt(inputs)
     noise = model.settings.tolerance if model.is_continuous else 1e-13
     # A value that makes the model invalid is plainly in use.
     moved = simulated.invalid.any(0)
     for name, totals in simulated.outcomes.items():
-        moved = moved | (np.abs(totals - probe.base[name]) > noise * np.abs(probe.base[name]).max()).any(0)
+        moved = moved | (np.abs(totals - tested.base[name]) > noise * np.abs(tested.base[name]).max()).any(0)
     active = {name for (name, _), acts in zip(trials, np.ravel(moved), strict=True) if acts}
 
     def acts(parameter: Parameter) -> bool:

@@ -8,7 +8,7 @@ from scipy import integrate, optimize, special, stats
 
 from hemlang.dsl.diagnostics import SpecError
 from hemlang.dsl.library import DISTRIBUTIONS
-from hemlang.runtime.analyses.inputs import list_inputs
+from hemlang.runtime.analyses.inputs.cells import list_inputs
 
 Z = stats.norm.ppf(0.975)
 SHARES = np.array([0.01, 0.1, 0.5, 0.9, 0.99])

@@ -6,6 +6,11 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from hemlang.compiler import Detail
+from hemlang.runtime.analyses.budget.impact import budget_impact
+from hemlang.runtime.analyses.context import Context
+from hemlang.runtime.execution.loading import Request
+
 MARKOV = """
     model "Chronic" { cycle = 1 year; horizon = 4 years; counting = start; discount = 5%; draws = 50 }
     param size ~ uniform(min = 400, max = 600)
@@ -129,3 +134,16 @@ def test_transmission_draws_a_warning(hem, write):
 )
 def test_mistakes(hem, write, text, arguments, status, words):
     assert words in hem("budget", write(text), *arguments, status=status).stderr
+
+
+def test_reading_the_ends_of_years_leaves_the_usual_path_alone(write):
+    context = Context.open(Request(write(DECAY), changes=("discount = 0",)))
+    assert budget_impact(context).total.base[1, 0] == approx(1000 * (1 - np.exp(-1)))
+    simulated = context.executor.simulator(Detail(path=True)).run(context.loaded.base_inputs(), "the base case")
+    settings = context.model.settings
+    accrued = simulated.detail["path"]["outcomes"]["drug"][:, 1, 0]
+    assert accrued == approx(-1000 * np.expm1(-settings.cycle_ends / settings.year_length))
+
+
+def test_no_years_are_refused(hem, write):
+    assert "E871" in hem("budget", write(TREE), "--years", 0, status=2).stderr

@@ -10,7 +10,7 @@ import pytest
 
 from hemlang.dsl.reader import read_model
 from hemlang.runtime.analyses.diagram.figure import diagram_figure
-from hemlang.runtime.analyses.diagram.network import NEW, START, network
+from hemlang.runtime.analyses.diagram.network import NEW, START, state_diagram
 
 STRATIFIED = r"""
 model "Moves" { cycle = 1 month; horizon = 1 year }
@@ -38,8 +38,8 @@ def texts(path):
 
 
 def test_every_line_is_an_arrow(write):
-    net = network(read_model(write(STRATIFIED)))
-    arrows = {(each.source, each.target, each.way): each.lines for each in net.arrows}
+    net = state_diagram(read_model(write(STRATIFIED)))
+    arrows = {(each.source, each.target, each.kind): each.lines for each in net.arrows}
     assert arrows == {
         (START, "Well", "branch"): [("", "")],
         (NEW, "Well", "flow"): [("band → young", "flow each(2) per year")],
@@ -52,7 +52,7 @@ def test_every_line_is_an_arrow(write):
         ("Onset", "Sick", "branch"): [("", "90%")],
         ("Onset", "Dead", "branch"): [("", "rest")],
     }
-    assert [net.boxes[name].shape for name in ("Well", "Onset", "Dead")] == ["state", "chance", "final"]
+    assert [net.boxes[name].kind for name in ("Well", "Onset", "Dead")] == ["state", "chance", "final"]
     assert [name for name, box in net.boxes.items() if box.caption] == ["Sick"]
 
 

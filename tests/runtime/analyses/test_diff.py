@@ -62,3 +62,17 @@ def test_layout_and_comments_are_no_change(hem, write):
 def test_a_new_reference_is_no_silent_change(hem, write):
     new = OLD.replace("    strategy wait\n", "") + "strategy wait"
     assert "reference strategy has changed from wait to treat" in hem("diff", *versions(write, new)).stderr
+
+
+def test_the_new_version_is_valued_at_the_old_threshold(hem, write):
+    found = hem.json("diff", *versions(write, OLD.replace("wtp = 100", "wtp = 200")))
+    assert found["wtp"] == 100
+    assert found["inmb"]["new"] == approx({"treat": 0.5 * 2 * 100 - 30})
+
+
+def test_the_new_version_runs_on_the_old_draws(hem, write):
+    old = OLD.replace("cure = 0.5", "cure ~ beta(alpha = 2, beta = 2)")
+    paths = versions(write, old.replace("wtp = 100", "wtp = 100; seed = 9"))
+    write(old, "old/model.hem")
+    found = hem.json("diff", *paths, "--draws", 20)["inmb"]
+    assert found["new"] == found["old"]

@@ -4,29 +4,32 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from ....dsl import ir
-from ....dsl.model import Model, Outcome, Place, Reward
+from ....dsl.model import Outcome, Place, Reward
 from ..breakdown import Trace, trace
-from ..context import Context
 from ..evaluation import Evaluation
 from ..valuation import Totals
 
 # No outcome of a spec has a space in its name.
 ARRIVALS, FULL_HEALTH, STAYS, UNDISCOUNTED = "all arrivals", "full health", "stays of {}", "undiscounted {}"
 
+CheckStatus = Literal["passed", "failed", "warning", "skipped"]
+# A status, and the figures behind it in a sentence.
+Judgement = tuple[CheckStatus, str]
 
-class Probe:
+
+class ModelUnderTest:
+    """A model with its base case and PSA, and a trace that also holds the outcomes which the checks add."""
+
     def __init__(self, evaluation: Evaluation) -> None:
         self.evaluation, self.context, self.model = evaluation, evaluation.context, evaluation.context.model
         self.base: Totals = evaluation.base.outcomes
         # How far two ways of working out one number may differ, as a share of its size.
-        self.slack = max(1e-9, 100 * self.model.settings.tolerance) if self.model.is_continuous else 1e-9
-
-    def on(self, model: Model) -> Context:
-        return self.context.on(model)
+        self.tolerance = max(1e-9, 100 * self.model.settings.tolerance) if self.model.is_continuous else 1e-9
 
     @cached_property
     def valued_states(self) -> list[str]:
@@ -39,7 +42,7 @@ class Probe:
 
     @cached_property
     def trace(self) -> Trace:
-        """Of a separate kernel, which steps through every cycle even where the main one does not."""
+        """The base case through time, from a separate kernel, which takes every cycle in turn."""
         model, span = self.model, self.model.sources[0].span(0, 0)
         targets = dict.fromkeys(line.target.name for line in model.transitions if line.source is None)
         arrivals = tuple(Reward("move", None, ir.ONE, span, Place(name, (), span)) for name in targets)
@@ -52,14 +55,14 @@ class Probe:
                 added.append(replace(outcome, name=STAYS.format(outcome.name), rewards=stays))
             if model.discount_rate(outcome):
                 added.append(replace(outcome, name=UNDISCOUNTED.format(outcome.name), kind="count"))
-        return trace(self.on(replace(model, outcomes=(*model.outcomes, *added))))
+        return trace(self.context.on(replace(model, outcomes=(*model.outcomes, *added))))
 
     def people(self, state: str) -> np.ndarray:
-        """By strategy and time."""
+        """The people in a state, by strategy and time."""
         return _over_strata(self.trace.occupancy[state])
 
     def accrued(self, outcome: str) -> np.ndarray:
-        """By strategy and time, over all places."""
+        """An outcome's running total, by strategy and time."""
         nothing = np.zeros((len(self.model.strategies), len(self.trace.days)))
         return sum(map(_over_strata, self.trace.accrued.get(outcome, {}).values()), nothing)
 

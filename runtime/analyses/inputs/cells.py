@@ -1,4 +1,4 @@
-"""Each parameter as a reviewer wants to see it: base value, fitted distribution, interval, range and note."""
+"""Each parameter's base value, fitted distribution, interval, range and note."""
 
 from __future__ import annotations
 
@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from ...dsl import priors
-from ...dsl.library import DISTRIBUTIONS
-from ...dsl.library.marginal import Marginal
-from ...dsl.model import Correlation, Model, Parameter, Prior
-from ..document.numbers import short
-from ..document.table import Table
-from ..execution.sampling import Sampler
+from ....dsl import priors
+from ....dsl.diagnostics import Diagnostic
+from ....dsl.library import DISTRIBUTIONS
+from ....dsl.library.marginal import Marginal
+from ....dsl.misfits import far_interval, far_mean, no_events
+from ....dsl.model import Correlation, Model, Parameter, Prior
+from ...document.numbers import short
+from ...document.table import Table
+from ...execution.sampling import Sampler
 
 # A distribution whose arguments are uncertain has no formula for its interval, which is read from this many draws.
 NESTED_DRAWS = 20_000
@@ -24,7 +26,7 @@ _IN_OWN_UNIT = ("mean", "sd", "scale", "min", "mode", "max")
 
 
 @dataclass(frozen=True)
-class Fit:
+class FittedDistribution:
     """One cell's distribution, in the parameter's unit. `lower` and `upper` bound its central 95%.
 
     `arguments` are the family's own, with `min` and `max` if it is truncated. A share of a Dirichlet is given as its
@@ -47,7 +49,7 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class Input:
+class ParameterCell:
     """One cell of a parameter. `base` is None for a formula that varies with time, and `fit` for a fixed value."""
 
     name: str
@@ -56,7 +58,7 @@ class Input:
     role: str
     base: float | None
     unit: str
-    fit: Fit | None
+    fit: FittedDistribution | None
     range: tuple[float, float] | None
     note: str
     levels: dict[str, str]
@@ -92,7 +94,7 @@ class Input:
         }
 
 
-def list_inputs(model: Model) -> list[Input]:
+def list_inputs(model: Model) -> list[ParameterCell]:
     """Every cell of every parameter, in the order of the spec."""
     place = {source.name: position for position, source in enumerate(model.sources)}
     ordered = sorted(model.parameters.values(), key=lambda p: (place.get(p.span.source.name, 0), p.span.start))
@@ -101,7 +103,8 @@ def list_inputs(model: Model) -> list[Input]:
     return [cell for parameter in ordered for cell in _cells(model, parameter, draws)]
 
 
-def inputs_table(inputs: list[Input]) -> Table:
+def tidy_table(cells: list[ParameterCell]) -> Table:
+    """`inputs.csv`."""
     columns = ("parameter", "base", "unit", "distribution", "mean", "lower", "upper", "range_low", "range_high", "note")
     rows = [
         (
@@ -113,7 +116,7 @@ def inputs_table(inputs: list[Input]) -> Table:
             *(each.range or [None] * 2),
             each.note,
         )
-        for each in inputs
+        for each in cells
     ]
     return Table(columns, rows)
 
@@ -126,7 +129,7 @@ def _uncertain_uses(model: Model, prior: Prior) -> tuple[str, ...]:
     return tuple(name for name in priors.parameters_used(prior) if model.parameters[name].prior)
 
 
-def _cells(model: Model, parameter: Parameter, draws: dict[str, np.ndarray]) -> Iterator[Input]:
+def _cells(model: Model, parameter: Parameter, draws: dict[str, np.ndarray]) -> Iterator[ParameterCell]:
     prior, ends = parameter.prior, parameter.range
     fits = _fits(model, parameter, prior) if prior else None
     uses = _uncertain_uses(model, prior) if prior else ()
@@ -137,7 +140,7 @@ def _cells(model: Model, parameter: Parameter, draws: dict[str, np.ndarray]) -> 
             values = draws[parameter.name][index]
             lower, upper = map(float, np.quantile(values, _ENDS))
             fit = replace(fit, mean=float(values.mean()), lower=lower, upper=upper, uses=uses)
-        yield Input(
+        yield ParameterCell(
             parameter.name,
             cell,
             index,
@@ -151,12 +154,15 @@ def _cells(model: Model, parameter: Parameter, draws: dict[str, np.ndarray]) -> 
         )
 
 
-def _fits(model: Model, parameter: Parameter, prior: Prior) -> list[Fit]:
+def _fits(model: Model, parameter: Parameter, prior: Prior) -> list[FittedDistribution]:
     variables, name = model.base_variables, prior.family.name
     own = slice(None) if prior.along else prior.members.index(parameter.name)
     if prior.rows is not None:
         rows = prior.rows[own].reshape(-1, prior.rows.shape[-1]) * prior.scale
-        return [Fit("rows", {"count": len(row)}, float(row.mean()), *np.quantile(row, _ENDS).tolist()) for row in rows]
+        return [
+            FittedDistribution("rows", {"count": len(row)}, float(row.mean()), *np.quantile(row, _ENDS).tolist())
+            for row in rows
+        ]
     if name == "dirichlet":
         counts = priors.dirichlet_counts(prior, variables)
         marginal = Marginal(DISTRIBUTIONS["beta"], {"alpha": counts[own], "beta": counts.sum(0) - counts[own]})
@@ -169,7 +175,7 @@ def _fits(model: Model, parameter: Parameter, prior: Prior) -> list[Fit]:
     return _describe(marginal, prior.scale, name if prior.family.joint else "")
 
 
-def _describe(marginal: Marginal, scale: float, joint: str) -> list[Fit]:
+def _describe(marginal: Marginal, scale: float, joint: str) -> list[FittedDistribution]:
     family = marginal.family
     own = dict(zip(family.parameters, marginal.parameters, strict=True))
     own |= {key: marginal.given[key] for key in ("min", "max") if marginal.truncated and key in marginal.given}
@@ -180,13 +186,27 @@ def _describe(marginal: Marginal, scale: float, joint: str) -> list[Fit]:
     own = {key: np.ravel(value) for key, value in own.items()}
     figures = (np.ravel(each * scale).tolist() for each in (marginal.mean, *map(marginal.quantile, _ENDS)))
     return [
-        Fit("fixed", {}, mean, lower, upper, joint)
+        FittedDistribution("fixed", {}, mean, lower, upper, joint)
         if fixed
-        else Fit(family.name, {key: float(value[cell]) for key, value in own.items()}, mean, lower, upper, joint)
+        else FittedDistribution(
+            family.name, {key: float(value[cell]) for key, value in own.items()}, mean, lower, upper, joint
+        )
         for cell, (fixed, mean, lower, upper) in enumerate(zip(np.ravel(marginal.fixed), *figures, strict=True))
     ]
 
 
 def correlations_in_force(model: Model) -> list[Correlation]:
-    """A parameter that a scenario or `--set` has fixed is correlated with nothing."""
+    """The correlations between uncertain parameters: one that a scenario or `--set` has fixed has none."""
     return [c for c in model.correlations if model.parameters[c.first].prior and model.parameters[c.second].prior]
+
+
+def misfits(model: Model) -> list[Diagnostic]:
+    """Warnings of distributions that fit their arguments loosely: those too slight to be among the model's own."""
+    found = []
+    for parameter in model.inputs.values():
+        if parameter.prior and not parameter.prior.family.joint:
+            marginal = priors.marginal(parameter.prior, model.base_variables)
+            for check in (far_interval, far_mean, no_events):
+                found += check(parameter, parameter.prior, marginal)
+    known = {(each.code, each.span) for each in model.warnings}
+    return [each for each in found if (each.code, each.span) not in known]

@@ -1,0 +1,205 @@
+"""`hem inputs`, and the report's section on the inputs."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ....dsl.diagnostics import Diagnostic
+from ....dsl.model import Model
+from ....dsl.priors import cell_labels
+from ....dsl.syntax import tree
+from ...document.blocks import MOST_ROWS, Block, Column, Heading, Listing, Prose, ResultTable
+from ...document.numbers import short, short_range
+from ...execution.loading import LoadedModel
+from ...execution.statistics import summarise
+from ..diagram.network import statements
+from ..interface import JSON_FORMAT, Analysis, Content, Job, Result, Section
+from ..reporting import ReportContext
+from ..wording import as_written
+from .cells import ParameterCell, correlations_in_force, list_inputs, misfits, tidy_table
+
+_FEWEST_CELLS = 4
+
+
+@dataclass(frozen=True)
+class InputListing(Result):
+    """Every cell of a model's parameters."""
+
+    model: Model
+    cells: list[ParameterCell]
+
+    @property
+    def diagnostics(self) -> Sequence[Diagnostic]:
+        return misfits(self.model)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "format": JSON_FORMAT,
+            "inputs": [each.to_json() for each in self.cells],
+            "correlations": [
+                {"first": each.first, "second": each.second, "rank": each.rank}
+                for each in correlations_in_force(self.model)
+            ],
+        }
+
+    def document(self) -> Iterator[Block]:
+        if not self.cells:
+            yield Prose("This spec has no parameters.")
+        certain = [each for each in self.cells if not each.fit]
+        tables = [
+            _for_terminal("Uncertain parameters", [each for each in self.cells if each.fit]),
+            _correlation_table(self.model),
+            _for_terminal("Fixed parameters", [each for each in certain if each.role != "derived"]),
+            _for_terminal("Worked out from others", [each for each in certain if each.role == "derived"]),
+        ]
+        yield from (table for table in tables if len(table))
+        if notes := {each.name: each.note for each in self.cells if each.note}:
+            yield Heading("Notes")
+            yield Listing([f"{name}: {note}" for name, note in notes.items()], hanging=2)
+
+    def files(self) -> Iterator[tuple[str, Content]]:
+        yield "inputs", tidy_table(self.cells)
+        yield "inputs", self.to_json()
+
+
+def _parameter_table(caption: str, cells: list[ParameterCell], most: int | None = None) -> ResultTable:
+    """Parameters, with an array's cells below its name: the first `most` of them, or all."""
+    rows: list[tuple[str, ParameterCell | None, str]] = []
+    for own in _by_parameter(cells):
+        first = own[0]
+        if not first.levels:
+            rows.append((first.name, first, first.note))
+            continue
+        rows.append((f"{first.name}[{', '.join(first.levels)}]", None, first.note))
+        rows += [(f"  {', '.join(each.levels.values())}", each, "") for each in own[:most]]
+        if most is not None and len(own) > most:
+            rows.append(("  …", None, f"{len(own) - most:,} more cells, which hem inputs lists"))
+    listed = [cell for _, cell, _ in rows]
+    bases = [short(each.base) if each else "" for each in listed]
+    columns = [
+        Column("Parameter", [label for label, _, _ in rows], "code", key="parameter"),
+        Column("Base case", [each and each.base for each in listed], "number", key="base", shown=bases),
+        Column("Unit", [each and each.unit for each in listed], "unit", key="unit"),
+        Column("Distribution", [str(each.fit) if each and each.fit else None for each in listed], key="distribution"),
+        _intervals(
+            "95% interval", [each and each.fit and (each.fit.lower, each.fit.upper) for each in listed], "interval"
+        ),
+        _intervals("Range", [each and each.range for each in listed], "range"),
+        Column("Note", [note for _, _, note in rows], key="note"),
+    ]
+    return ResultTable(caption, columns)
+
+
+def _by_parameter(cells: list[ParameterCell]) -> list[list[ParameterCell]]:
+    return [list(own) for _, own in itertools.groupby(cells, lambda each: each.name)]
+
+
+def _intervals(title: str, values: list[tuple[float, float] | None], key: str = "") -> Column:
+    return Column(title, values, "interval", key=key, shown=list(map(short_range, values)))
+
+
+def _for_terminal(caption: str, cells: list[ParameterCell]) -> ResultTable:
+    """The table of parameters without its notes and empty columns, and with its widest column last."""
+    table = _parameter_table(caption, cells)
+    name, base, *others = table.only(["parameter", "base", "unit", "interval", "range", "distribution"]).columns
+    columns = [name, replace(base, title="Base"), *(each for each in others if any(each.texts()))]
+    return replace(table, columns=columns)
+
+
+def _correlation_table(model: Model) -> ResultTable:
+    pairs = correlations_in_force(model)
+    ranks = [each.rank for each in pairs]
+    columns = [
+        Column("Of", [each.first for each in pairs], "code"),
+        Column("With", [each.second for each in pairs], "code"),
+        Column("Correlation", ranks, "number", shown=list(map(short, ranks))),
+    ]
+    return ResultTable("Rank correlations", columns, keys=2)
+
+
+def _section(report: ReportContext) -> Iterator[Block]:
+    model, fitted = report.model, report.context.loaded.given
+    cells = [each for each in list_inputs(model) if each.role != "derived"]
+    if not cells:
+        yield Prose("The model has no parameters: its values stand in the equations.")
+    else:
+        spread = " The interval holds the central 95% of the distribution." if any(each.fit for each in cells) else ""
+        yield Prose(f"Values are those before any strategy's changes.{spread}")
+    if fitted:
+        yield _calibrated(report.context.loaded)
+        observed = [
+            (as_written(x.data.span), as_written(x.likelihood.span), x.note) for x in statements(model, tree.Observe)
+        ]
+        columns = [Column("Data", kind="code"), Column("Likelihood", kind="code"), Column("Note")]
+        yield ResultTable.of_rows("What they were fitted to", columns, observed)
+    groups = {
+        "Uncertain inputs": [each for each in cells if each.fit and each.name not in fitted],
+        "Fixed inputs": [each for each in cells if not each.fit and each.name not in fitted],
+        "Priors of the calibrated inputs": [each for each in cells if each.name in fitted],
+    }
+    for caption, group in groups.items():
+        yield _parameter_table(caption, group, _cells_that_fit(group))
+    yield _correlation_table(model)
+    tables = [
+        (
+            each.name.text,
+            ", ".join(name.text for name in (*each.dimensions, *filter(None, [each.along]))),
+            each.content.path.text if isinstance(each.content, tree.File) else "the spec, listed under Provenance",
+        )
+        for each in statements(model, tree.Table)
+    ]
+    columns = [Column("Table", kind="code"), Column("By"), Column("Source")]
+    yield ResultTable.of_rows("Tables of data", columns, tables)
+
+
+def _cells_that_fit(cells: list[ParameterCell]) -> int:
+    """How many cells of each parameter a page has room for, so that one large array hides no other input."""
+    sizes = list(map(len, _by_parameter(cells)))
+    most = max(sizes, default=0)
+    while most > _FEWEST_CELLS and sum(min(size, most + 1) + 1 for size in sizes) > MOST_ROWS:
+        most //= 2
+    return most
+
+
+def _calibrated(loaded: LoadedModel) -> ResultTable:
+    labels, bases, units, intervals = [], [], [], []
+    for name, draws in loaded.given.items():
+        parameter = loaded.model.parameters[name]
+        summary = summarise(draws.reshape(parameter.base.size, -1))
+        labels += [name + label for label in cell_labels(parameter.dims)]
+        bases += loaded.base_inputs()[name].ravel().tolist()
+        units += [str(parameter.unit)] * parameter.base.size
+        intervals += zip(summary.lower.tolist(), summary.upper.tolist(), strict=True)
+    columns = [
+        Column("Parameter", labels, "code"),
+        Column("Base case", bases, "number", shown=list(map(short, bases))),
+        Column("Unit", units),
+        _intervals("95% interval", intervals),
+    ]
+    note = "These come from the posterior, which takes the place of their priors in every result."
+    return ResultTable("Calibrated inputs", columns, note)
+
+
+@dataclass(frozen=True)
+class InputsOptions:
+    """It has only the shared options."""
+
+
+def run(job: Job, options: InputsOptions) -> InputListing:
+    model = job.read()
+    return InputListing(model, list_inputs(model))
+
+
+ANALYSIS = Analysis(
+    """List each parameter: base value, unit, fitted distribution, 95% interval, range and note.
+
+    Values are those before any strategy's overrides. Warns where a fitted interval is far from the one given.
+    """,
+    InputsOptions,
+    run,
+    shared=("model",),
+    sections=(Section("inputs", "Inputs", 30, _section),),
+)
