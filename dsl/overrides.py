@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
@@ -148,7 +148,7 @@ class Redirect(Override):
             return piece
         if isinstance(piece, tree.Name):
             return tree.Name(piece.span, self.to) if piece.text == self.setting else piece
-        return replace(piece, **{each.name: self._renamed(getattr(piece, each.name)) for each in fields(piece)})
+        return type(piece)(piece.span, *self._renamed(piece.parts()))  # type: ignore[call-arg]
 
 
 def days(count: float) -> Measure:

@@ -114,6 +114,14 @@ def scenario_changes(model: Model, scenario: str | None) -> list[tree.Assign]:
     return [assign for each in scenarios if each.name.text == scenario for assign in each.overrides]
 
 
+def texts_by_name(changes: Sequence[tree.Assign]) -> dict[str, str]:
+    """Each change's expression as it was typed, under `name` or `strategy.name`."""
+    return {
+        f"{each.strategy.text}.{each.name.text}" if each.strategy else each.name.text: each.value.span.text
+        for each in changes
+    }
+
+
 def check_spec(
     path: str | Path, unsaved: Mapping[Path, str] | None = None
 ) -> tuple[dict[str | None, Model], list[Diagnostic]]:

@@ -34,11 +34,17 @@ GROUPS: dict[str, dict[str, Command]] = {
         "analyse": Command("Appraise draws that were made elsewhere.", "hem analyse draws.csv --wtp 50000"),
     },
     "See what the decision depends on": {
-        "scenarios": Command("Every scenario, side by side.", "hem scenarios mine.hem"),
-        "oneway": Command("A tornado over each parameter's range.", "hem oneway mine.hem"),
-        "twoway": Command("The best strategy over two parameters.", "hem twoway mine.hem c_a c_b"),
-        "posa": Command("Step one parameter while the rest are sampled.", "hem posa mine.hem c_b"),
-        "threshold": Command("The value at which the decision turns.", "hem threshold mine.hem c_b"),
+        "scenarios": Command("Every scenario, side by side.", "hem scenarios mine.hem", module="sensitivity.scenarios"),
+        "oneway": Command("A tornado over each parameter's range.", "hem oneway mine.hem", module="sensitivity.oneway"),
+        "twoway": Command(
+            "The best strategy over two parameters.", "hem twoway mine.hem c_a c_b", module="sensitivity.twoway"
+        ),
+        "posa": Command(
+            "Step one parameter while the rest are sampled.", "hem posa mine.hem c_b", module="sensitivity.posa"
+        ),
+        "threshold": Command(
+            "The value at which the decision turns.", "hem threshold mine.hem c_b", module="sensitivity.threshold"
+        ),
         "compare": Command(
             "Several structures on the same draws.",
             "hem compare mine.hem --vary counting=start,end",

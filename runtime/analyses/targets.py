@@ -12,6 +12,7 @@ from ...dsl.diagnostics import refuse, suggest
 from ...dsl.ir import Dim
 from ...dsl.library import SETTINGS
 from ...dsl.model import Model, Parameter, Selection
+from ...dsl.usage import refuse_unknown, refuse_unsuited, refuse_value
 
 _NAME = re.compile(r"\s*(?:param:)?(?:(\w+)\s*\.\s*)?(\w+)\s*(?:\[(.*)\])?\s*", re.DOTALL)
 # A comma inside brackets or quotes separates nothing.
@@ -35,7 +36,8 @@ class Target:
     def label(self) -> str:
         """As in the columns of CSV files, less their `param:`. `find_target` reads it back."""
         levels = ", ".join(f"{dim.name}={dim.levels[index]}" for dim, index in self.selection)
-        return f"{self.strategy}." * bool(self.strategy) + self.name + f"[{levels}]" * bool(levels)
+        name = f"{self.strategy}.{self.name}" if self.strategy else self.name
+        return f"{name}[{levels}]" if levels else name
 
     @property
     def index(self) -> tuple[int | slice, ...]:
@@ -67,26 +69,29 @@ class Target:
 
 
 def split_names(text: str) -> list[str]:
-    """`a, b[x = 1, y = 2]` holds two names."""
+    """The items of a list with commas: `a, b[x = 1, y = 2]` holds two."""
     return [item.strip() for item in _ITEM.findall(text) if item.strip()]
 
 
 def find_target(model: Model, text: str, *, by_strategy: bool = False) -> Target:
-    """`by_strategy` allows `STRATEGY.name`. A level may stand without its dimension where that is unambiguous."""
+    """The target that `text` names. `by_strategy` allows `STRATEGY.name`.
+
+    A level may stand without its dimension where that is unambiguous.
+    """
     match = _NAME.fullmatch(text)
     if not match:
-        refuse("E801", f"`{text}` does not name a parameter.", _FORMS)
+        refuse_value(f"`{text}` does not name a parameter.", _FORMS)
     strategy, name, picks = match.groups()
     if strategy and not by_strategy:
-        refuse("E801", f"`{text}` is one strategy's value, which cannot be used here.", f"Write `{name}`.")
+        refuse_unsuited(f"`{text}` is one strategy's value, which cannot be used here.", f"Write `{name}`.")
     if strategy and strategy not in model.strategy_dim.levels:
-        refuse("E801", f"There is no strategy `{strategy}`.", suggest(strategy, model.strategy_dim.levels))
+        refuse_unknown("strategy", strategy, model.strategy_dim.levels)
     parameter = _parameter(model, name)
     chosen: dict[Dim, int] = {}
     for pick in split_names(picks or ""):
         dim, index = _level(parameter, pick)
         if dim in chosen:
-            refuse("E801", f"`{text}` selects `{dim.name}` twice.", "Give one level of each dimension.")
+            refuse_value(f"`{text}` selects `{dim.name}` twice.", "Give one level of each dimension.")
         chosen[dim] = index
     return Target(parameter, tuple(sorted(chosen.items())), strategy)
 
@@ -95,17 +100,19 @@ def _parameter(model: Model, name: str) -> Parameter:
     if name in model.parameters:
         return model.parameters[name]
     if name in model.definitions:
-        refuse("E801", f"`{name}` is a `let`, not a parameter.", "Name a parameter that it uses, or make it a `param`.")
+        refuse_unsuited(
+            f"`{name}` is a `let`, not a parameter.", "Name a parameter that it uses, or make it a `param`."
+        )
     if name in SETTINGS:
         fix = f"Declare a `param`, and write `{name} = ` that parameter in the `model` block; or use a scenario."
-        refuse("E801", f"`{name}` is a setting, not a parameter.", fix)
+        refuse_unsuited(f"`{name}` is a setting, not a parameter.", fix)
     refuse("E801", f"There is no parameter `{name}`.", suggest(name, model.parameters, "`hem inputs` lists them."))
 
 
 def _level(parameter: Parameter, pick: str) -> tuple[Dim, int]:
     dims = {dim.name: dim for dim in parameter.dims}
     if not dims:
-        refuse("E801", f"`{parameter.name}` has no dimensions.", f"Write just `{parameter.name}`.")
+        refuse_unsuited(f"`{parameter.name}` has no dimensions.", f"Write just `{parameter.name}`.")
     named = re.fullmatch(r"(\w+)\s*=(.*)", pick, re.DOTALL)
     level = (named[2] if named else pick).strip().strip('"')
     if named and named[1] not in dims:
@@ -116,5 +123,5 @@ def _level(parameter: Parameter, pick: str) -> tuple[Dim, int]:
         levels = [each for dim in searched for each in dim.levels]
         refuse("E801", f"`{named[1] if named else parameter.name}` has no level `{level}`.", suggest(level, levels))
     if len(found) > 1:
-        refuse("E801", f"`{level}` is a level of several dimensions.", f"Write `{found[0][0].name} = {level}`.")
+        refuse_value(f"`{level}` is a level of several dimensions.", f"Write `{found[0][0].name} = {level}`.")
     return found[0]

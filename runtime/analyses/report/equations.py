@@ -7,13 +7,13 @@ from pathlib import Path
 
 from ....dsl.durations import duration
 from ....dsl.model import Model
+from ....dsl.reader import parse_changes, scenario_changes, texts_by_name
 from ....dsl.source import Span
 from ....dsl.syntax import tree
 from ...document.blocks import Block, Column, Heading, Prose, ResultTable
 from ..diagram.network import statements, written_edges
 from ..interface import Section
 from ..reporting import ReportContext
-from ..sensitivity.rewriting import option_changes, scenario_changes
 from ..wording import as_written
 
 _SHARES = {
@@ -216,7 +216,7 @@ def _occasion(reward: tree.Reward) -> str:
 
 def _definitions(report: ReportContext) -> ResultTable:
     model, request = report.model, report.context.request
-    changed = scenario_changes(model, request.scenario), option_changes(request)
+    changed = texts_by_name(scenario_changes(model, request.scenario)), texts_by_name(parse_changes(request.changes))
     varied = {name for each in model.strategies for name in each.overridden}
     written = [(each.name.text, each.value, each) for each in statements(model, tree.Let)] + [
         (name.text, each.value, each)

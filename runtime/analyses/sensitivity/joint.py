@@ -12,8 +12,8 @@ from ....dsl import priors
 from ....dsl.correlation import copulas
 from ....dsl.library.marginal import Marginal
 from ....dsl.model import Model, Prior
+from ...execution.loading import LoadedModel
 from ...execution.sampling import Inputs
-from ..context import Context
 from ..targets import Target
 
 # A value outside its distribution counts as this far into the tail.
@@ -21,14 +21,17 @@ _FARTHEST_TAIL = 1e-9
 
 
 class Move(NamedTuple):
-    """`value` is a number or has the parameter's axes. A `factor` multiplies each draw, where a value replaces it."""
+    """A change to one input of the kernel.
+
+    `value` is a number or has the parameter's axes. A `factor` multiplies each draw, where a value replaces it.
+    """
 
     target: Target
     value: float | np.ndarray
     factor: bool = False
 
 
-class Impossible(Exception):
+class ImpossibleMove(Exception):
     """The parameters cannot take these values together."""
 
 
@@ -37,41 +40,44 @@ def is_share(target: Target) -> bool:
     return prior is not None and prior.family.name == "dirichlet"
 
 
-def partners(context: Context, target: Target, alone: bool = False) -> tuple[str, ...]:
+def partners(loaded: LoadedModel, target: Target, alone: bool = False) -> tuple[str, ...]:
     """The parameters that move with the target, its own included; none if it moves by itself."""
-    model, prior = context.model, target.parameter.prior
+    model, prior = loaded.model, target.parameter.prior
     if prior is None:
         return ()
     # The prior's correlations say nothing of a posterior's.
-    if not is_share(target) and (alone or target.name in context.loaded.given):
+    if not is_share(target) and (alone or target.name in loaded.given):
         return ()
     if prior.family.name in ("dirichlet", "mvnormal"):
         names = tuple(name for name in prior.members if model.parameters[name].prior is prior)
     else:
         group = next((members for members, _ in copulas(model.correlations) if target.name in members), ())
         names = tuple(name for name in group if model.parameters[name].prior)
-    return names if is_share(target) else tuple(name for name in names if name not in context.loaded.given)
+    return names if is_share(target) else tuple(name for name in names if name not in loaded.given)
 
 
-def moved(context: Context, inputs: Inputs, moves: Sequence[Move], alone: bool) -> Inputs:
+def moved(loaded: LoadedModel, inputs: Inputs, moves: Sequence[Move], alone: bool) -> Inputs:
     """The inputs that the moves change."""
     changed: Inputs = {}
     groups: dict[tuple[str, ...], dict[str, np.ndarray]] = {}
     for target, value, factor in moves:
         before, amount = changed.get(target.name, inputs[target.name]), np.asarray(value)[..., None]
         changed[target.name] = np.where(target.mask[..., None], before * amount if factor else amount, before)
-        if names := partners(context, target, alone or factor):
+        if names := partners(loaded, target, alone or factor):
             held = groups.setdefault(names, {})
             held[target.name] = held.get(target.name, False) | target.mask
     for names, held in groups.items():
-        changed |= _follow(context.model, names, held, inputs, inputs | changed)
+        changed |= _follow(loaded.model, names, held, inputs, inputs | changed)
     return changed
 
 
 def _follow(
     model: Model, names: Sequence[str], held: Mapping[str, np.ndarray], before: Inputs, after: Inputs
 ) -> Inputs:
-    """Works on arrays with the axes (component, *dims, draw). `held` marks the cells that were moved."""
+    """The members of one joint distribution, given the cells that were moved, which `held` marks.
+
+    The functions below work on arrays with the axes (component, *dims, draw).
+    """
     prior = model.parameters[names[0]].prior
     assert prior
     arrays = np.broadcast_arrays(*(inputs[name] for inputs in (before, after) for name in names))
@@ -91,18 +97,19 @@ def _follow(
 
 
 def _make_room(old: np.ndarray, new: np.ndarray, fixed: np.ndarray) -> np.ndarray:
-    """The other shares keep their proportions, which is also the Dirichlet's own conditional distribution."""
+    """Rescales the other shares in proportion, which is also the Dirichlet's own conditional distribution."""
     free = np.where(fixed, 0, old).sum(0)
     left = free - np.where(fixed, new - old, 0).sum(0)
     if (new < 0).any() or (left < -1e-12).any() or ((free == 0) & (left > 1e-12)).any():
-        raise Impossible("The shares of the Dirichlet cannot all be 0 or more and sum to 1.")
+        raise ImpossibleMove("The shares of the Dirichlet cannot all be 0 or more and sum to 1.")
     return np.where(fixed, new, old * np.maximum(left, 0) / np.where(free > 0, free, 1))
 
 
 def _regress(covariance: np.ndarray, shift: np.ndarray, fixed: np.ndarray) -> np.ndarray:
     """The shift in each normal component that goes with that in the fixed ones.
 
-    Added to a draw, it gives a draw from the conditional distribution.
+    Added to a draw, it gives a draw from the conditional distribution. This is Matheron's rule, or conditioning by
+    kriging (Journel and Huijbregts 1978, Mining Geostatistics).
     """
     result = np.zeros_like(shift)
     covariance = np.broadcast_to(covariance, (*fixed.shape[1:], len(fixed), len(fixed)))
@@ -128,6 +135,7 @@ def marginal_at_base(model: Model, prior: Prior) -> Marginal:
 def _through_copula(
     model: Model, names: Sequence[str], old: np.ndarray, new: np.ndarray, fixed: np.ndarray
 ) -> np.ndarray:
+    """Conditions a Gaussian copula: the same rule, on the normal scores of the parameters."""
     from scipy.special import ndtr, ndtri
 
     members, matrix = next(group for group in copulas(model.correlations) if names[0] in group[0])

@@ -1,25 +1,64 @@
-"""Probabilistic one-way sensitivity analysis: one parameter is stepped, and the rest are sampled."""
+"""Probabilistic one-way sensitivity analysis (POSA): one parameter is stepped, and the rest are sampled.
+
+The method is that of McCabe, Paulden, Awotwe, Sutton and Hall (2020), PharmacoEconomics 38, 135-141.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ....dsl.diagnostics import Diagnostic
+from ....dsl.diagnostics import Diagnostic, printable
+from ...document.blocks import Block, Column, Facts, Picture, Prose, ResultTable
+from ...document.numbers import Scale, figures
+from ...document.table import Table
 from ...execution.statistics import Summary, summarise
-from ..appraisal import FORMAT
 from ..context import Context
+from ..conventions import price_of_effect
 from ..decision import NetBenefit, net_benefit
+from ..interface import Analysis, Content, Job, Result, json_header, option
+from ..tables import short_heading
+from ..targets import find_target
 from ..valuation import Valuation
-from .bench import SweepRunner
-from .caveats import caveats, companions
-from .levers import Choice, SweepParameter, make_lever, steps_of
+from .options import (
+    alone_option,
+    chosen_strategies,
+    how_option,
+    range_option,
+    require_between,
+    require_rising,
+    strategy_option,
+)
+from .parameters import Bounds, How, SweepChoice, SweepParameter, grid_of, sweep_parameter
+from .runner import SweepRunner, caveats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_STEPS = 10
 
 
 @dataclass(frozen=True)
-class Step:
+class PosaOptions:
+    parameter: str = option(None)
+    range: Bounds | None = range_option()
+    how: How = how_option()
+    steps: int = option(
+        "--steps", f"So many values, 2 to 1,000; by default {_STEPS}.", default=_STEPS, kind="integer", metavar="N"
+    )
+    alone: bool = alone_option()
+    strategy: tuple[str, ...] = strategy_option()
+
+    def __post_init__(self) -> None:
+        require_rising("--range", self.range)
+        require_between("--steps", self.steps, 2, 1000)
+
+
+@dataclass(frozen=True)
+class ConditionalPsa:
     """The PSA given one value. `extra_cost` is each strategy's cost minus the reference's."""
 
     value: float
@@ -30,21 +69,27 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Posa:
-    """`steps` holds those of `values` at which the model is valid."""
+class Posa(Result):
+    """The PSA at each of `values`. `steps` holds those at which the model is valid; `shown` picks the strategies."""
 
+    heading: Facts
     strategies: tuple[str, ...]
+    shown: Sequence[int]
     valuation: Valuation
-    lever: SweepParameter
+    swept: SweepParameter
     values: list[float]
-    steps: list[Step]
+    steps: list[ConditionalPsa]
     draws: int
     seed: int
     remarks: list[str]
     warnings: list[Diagnostic]
 
+    @property
+    def diagnostics(self) -> Sequence[Diagnostic]:
+        return self.warnings
+
     def to_json(self) -> dict[str, Any]:
-        def entry(step: Step, index: int) -> dict[str, Any]:
+        def entry(step: ConditionalPsa, index: int) -> dict[str, Any]:
             return {
                 "cost": step.cost.at(index),
                 "cost_vs_reference": step.extra_cost.at(index),
@@ -63,35 +108,155 @@ class Posa:
             for step in self.steps
         ]
         return {
-            "format": FORMAT,
-            "draws": self.draws,
-            "seed": self.seed,
-            "reference": self.strategies[0],
-            "effect": self.valuation.effect,
-            "wtp": list(self.valuation.wtp),
-            **self.lever.to_json(),
+            **json_header(
+                self.valuation, "effect", "wtp", draws=self.draws, seed=self.seed, reference=self.strategies[0]
+            ),
+            **self.swept.to_json(),
             "steps": steps,
             "invalid": sorted(set(self.values) - {step.value for step in self.steps}),
         }
 
+    def document(self) -> Iterator[Block]:
+        yield self.heading
+        yield from (_strategy_table(self, index) for index in self.shown)
+        if len(self.strategies) > 1:
+            yield _best_table(self)
+        yield from map(Prose, self.remarks)
 
-def posa(context: Context, choice: Choice, steps: int = 10, alone: bool = False) -> Posa:
-    """Without draws, or with nothing uncertain, each step is the base case."""
-    changed, lever = make_lever(context, choice.target, choice.how)
-    bench, values = SweepRunner(changed, alone), steps_of(context, lever, choice.span, steps).tolist()
+    def files(self) -> Iterator[tuple[str, Content]]:
+        from ...document.style import styled
+
+        yield "posa", self.to_json()
+        yield "posa", _tidy(self)
+        yield "posa_cost", Picture("Cost at each value.", lambda: styled(_figure)(self))
+        if len(self.shown) > 1:
+            yield "posa_nmb", Picture("Net benefit at each value.", lambda: styled(_figure)(self, benefit=True))
+
+
+def posa(
+    context: Context, choice: SweepChoice, steps: int = _STEPS, alone: bool = False, strategies: Sequence[str] = ()
+) -> Posa:
+    """The PSA at evenly spaced values. Without draws, or with nothing uncertain, each is the base case."""
+    shown = sorted({0, *chosen_strategies(context.strategies, strategies)})
+    changed, swept = sweep_parameter(context, choice.target, choice.how)
+    runner, values = SweepRunner(changed, alone), grid_of(context, swept, choice.bounds, steps).tolist()
     draws, found = context.executor.draws if context.loaded.is_uncertain else 0, []
     with context.executor.progress("POSA", len(values) * max(draws, 1)) as advance:
         for value in values:
-            move = lever.at(value)
-            cost, effect = bench.valued(bench.in_draws(move, advance) if draws else bench.at_base([[move]], advance))
+            move = swept.at(value)
+            cost, effect = runner.valued(runner.in_draws(move, advance) if draws else runner.at_base([[move]], advance))
             if np.isfinite(cost).all():
                 benefits = [net_benefit(cost, effect, wtp) for wtp in context.valuation.wtp]
-                found.append(Step(value, summarise(cost), summarise(cost - cost[0]), summarise(effect), benefits))
-    bench.require_any(np.array([bool(found)]), f"`{lever.label}`")
-    warnings = caveats(context, [lever])
+                found.append(
+                    ConditionalPsa(value, summarise(cost), summarise(cost - cost[0]), summarise(effect), benefits)
+                )
+    runner.require_any(np.array([bool(found)]), f"`{swept.label}`")
+    warnings = caveats(context.loaded, [swept])
     if invalid := sorted(set(values) - {step.value for step in found}):
-        warnings.append(bench.gaps(f"where `{lever.label}` is {', '.join(f'{value:.6g}' for value in invalid)}"))
-    remarks = companions(bench, lever)
+        warnings.append(runner.gaps(f"where `{swept.label}` is {', '.join(f'{value:.6g}' for value in invalid)}"))
     return Posa(
-        context.strategies, context.valuation, lever, values, found, draws, context.executor.seed, remarks, warnings
+        heading=short_heading(context, "probabilistic one-way analysis", bool(draws), swept.fact),
+        strategies=context.strategies,
+        shown=shown,
+        valuation=context.valuation,
+        swept=swept,
+        values=values,
+        steps=found,
+        draws=draws,
+        seed=context.executor.seed,
+        remarks=runner.remarks(swept),
+        warnings=warnings,
     )
+
+
+def _value_column(result: Posa) -> Column:
+    values = Column("value", [step.value for step in result.steps], "number")
+    # The column that names the rows is set to the left, but these digits should stand below each other.
+    width = max(map(len, values.texts()))
+    return replace(values, shown=[text.rjust(width) for text in values.texts()])
+
+
+def _strategy_table(result: Posa, index: int) -> ResultTable:
+    """One strategy's cost and, unless it is the reference, its incremental net benefit."""
+    names, benefits = result.strategies, [step.benefits[0] for step in result.steps]
+
+    def with_interval(title: str, summaries: Sequence[Summary], scale: Scale) -> list[Column]:
+        means = [float(each.mean[index]) for each in summaries]
+        mean = Column(title, means, "number", decimals=scale.decimals, scale=scale.size)
+        if not result.draws:
+            return [mean]
+        ends = [
+            (each.lower[index], each.upper[index]) if np.isfinite(each.lower[index]) else None for each in summaries
+        ]
+        return [mean, replace(mean, title="95% interval", values=ends, kind="interval")]
+
+    money = Scale.fitting(x for step in result.steps for x in step.cost.mean)
+    caption = f"{names[index]}: cost{money.words}"
+    columns = [_value_column(result), *with_interval("cost", [step.cost for step in result.steps], money)]
+    if index:
+        gain = Scale.fitting(each.inmb.mean[index] for each in benefits) if money.size == 1 else money
+        words, price = gain.words if money.size == 1 else "", price_of_effect(result.valuation, result.valuation.wtp[0])
+        caption += f"; and NMB minus {names[0]}'s{words}, at {price}"
+        columns += with_interval("NMB", [each.inmb for each in benefits], gain)
+    if index and result.draws:
+        columns.append(Column("P(beats)", [each.acceptability.p_beats_reference[index] for each in benefits], "share"))
+    return ResultTable(caption, columns)
+
+
+def _best_table(result: Posa) -> ResultTable:
+    columns = [_value_column(result)]
+    for position, wtp in enumerate(result.valuation.wtp):
+        best = [result.strategies[step.benefits[position].acceptability.best] for step in result.steps]
+        columns.append(Column(f"at {figures(wtp, 10)}", best, "strategy"))
+    return ResultTable(f"Highest net benefit, by {result.swept.title}", columns)
+
+
+def _tidy(result: Posa) -> Table:
+    rows = []
+    for step in result.steps:
+        measures = [
+            ("cost", None, step.cost),
+            ("cost_vs_reference", None, step.extra_cost),
+            ("effect", None, step.effect),
+        ]
+        measures += [("inmb", each.acceptability.wtp, each.inmb) for each in step.benefits]
+        rows += [
+            (result.swept.label, step.value, name, measure, wtp, *summary.at(index).values())
+            for index, name in enumerate(result.strategies)
+            for measure, wtp, summary in measures
+        ]
+    return Table(("parameter", "value", "strategy", "measure", "wtp", "mean", "sd", "lower", "upper"), rows)
+
+
+def _figure(result: Posa, benefit: bool = False) -> Figure:
+    """Cost, or with `benefit` incremental net benefit at the first willingness to pay."""
+    from ...document.style import GREY, colour, legend, line_style, marker, new_figure, with_currency
+
+    figure, names, valuation = new_figure(), result.strategies, result.valuation
+    axes, entries = figure.subplots(), {}
+    summaries = np.full((len(result.values), 4, len(names)), np.nan)
+    for step in result.steps:
+        summaries[result.values.index(step.value)] = step.benefits[0].inmb if benefit else step.cost
+    for index in (each for each in result.shown if each or not benefit):
+        mean, _, lower, upper = summaries[..., index].T
+        axes.fill_between(result.values, lower, upper, color=colour(index), alpha=0.15, linewidth=0)
+        entries[names[index]] = axes.plot(
+            result.values, mean, marker=marker(index), markersize=3.5, **line_style(index)
+        )[0]
+    if benefit:
+        axes.axhline(0, color=GREY, linewidth=0.8)
+    entries |= result.swept.mark_axis(axes, result.values)
+    axes.set_ylabel(with_currency(f"Net monetary benefit, minus {names[0]}" if benefit else "Cost", valuation.currency))
+    title = "Conditional means and 95% intervals" if result.draws else "The base case"
+    axes.set_title(printable(f"{title}, at {price_of_effect(valuation, valuation.wtp[0])}" if benefit else title))
+    legend(figure, list(entries.values()), list(entries))
+    return figure
+
+
+def _run(job: Job, options: PosaOptions) -> Posa:
+    context = job.open()
+    choice = SweepChoice(find_target(context.model, options.parameter, by_strategy=True), options.range, options.how)
+    return posa(context, choice, options.steps, options.alone, options.strategy)
+
+
+ANALYSIS = Analysis("Step PARAMETER across its range, and run the PSA of the others at each value.", PosaOptions, _run)

@@ -1,4 +1,8 @@
-"""Finds where curves that share their evaluations pass through zero."""
+"""Finds the zeros of several functions that are evaluated together.
+
+Changes of sign on a grid bracket the roots, and SciPy's `brentq` refines each by Brent's method (Brent 1973, Algorithms
+for Minimization without Derivatives, chapter 4). Bisection finds the edges of the values at which the model is valid.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +18,7 @@ _JUMP = 1e-3
 
 
 class Crossing(NamedTuple):
-    """`rising` says that the curve is positive above `value`; `jump` that it leaps past 0 there."""
+    """A change of sign. `rising` says that the curve is positive above `value`; `jump` that it leaps past 0 there."""
 
     value: float
     rising: bool
@@ -25,25 +29,28 @@ class _Gap(Exception):
     """The curves have no value somewhere inside a bracket."""
 
 
-class Curves:
-    """`compute` takes values, and gives an array with the axes (curve, value) that is NaN where there is none."""
+class RootFinder:
+    """The zeros of curves over one value. It keeps every evaluation, in `known`.
+
+    `compute` takes values, and gives an array with the axes (curve, value) that is NaN where there is none.
+    """
 
     def __init__(self, compute: Callable[[Sequence[float]], np.ndarray], tolerance: float) -> None:
         self._compute, self.tolerance = compute, tolerance
         self.known: dict[float, np.ndarray] = {}
 
-    def visit(self, values: Iterable[float]) -> None:
+    def evaluate(self, values: Iterable[float]) -> None:
         if new := sorted({float(value) for value in values} - self.known.keys()):
             self.known.update(zip(new, self._compute(new).T, strict=True))
 
     def is_valid(self, value: float) -> bool:
-        self.visit([value])
+        self.evaluate([value])
         return bool(np.isfinite(self.known[value]).all())
 
-    def survey(self, grid: Iterable[float]) -> list[float]:
+    def scan(self, grid: Iterable[float]) -> list[float]:
         """The grid, with the last valid value before each invalid one, since a root may lie between the two."""
         values = sorted({float(value) for value in grid})
-        self.visit(values)
+        self.evaluate(values)
         for low, high in list(itertools.pairwise(values)):
             if self.is_valid(low) != self.is_valid(high):
                 good, bad = (low, high) if self.is_valid(low) else (high, low)

@@ -1,23 +1,46 @@
-"""Every scenario, appraised on common draws."""
+"""Scenario analysis: the spec as written and in each of its scenarios, appraised on common draws."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ....dsl.diagnostics import Diagnostic, SpecError, listing, refuse, suggest
-from ..appraisal import FORMAT, Appraisal
+import numpy as np
+
+from ....dsl.diagnostics import Diagnostic, SpecError, listing, printable
+from ....dsl.reader import parse_changes, scenario_changes, texts_by_name
+from ....dsl.usage import refuse_unknown
+from ...document.blocks import Block, Column, Listing, Notice, Picture, Prose, ResultTable
+from ...document.numbers import MISSING, percent, plain
+from ...document.table import Table
+from .. import wording
+from ..appraisal import Appraisal
 from ..context import Context
+from ..conventions import price_of_effect
 from ..evaluation import Evaluation, evaluate
-from .rewriting import option_changes, scenario_changes
+from ..interface import JSON_FORMAT, Analysis, Content, Job, Result, Section, option
+from ..reporting import ReportContext
+from ..tables import icer_cell, short_heading
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 AS_WRITTEN = "(as written)"
+# A picture of more scenarios and strategies than this cannot be read on a page.
+_MOST_MARKS = 120
 
 
 @dataclass(frozen=True)
-class Case:
-    """`changes` holds the scenario's expressions by name."""
+class ScenariosOptions:
+    names: tuple[str, ...] = option(
+        "--scenario", "Run only this scenario; repeatable.", metavar="NAME", repeatable=True
+    )
+
+
+@dataclass(frozen=True)
+class ScenarioCase:
+    """One scenario's run. `changes` holds its expressions by name."""
 
     name: str
     label: str
@@ -30,16 +53,20 @@ class Case:
 
 
 @dataclass(frozen=True)
-class Scenarios:
-    """The first case is the spec as written. Each is valued at its own willingness to pay."""
+class Scenarios(Result):
+    """The runs, of which the first is the spec as written. Each is valued at its own willingness to pay."""
 
-    cases: list[Case]
+    cases: list[ScenarioCase]
     warnings: list[Diagnostic]
+
+    @property
+    def diagnostics(self) -> Sequence[Diagnostic]:
+        return self.warnings
 
     def to_json(self) -> dict[str, Any]:
         first, *others = self.cases
         return {
-            "format": FORMAT,
+            "format": JSON_FORMAT,
             "as_written": first.evaluation.to_json(),
             "scenarios": {
                 each.name: {"label": each.label, "changes": each.changes, **each.evaluation.to_json()}
@@ -47,13 +74,27 @@ class Scenarios:
             },
         }
 
+    def document(self) -> Iterator[Block]:
+        first, *others = self.cases
+        yield short_heading(first.evaluation.context, "scenarios", bool(first.appraisal.psa))
+        yield Listing(list(map(_description, others)), hanging=2)
+        yield _totals(self)
+        if len(first.appraisal.strategies) > 1:
+            yield from (_increments(self, index) for index in range(1, len(first.appraisal.strategies)))
+            yield _best(self)
+
+    def files(self) -> Iterator[tuple[str, Content]]:
+        yield "scenarios", self.to_json()
+        yield "scenarios", _tidy(self)
+        yield "scenarios", _picture(self)
+
 
 def scenarios(context: Context, names: Sequence[str] = ()) -> Scenarios:
-    """Without `names`, all of them."""
+    """Runs the scenarios of these names, or without names all."""
     labels = context.model.scenarios
     for name in names:
         if name not in labels:
-            refuse("E801", f"There is no scenario `{name}`.", suggest(name, labels))
+            refuse_unknown("scenario", name, labels)
     cases = [_case(context, name) for name in (None, *dict.fromkeys(names or labels))]
     warnings = list(cases[0].evaluation.warnings)
     known = {*context.loaded.warnings, *warnings}
@@ -72,21 +113,24 @@ def _inside(name: str, diagnostic: Diagnostic) -> Diagnostic:
     return replace(diagnostic, details=(*diagnostic.details, f"in scenario `{name}`"))
 
 
-def _case(plain: Context, name: str | None) -> Case:
+def _case(plain: Context, name: str | None) -> ScenarioCase:
     try:
         context = plain if name == plain.request.scenario else plain.changed(scenario=name)
         if not context.loaded.is_uncertain:
             context = context.asked(draws=0)
         label = context.model.scenarios[name] if name else AS_WRITTEN
-        return Case(name or AS_WRITTEN, label, scenario_changes(context.model, name), evaluate(context))
+        changes = texts_by_name(scenario_changes(context.model, name))
+        return ScenarioCase(name or AS_WRITTEN, label, changes, evaluate(context))
     except SpecError as error:
         raise SpecError(*(_inside(name, each) if name else each for each in error.diagnostics)) from None
 
 
-def _caveats(plain: Context, case: Case) -> list[Diagnostic]:
+def _caveats(plain: Context, case: ScenarioCase) -> list[Diagnostic]:
+    """Warnings of what makes a scenario differ otherwise than it says."""
     own, request, found = case.evaluation.context, plain.request, []
     options = {"wtp": request.wtp or None, "draws": request.draws, "seed": request.seed}
-    given = {*option_changes(request), *(name for name, value in options.items() if value is not None)}
+    given = set(texts_by_name(parse_changes(request.changes)))
+    given |= {name for name, value in options.items() if value is not None}
     if masked := [name for name in case.changes if name in given]:
         message = f"The command line also sets {listing(masked)}, and comes after the scenario."
         found.append(Diagnostic("W315", message))
@@ -98,3 +142,215 @@ def _caveats(plain: Context, case: Case) -> list[Diagnostic]:
         message = "This scenario has its own willingness to pay, at which its net benefit is valued."
         found.append(Diagnostic("W315", message, None, "Give all the same, with `--wtp`."))
     return found
+
+
+def _description(case: ScenarioCase) -> str:
+    changes = "; ".join(f"{name} = {value}" for name, value in case.changes.items())
+    return f"{case.name}: {changes}" if case.label == case.name else f"{case.name}: {case.label}. {changes}"
+
+
+def _name_column(result: Scenarios) -> Column:
+    return Column("scenario", [each.name for each in result.cases])
+
+
+def _totals(result: Scenarios) -> ResultTable:
+    appraisals, first = [each.appraisal for each in result.cases], result.cases[0].appraisal
+    columns = [
+        _name_column(result),
+        Column("cost", [each.cost_summary.mean[0] for each in appraisals], "number", digits=5),
+        Column(first.valuation.effect_label, [each.effect_summary.mean[0] for each in appraisals], "number", digits=5),
+    ]
+    return ResultTable(f"{first.strategies[0]}, from {'PSA means' if first.psa else 'the base case'}", columns)
+
+
+def _increments(result: Scenarios, index: int) -> ResultTable:
+    appraisals, first = [each.appraisal for each in result.cases], result.cases[0].appraisal
+    steps = [next(rank.against_reference for rank in each.ranking if rank.index == index) for each in appraisals]
+    wtp = [each.valuation.wtp[0] for each in appraisals]
+    inmb = [each.benefits[0].inmb.mean[index] for each in appraisals]
+    columns = [
+        _name_column(result),
+        Column("cost", [each.cost for each in steps], "number"),
+        Column(first.valuation.effect_label, [each.effect for each in steps], "number"),
+        Column("ICER", list(map(icer_cell, steps)), "number"),
+    ]
+    if len(set(wtp)) > 1:
+        columns += [Column("wtp", wtp, "number", shown=list(map(plain, wtp))), Column("NMB", inmb, "number")]
+    else:
+        columns.append(Column(f"NMB at {plain(wtp[0])}", inmb, "number"))
+    return ResultTable(f"{first.strategies[index]} minus {first.strategies[0]}", columns)
+
+
+def _best(result: Scenarios) -> ResultTable:
+    thresholds = list(dict.fromkeys(wtp for each in result.cases for wtp in each.appraisal.valuation.wtp))
+
+    def cell(case: ScenarioCase, wtp: float) -> str:
+        appraisal = case.appraisal
+        for chances in (each.acceptability for each in appraisal.benefits if each.acceptability.wtp == wtp):
+            chance = f" ({percent(chances.p_best[chances.best])})" if appraisal.psa else ""
+            return appraisal.strategies[chances.best] + chance
+        return MISSING
+
+    columns = [Column(f"at {plain(wtp)}", [cell(each, wtp) for each in result.cases]) for wtp in thresholds]
+    chance = ", with its probability of being the best" if result.cases[0].appraisal.psa else ""
+    return ResultTable(f"Highest net benefit{chance}", [_name_column(result), *columns])
+
+
+def _tidy(result: Scenarios) -> Table:
+    rows = []
+    for case in result.cases:
+        appraisal = case.appraisal
+        for benefit in appraisal.benefits:
+            chances = benefit.acceptability
+            for rank in sorted(appraisal.ranking, key=lambda each: each.index):
+                index, step, inmb = rank.index, rank.against_reference, benefit.inmb.at(rank.index)
+                spread = (inmb["lower"], inmb["upper"], float(chances.p_best[index])) if appraisal.psa else [None] * 3
+                rows.append(
+                    (
+                        *(case.name, appraisal.strategies[index], chances.wtp, rank.cost, rank.effect, rank.status),
+                        *(step.cost, step.effect, step.icer, step.quadrant, inmb["mean"], *spread),
+                        int(index == chances.best),
+                    )
+                )
+    against = ("cost_vs_reference", "effect_vs_reference", "icer_vs_reference", "quadrant")
+    benefit_columns = ("inmb", "inmb_lower", "inmb_upper", "p_best", "best")
+    return Table(("scenario", "strategy", "wtp", "cost", "effect", "status", *against, *benefit_columns), rows)
+
+
+def _picture(result: Scenarios) -> Picture:
+    from ...document.style import styled
+
+    return Picture("Net monetary benefit in each scenario.", lambda: styled(_figure)(result))
+
+
+def _figure(result: Scenarios) -> Figure:
+    """Incremental net benefit at each scenario's first willingness to pay, with 95% intervals."""
+    from matplotlib.ticker import MaxNLocator
+
+    from ...document.style import GREY, colour, legend, marker, new_figure, number_axes, with_currency
+
+    cases, first = result.cases, result.cases[0].appraisal
+    names, wtp = first.strategies, [each.appraisal.valuation.wtp[0] for each in cases]
+    shown = list(range(1, len(names))) or [0]
+    figure = new_figure(7.5, min(1.5 + len(cases) * (0.3 + 0.11 * len(shown)), 30))
+    axes, handles = figure.subplots(), []
+    summaries = [each.appraisal.benefits[0].inmb if shown[0] else each.appraisal.benefits[0].nmb for each in cases]
+    for place, index in enumerate(shown):
+        rows = np.arange(len(cases)) + 0.7 * ((place + 0.5) / len(shown) - 0.5)
+        mean, _, lower, upper = np.array(summaries)[..., index].T
+        axes.hlines(rows, lower, upper, color=colour(index), linewidth=1.1)
+        handles += axes.plot(mean, rows, linestyle="", marker=marker(index), color=colour(index), markersize=5)
+    if shown[0]:
+        axes.axvline(0, color=GREY, linewidth=0.8)
+    differs = len(set(wtp)) > 1
+    labels = [f"{each.name}, at {plain(own)}" if differs else each.name for each, own in zip(cases, wtp, strict=True)]
+    if shown[0]:
+        labels = [f"{label}\nbest: {each.appraisal.best[0]}" for label, each in zip(labels, cases, strict=True)]
+    axes.set_yticks(range(len(cases)), [printable(label) for label in labels])
+    axes.set_ylim(len(cases) - 0.5, -0.5)
+    axes.grid(False, axis="y")
+    measure = f"Net monetary benefit, minus {names[0]}" if shown[0] else "Net monetary benefit"
+    axes.set_xlabel(with_currency(measure, first.valuation.currency))
+    title = "Scenarios" if differs else f"Scenarios at {price_of_effect(first.valuation, wtp[0])}"
+    axes.set_title(printable(f"{title}: means and 95% intervals" if first.psa else title))
+    axes.xaxis.set_major_locator(MaxNLocator(6))
+    number_axes(axes, "x")
+    legend(figure, handles, [names[index] for index in shown])
+    return figure
+
+
+def _section(report: ReportContext) -> Iterator[Block]:
+    result, failures = _those_that_run(report)
+    yield from failures
+    if result is None:
+        if not failures:
+            yield Prose("The spec has no scenarios.")
+        return
+    if not report.no_decision:
+        others = [case.appraisal.best[0] for case in result.cases if case.evaluation.context is not report.context]
+        agreeing = others.count(report.appraisal.best[0])
+        report.holds.insert(0, f"in {agreeing} of {wording.counted(len(others), 'scenario')}")
+    yield Prose(f"Each scenario runs every strategy again.{report.stays()}")
+    yield from report.warn(result.warnings)
+    rows = [
+        (
+            case.name,
+            "" if case.label == case.name else case.label,
+            "\n".join(f"{name} = {value}" for name, value in case.changes.items()),
+            *_choice(report, case),
+        )
+        for case in result.cases
+    ]
+    columns = [
+        Column("Scenario"),
+        Column("Description"),
+        Column("What it changes", kind="code"),
+        Column("Threshold", kind="number"),
+        Column("Best", kind="strategy"),
+        Column("Probability best", kind="share"),
+    ]
+    yield ResultTable.of_rows("The scenarios", columns, rows)
+    valuation, names = report.valuation, report.context.strategies
+    if valuation.effect and len(result.cases) * len(names) <= _MOST_MARKS:
+        yield _picture(result)
+    if valuation.costs or valuation.effect:
+        cost, benefit = wording.in_currency("Cost", valuation), wording.in_currency("NMB", valuation)
+        titles = cost, wording.effect_heading(valuation), "ICER", benefit
+        columns = [Column("Scenario", grouped=True), Column("Strategy", kind="strategy")]
+        columns += [Column(title, kind="number", ragged=True) for title in titles]
+        caption = f"Each strategy minus {names[0]}, by scenario" if len(names) > 1 else "Totals, by scenario"
+        yield ResultTable.of_rows(
+            caption, columns, (row for case in result.cases for row in _report_rows(report, case))
+        )
+
+
+def _those_that_run(report: ReportContext) -> tuple[Scenarios | None, list[Notice]]:
+    """The scenarios that can be run, and why the others cannot."""
+    try:
+        parts: list[Scenarios | Notice] = [scenarios(report.context)] if report.model.scenarios else []
+    except SpecError:
+        parts = [
+            report.attempt(f"Scenario `{name}`", lambda name=name: scenarios(report.context, [name]))
+            for name in report.model.scenarios
+        ]
+    done = [each for each in parts if isinstance(each, Scenarios)]
+    warnings = [warning for each in done for warning in each.warnings if warning not in report.run_warnings]
+    cases = [*(each.cases[0] for each in done[:1]), *(case for each in done for case in each.cases[1:])]
+    return Scenarios(cases, warnings) if done else None, [each for each in parts if isinstance(each, Notice)]
+
+
+def _choice(report: ReportContext, case: ScenarioCase) -> tuple[str, str, float | str]:
+    if report.no_decision:
+        return "", "", ""
+    appraisal, chances = case.appraisal, case.appraisal.benefits[0].acceptability
+    return (
+        "" if report.no_trade_off else plain(chances.wtp),
+        appraisal.strategies[chances.best],
+        chances.p_best[chances.best] if appraisal.psa else "",
+    )
+
+
+def _report_rows(report: ReportContext, case: ScenarioCase) -> Iterator[list[str | float]]:
+    appraisal, valuation = case.appraisal, report.valuation
+    ranks = sorted(appraisal.ranking, key=lambda each: each.index)
+    for rank in ranks[1:] or ranks:
+        step = rank.against_reference if rank.index else rank
+        amounts = step.cost if valuation.costs else "", step.effect if valuation.effect else ""
+        weighed = icer_cell(rank.against_reference), appraisal.benefits[0].inmb.mean[rank.index]
+        yield [case.name, appraisal.strategies[rank.index], *amounts, *(("", "") if report.no_trade_off else weighed)]
+
+
+def _run(job: Job, options: ScenariosOptions) -> Scenarios:
+    context = job.open()
+    if not context.model.scenarios:
+        job.note("The spec has no scenarios. Add one, such as `scenario undiscounted { discount = 0 }`.")
+    return scenarios(context, options.names)
+
+
+ANALYSIS = Analysis(
+    "Run the spec as written and in each of its scenarios, on the same draws.",
+    ScenariosOptions,
+    _run,
+    shared=("changes", "sampling", "valuation", "machine"),
+    sections=(Section("scenarios", "Scenarios", 110, _section),),
+)

@@ -1,38 +1,57 @@
-"""The value of a parameter at which a strategy's net benefit equals the reference's."""
+"""Threshold analysis: the value of a parameter at which a strategy's net benefit equals the reference's."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ....dsl.diagnostics import Diagnostic
+from ....dsl.diagnostics import Diagnostic, printable
+from ...document.blocks import Block, Column, Facts, Listing, Picture, Prose, ResultTable
+from ...document.numbers import MISSING, figures
+from ...document.table import Table
 from ...execution.progress import Advance
-from ..appraisal import FORMAT
 from ..context import Context
+from ..conventions import price_of_effect
+from ..interface import Analysis, Content, Job, Result, json_header, option
 from ..ranking import ROUNDING
+from ..tables import short_heading
+from ..targets import find_target
 from ..valuation import Valuation
-from .bench import SweepRunner
-from .caveats import caveats, companions
-from .levers import Choice, Span, SweepParameter, base_cells, make_lever, require_comparison
-from .ranges import support
-from .roots import Crossing, Curves
+from .options import alone_option, how_option, range_option, require_comparison, require_rising
+from .parameters import Bounds, How, SweepChoice, SweepParameter, base_cells, support, sweep_parameter
+from .roots import Crossing, RootFinder
+from .runner import SweepRunner, caveats, known
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # Powers of 2 by which the base value is multiplied and divided, for a model that is quick or slow to run.
 _FINE = (*np.arange(0.125, 3, 0.125), 3, 3.5, 4, 5, 6, 8, 10, 12, 14, 17, 20)
 _COARSE = (0.25, 0.5, 1, 2, 3, 5, 8, 12, 16, 20)
 # A rate that is many times too high makes an ODE stiff, and a horizon makes any model slow.
-_FARTHEST = {"ode": 12, "setting": 2}
+_FARTHEST_IN_ODE, _FARTHEST_SETTING = 12, 2
 _NEAR = 8
 
 
 @dataclass(frozen=True)
-class Finding:
-    """For one strategy and willingness to pay. `side` is the sign of the curve where it does not cross.
+class ThresholdOptions:
+    parameter: str = option(None)
+    range: Bounds | None = range_option()
+    how: How = how_option()
+    alone: bool = alone_option()
 
-    `beyond` is the nearest crossing outside the values that were searched, if none is inside.
+    def __post_init__(self) -> None:
+        require_rising("--range", self.range)
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """Where one strategy's incremental net benefit crosses 0, at one willingness to pay.
+
+    `side` is its sign if it does not cross, and `beyond` then the nearest crossing outside the search.
     """
 
     strategy: str
@@ -48,14 +67,18 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Thresholds:
-    """`inmb` has the axes (wtp, strategy after the reference, value), and is NaN where the model is invalid."""
+class Thresholds(Result):
+    """Each strategy's threshold at each willingness to pay, and the curves to draw around them.
 
+    `inmb` has the axes (wtp, strategy after the reference, value), and is NaN where the model is invalid.
+    """
+
+    heading: Facts
     strategies: tuple[str, ...]
     valuation: Valuation
-    lever: SweepParameter
-    searched: Span
-    findings: list[Finding]
+    swept: SweepParameter
+    searched: Bounds
+    thresholds: list[Threshold]
     values: np.ndarray
     inmb: np.ndarray
     draws: int
@@ -63,10 +86,14 @@ class Thresholds:
     remarks: list[str]
     warnings: list[Diagnostic]
 
-    def to_json(self) -> dict[str, Any]:
-        first = self.findings[: len(self.strategies) - 1]
+    @property
+    def diagnostics(self) -> Sequence[Diagnostic]:
+        return self.warnings
 
-        def entry(each: Finding) -> dict[str, Any]:
+    def to_json(self) -> dict[str, Any]:
+        first = self.thresholds[: len(self.strategies) - 1]
+
+        def entry(each: Threshold) -> dict[str, Any]:
             return {
                 "value": each.nearest.value if each.nearest else None,
                 "status": each.status,
@@ -79,116 +106,236 @@ class Thresholds:
             }
 
         return {
-            "format": FORMAT,
-            "draws": self.draws,
-            "seed": self.seed,
-            "reference": self.strategies[0],
-            "effect": self.valuation.effect,
-            "wtp": list(self.valuation.wtp),
-            **self.lever.to_json(),
+            **json_header(
+                self.valuation, "effect", "wtp", draws=self.draws, seed=self.seed, reference=self.strategies[0]
+            ),
+            **self.swept.to_json(),
             "searched": list(self.searched),
             "thresholds": {each.strategy: each.nearest.value if each.nearest else None for each in first},
             "details": {
-                name: [entry(each) for each in self.findings if each.strategy == name] for name in self.strategies[1:]
+                name: [entry(each) for each in self.thresholds if each.strategy == name] for name in self.strategies[1:]
             },
         }
 
+    def document(self) -> Iterator[Block]:
+        yield self.heading
+        for wtp in dict.fromkeys(self.valuation.wtp):
+            yield from _blocks(self, wtp)
+        yield from map(Prose, self.remarks)
 
-def thresholds(context: Context, choice: Choice, alone: bool = False) -> Thresholds:
-    """On the means of the PSA, or on the base case if there are no draws."""
-    require_comparison(context)
-    changed, lever = make_lever(context, choice.target, choice.how)
-    bench, draws = SweepRunner(changed, alone), context.executor.draws if context.loaded.is_uncertain else 0
+    def files(self) -> Iterator[tuple[str, Content]]:
+        from ...document.style import styled
+
+        yield "threshold", self.to_json()
+        yield "threshold", _tidy_crossings(self)
+        yield "threshold_curves", _tidy_curves(self)
+        yield "threshold", Picture("Incremental net benefit, and where it is 0.", lambda: styled(_figure)(self))
+
+
+def find_thresholds(context: Context, choice: SweepChoice, alone: bool = False) -> Thresholds:
+    """Searches on the means of the PSA, or on the base case if there are no draws."""
+    require_comparison(context.strategies)
+    changed, swept = sweep_parameter(context, choice.target, choice.how)
+    runner, draws = SweepRunner(changed, alone), context.executor.draws if context.loaded.is_uncertain else 0
     cases = [(wtp, name) for wtp in context.valuation.wtp for name in context.strategies[1:]]
-    centre = lever.base if lever.base is not None else float(np.nan_to_num(base_cells(context, lever.target).mean()))
-    inside, outside = _grids(bench, lever, choice.span, centre, slow=bool(draws))
-    is_setting = lever.driven.parameter.role == "setting"
+    centre = (
+        swept.base if swept.base is not None else float(np.nan_to_num(base_cells(context.loaded, swept.target).mean()))
+    )
+    inside, outside = _grids(runner, swept, choice.bounds, centre, slow=bool(draws))
+    is_setting = swept.driven.parameter.role == "setting"
     # There is no use in refining a root beyond the solver's own error.
     tolerance = 1e-5 if is_setting else context.model.settings.tolerance / 10 if context.model.is_continuous else 1e-11
     with context.executor.progress("Threshold", (len(inside) + 4 * len(cases)) * max(draws, 1)) as advance:
-        curves = Curves(lambda values: _inmb(bench, lever, values, draws, advance), tolerance)
-        has_ends = choice.span or _range(lever)
+        curves = RootFinder(lambda values: _inmb(runner, swept, values, draws, advance), tolerance)
+        has_ends = choice.bounds or _range(swept)
         # An ODE is taken far from its base value only if it must be.
         cautious = context.model.is_continuous and centre and not has_ends
-        grid = curves.survey(value for value in inside if not cautious or abs(value) <= _NEAR * abs(centre))
+        grid = curves.scan(value for value in inside if not cautious or abs(value) <= _NEAR * abs(centre))
         if cautious and not all(curves.crossings(curve, grid) for curve in range(len(cases))):
-            grid = curves.survey(inside)
+            grid = curves.scan(inside)
         valid = [value for value in grid if curves.is_valid(value)]
-        bench.require_any(np.array([bool(valid)]), f"`{lever.label}`")
-        warnings = caveats(context, [lever])
+        runner.require_any(np.array([bool(valid)]), f"`{swept.label}`")
+        warnings = caveats(context.loaded, [swept])
         # A search without given ends is meant to run into the limits of the model.
         if len(valid) < len(grid) and (has_ends or any(valid[0] < x < valid[-1] for x in {*grid} - {*valid})):
-            warnings.append(bench.gaps(f"over some of the values of `{lever.label}`"))
-        findings = []
+            warnings.append(runner.gaps(f"over some of the values of `{swept.label}`"))
+        thresholds = []
         for curve, (wtp, name) in enumerate(cases):
             crossings, signs = curves.crossings(curve, grid), {np.sign(curves.known[x][curve]) for x in valid} - {0}
-            others = [] if crossings or not signs else curves.crossings(curve, curves.survey([*grid, *outside]))
+            others = [] if crossings or not signs else curves.crossings(curve, curves.scan([*grid, *outside]))
             side = "equal" if not signs else "mixed" if len(signs) > 1 else "better" if 1 in signs else "worse"
-            findings.append(Finding(name, wtp, crossings, _nearest(crossings, centre), _nearest(others, centre), side))
-        shown = grid if has_ends else _around(curves, findings, centre, (valid[0], valid[-1]), not is_setting)
+            thresholds.append(
+                Threshold(name, wtp, crossings, _nearest(crossings, centre), _nearest(others, centre), side)
+            )
+        shown = grid if has_ends else _around(curves, thresholds, centre, (valid[0], valid[-1]), not is_setting)
     inmb = np.array([curves.known[value] for value in shown]).T.reshape(len(context.valuation.wtp), -1, len(shown))
+    searched = "Searched", f"{figures(valid[0])} to {figures(valid[-1])}"
     return Thresholds(
-        *(context.strategies, context.valuation, lever, (valid[0], valid[-1]), findings, np.array(shown), inmb),
-        *(draws, context.executor.seed, companions(bench, lever), warnings),
+        heading=short_heading(context, "thresholds", bool(draws), swept.fact, searched),
+        strategies=context.strategies,
+        valuation=context.valuation,
+        swept=swept,
+        searched=(valid[0], valid[-1]),
+        thresholds=thresholds,
+        values=np.array(shown),
+        inmb=inmb,
+        draws=draws,
+        seed=context.executor.seed,
+        remarks=runner.remarks(swept),
+        warnings=warnings,
     )
 
 
 def _inmb(
-    bench: SweepRunner, lever: SweepParameter, values: Sequence[float], draws: int, advance: Advance
+    runner: SweepRunner, swept: SweepParameter, values: Sequence[float], draws: int, advance: Advance
 ) -> np.ndarray:
+    """Incremental net benefit, with the axes (wtp and strategy, value). Rounding error counts as 0."""
     if draws:
-        means = [np.mean(bench.valued(bench.in_draws(lever.at(value), advance)), -1) for value in values]
+        means = [np.mean(runner.valued(runner.in_draws(swept.at(value), advance)), -1) for value in values]
         cost, effect = np.stack(means, -1)
     else:
-        cost, effect = bench.valued(bench.at_base([[lever.at(value)] for value in values], advance))
-    wtp = np.array(bench.context.valuation.wtp)[:, None, None]
+        cost, effect = runner.valued(runner.at_base([[swept.at(value)] for value in values], advance))
+    wtp = np.array(runner.context.valuation.wtp)[:, None, None]
     inmb = wtp * (effect[1:] - effect[0]) - (cost[1:] - cost[0])
     slack = ROUNDING * (np.abs(cost[0]) + wtp * np.abs(effect[0]))
     return np.where(np.abs(inmb) <= slack, 0, inmb).reshape(-1, len(values))
 
 
-def _range(lever: SweepParameter) -> Span | None:
-    ends, mask = lever.target.parameter.range, lever.target.mask
-    if lever.factor or ends is None or ends[0][mask].min() == ends[1][mask].max():
+def _range(swept: SweepParameter) -> Bounds | None:
+    ends, mask = swept.target.parameter.range, swept.target.mask
+    if swept.factor or ends is None or ends[0][mask].min() == ends[1][mask].max():
         return None
     return float(ends[0][mask].min()), float(ends[1][mask].max())
 
 
 def _grids(
-    bench: SweepRunner, lever: SweepParameter, span: Span | None, centre: float, slow: bool
+    runner: SweepRunner, swept: SweepParameter, bounds: Bounds | None, centre: float, slow: bool
 ) -> tuple[list[float], list[float]]:
     """The values to search, and those at which to look further if that finds nothing."""
-    rereads, kind = bench.needs_rereading(lever.driven), bench.context.model.kind
-    farthest = _FARTHEST.get(lever.driven.parameter.role, _FARTHEST.get(kind, np.inf))
-    powers = np.array([power for power in (_COARSE if slow or rereads else _FINE) if power <= farthest])
-    ends = span or _range(lever)
+    slow = slow or runner.needs_rechecking(swept.driven)
+    is_setting, is_ode = swept.driven.parameter.role == "setting", runner.context.model.is_continuous
+    farthest = _FARTHEST_SETTING if is_setting else _FARTHEST_IN_ODE if is_ode else np.inf
+    powers = np.array([power for power in (_COARSE if slow else _FINE) if power <= farthest])
+    ends = bounds or _range(swept)
     size = abs(centre) or (max(map(abs, ends)) if ends else 0)
     # From 0 there is no telling the scale, so the steps are longer.
     ladder = (
         size * 2.0 ** np.array([*-powers, 0, *powers]) if size else 10.0 ** np.arange(-6, min(farthest, 20) / 2 + 1)
     )
     everywhere = [*-ladder, 0.0, *ladder, *([1.0] if ladder[0] < 1 < ladder[-1] else [])]
-    lowest, highest = (0.0, np.inf) if lever.factor else support(lever.target.parameter, centre)
+    lowest, highest = (0.0, np.inf) if swept.factor else support(swept.target.parameter, centre)
     # A negative rate can make an ODE grow without limit.
-    if (lever.driven.parameter.role == "setting" or (kind == "ode" and lever.unit)) and lowest == 0:
+    if (is_setting or (is_ode and swept.unit)) and lowest == 0:
         everywhere = [value for value in everywhere if value >= 0]
     if ends is None:
         natural = [value for value in everywhere if lowest <= value <= highest]
         return natural, [value for value in everywhere if value < 0 and highest == np.inf]
-    steps = np.linspace(*ends, 9 if lever.driven.parameter.role == "setting" else 17 if slow or rereads else 129)
+    steps = np.linspace(*ends, 9 if is_setting else 17 if slow else 129)
     inside = [float(f"{value:.15g}") for value in steps]
     further = [x for x in everywhere if not ends[0] <= x <= ends[1] and (highest == np.inf or lowest <= x <= highest)]
-    return inside, [] if span else further
+    return inside, [] if bounds else further
 
 
 def _nearest(crossings: Sequence[Crossing], centre: float) -> Crossing | None:
     return min(crossings, key=lambda each: abs(each.value - centre), default=None)
 
 
-def _around(curves: Curves, findings: Sequence[Finding], centre: float, limits: Span, refine: bool) -> list[float]:
+def _around(
+    curves: RootFinder, thresholds: Sequence[Threshold], centre: float, limits: Bounds, refine: bool
+) -> list[float]:
     """Values at which to draw the curves: the base value and the thresholds, with some room on either side."""
-    marks = [centre, *(each.nearest.value for each in findings if each.nearest)]
+    marks = [centre, *(each.nearest.value for each in thresholds if each.nearest)]
     room = (max(marks) - min(marks)) / 3 or abs(centre) / 2 or 1
     low, high = max(min(marks) - room, limits[0]), min(max(marks) + room, limits[1])
-    curves.visit(np.linspace(low, high, 9) if refine else [])
+    curves.evaluate(np.linspace(low, high, 9) if refine else [])
     return sorted(value for value in curves.known if low <= value <= high or not refine)
+
+
+def _blocks(result: Thresholds, wtp: float) -> Iterator[Block]:
+    reference, thresholds = result.strategies[0], [each for each in result.thresholds if each.wtp == wtp]
+    nearest = [each.nearest for each in thresholds]
+    columns = [
+        Column("strategy", [each.strategy for each in thresholds], "strategy"),
+        Column("threshold", [each and each.value for each in nearest], "number", shown=list(map(_value, nearest))),
+        Column(f"against {reference}", list(map(_verdict, thresholds))),
+    ]
+    caption = f"Where NMB minus {reference}'s is 0, at {price_of_effect(result.valuation, wtp)}"
+    yield ResultTable(caption if wtp else f"Where cost minus {reference}'s is 0: break-even", columns)
+    yield Listing([note for each in thresholds if (note := _note(each))], hanging=2)
+
+
+def _value(crossing: Crossing | None) -> str:
+    return figures(crossing.value, 6) if crossing else MISSING
+
+
+def _verdict(threshold: Threshold) -> str:
+    good, bad = ("better", "worse") if threshold.wtp else ("cheaper", "costlier")
+    if threshold.nearest is None:
+        words = {"better": good, "worse": bad, "equal": "the same"}.get(threshold.side)
+        return f"no crossing; {words} throughout" if words else "no crossing where the model is valid"
+    if len(threshold.crossings) > 1:
+        return f"more than one crossing: {len(threshold.crossings)}"
+    verdict = f"{good} {'above' if threshold.nearest.rising else 'below'} it"
+    return f"{verdict}; a jump past 0" if threshold.nearest.jump else verdict
+
+
+def _note(threshold: Threshold) -> str:
+    if len(threshold.crossings) > 1:
+        turns = ", ".join(f"{'better' if each.rising else 'worse'} from {_value(each)}" for each in threshold.crossings)
+        return f"{threshold.strategy} is {turns}. The table has the one nearest the base value."
+    if threshold.beyond:
+        return f"{threshold.strategy} crosses outside the search, at {_value(threshold.beyond)}."
+    return ""
+
+
+def _tidy_crossings(result: Thresholds) -> Table:
+    """A row for each crossing, or one without a value."""
+    rows = [
+        (result.swept.label, result.swept.unit, each.strategy, each.wtp, each.status, *crossing)
+        for each in result.thresholds
+        for crossing in [(x.value, "above" if x.rising else "below", int(x.jump)) for x in each.crossings]
+        or [(None, None, None)]
+    ]
+    return Table(("parameter", "unit", "strategy", "wtp", "crossings", "value", "better", "jump"), rows)
+
+
+def _tidy_curves(result: Thresholds) -> Table:
+    rows = [
+        (result.swept.label, float(value), name, wtp, known(inmb))
+        for wtp, curves in zip(result.valuation.wtp, result.inmb, strict=True)
+        for name, curve in zip(result.strategies[1:], curves, strict=True)
+        for value, inmb in zip(result.values, curve, strict=True)
+    ]
+    return Table(("parameter", "value", "strategy", "wtp", "inmb"), rows)
+
+
+def _figure(result: Thresholds) -> Figure:
+    from ...document.style import GREY, colour, legend, line_style, new_figure, with_currency
+
+    figure, names, valuation = new_figure(), result.strategies, result.valuation
+    axes, entries = figure.subplots(), {}
+    for index, (curve, threshold) in enumerate(zip(result.inmb[0], result.thresholds, strict=False), 1):
+        entries[names[index]] = axes.plot(result.values, curve, **line_style(index))[0]
+        roots = [each.value for each in threshold.crossings if result.values[0] <= each.value <= result.values[-1]]
+        axes.plot(roots, [0] * len(roots), "o", color=colour(index), markeredgecolor="white", zorder=4)
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    entries |= result.swept.mark_axis(axes, result.values)
+    axes.set_ylabel(with_currency(f"Net monetary benefit, minus {names[0]}", valuation.currency))
+    source = "PSA means" if result.draws else "base case"
+    axes.set_title(printable(f"Thresholds at {price_of_effect(valuation, valuation.wtp[0])} ({source})"))
+    legend(figure, list(entries.values()), list(entries))
+    return figure
+
+
+def _run(job: Job, options: ThresholdOptions) -> Thresholds:
+    context = job.open()
+    choice = SweepChoice(find_target(context.model, options.parameter, by_strategy=True), options.range, options.how)
+    return find_thresholds(context, choice, options.alone)
+
+
+ANALYSIS = Analysis(
+    "Find the value of PARAMETER at which each strategy's net benefit equals the reference's.\n\n"
+    "It uses PSA means, or with `--draws 0` the base case. With `--wtp 0` it finds where costs break even.",
+    ThresholdOptions,
+    _run,
+)

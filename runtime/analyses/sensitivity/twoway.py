@@ -2,38 +2,80 @@
 
 from __future__ import annotations
 
+import string
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ....dsl.diagnostics import Diagnostic, refuse
-from ..appraisal import FORMAT
+from ....dsl.diagnostics import Diagnostic, printable
+from ....dsl.usage import refuse_combination
+from ...document.blocks import Block, Column, Facts, Heading, Listing, Picture, Prose, ResultTable
+from ...document.numbers import column, figures
+from ...document.table import Table
 from ..context import Context
+from ..conventions import price_of_effect
+from ..interface import Analysis, Content, Job, Result, json_header, option
 from ..ranking import ROUNDING
+from ..tables import short_heading
+from ..targets import find_target
 from ..valuation import Valuation
-from .bench import SweepRunner
-from .caveats import caveats, companions
-from .levers import Choice, SweepParameter, make_lever, require_comparison, steps_of
+from .options import alone_option, how_option, range_option, require_between, require_comparison, require_rising
+from .parameters import Bounds, How, SweepChoice, SweepParameter, grid_of, sweep_parameter
+from .runner import SweepRunner, caveats, known
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 INVALID = -1
 _STEPS = 41
 # Each value of such a parameter means checking the spec again, and may mean another kernel.
 _SLOW_STEPS = 7
+_MAP_ROWS, _MAP_COLUMNS = 21, 41
+_SYMBOLS = ".#o+x*=%@" + string.ascii_uppercase
+_PIXELS = 900
 
 
 @dataclass(frozen=True)
-class Twoway:
-    """`cost` and `effect` have the axes (strategy, first, second), and are NaN where the model is invalid."""
+class TwowayOptions:
+    a: str = option(None)
+    b: str = option(None)
+    range_a: Bounds | None = range_option("--range-a", "A's")
+    range_b: Bounds | None = range_option("--range-b", "B's")
+    as_a: How = how_option("--as-a")
+    as_b: How = how_option("--as-b")
+    steps: int | None = option(
+        "--steps", f"Values along each side, 2 to 301; by default {_STEPS}.", kind="integer", metavar="N"
+    )
+    alone: bool = alone_option()
 
+    def __post_init__(self) -> None:
+        require_rising("--range-a", self.range_a)
+        require_rising("--range-b", self.range_b)
+        require_between("--steps", self.steps, 2, 301)
+
+
+@dataclass(frozen=True)
+class Twoway(Result):
+    """The base case at each point of the grid.
+
+    `cost` and `effect` have the axes (strategy, first, second), and are NaN where the model is invalid.
+    """
+
+    heading: Facts
     strategies: tuple[str, ...]
     valuation: Valuation
-    levers: tuple[SweepParameter, SweepParameter]
+    parameters: tuple[SweepParameter, SweepParameter]
     values: tuple[np.ndarray, np.ndarray]
     cost: np.ndarray
     effect: np.ndarray
     remarks: list[str]
     warnings: list[Diagnostic]
+
+    @property
+    def diagnostics(self) -> Sequence[Diagnostic]:
+        return self.warnings
 
     def inmb(self, wtp: float) -> np.ndarray:
         nmb = wtp * self.effect - self.cost
@@ -47,38 +89,151 @@ class Twoway:
     def to_json(self) -> dict[str, Any]:
         names, wtp = np.array([*self.strategies, None]), self.valuation.wtp
         inmb = np.stack([self.inmb(each) for each in wtp], 1)
-        axes = [lever.to_json() | {"values": x.tolist()} for lever, x in zip(self.levers, self.values, strict=True)]
+        axes = [swept.to_json() | {"values": x.tolist()} for swept, x in zip(self.parameters, self.values, strict=True)]
         return {
-            "format": FORMAT,
-            "reference": self.strategies[0],
-            "effect": self.valuation.effect,
-            "wtp": list(wtp),
+            **json_header(self.valuation, "effect", "wtp", reference=self.strategies[0]),
             "a": axes[0],
             "b": axes[1],
             "best": [names[self.best(each)].tolist() for each in wtp],
             "inmb": dict(zip(self.strategies, np.where(np.isnan(inmb), np.array(None), inmb).tolist(), strict=True)),
         }
 
+    def document(self) -> Iterator[Block]:
+        yield self.heading
+        for wtp in self.valuation.wtp:
+            yield from _map(self, wtp)
+        yield from map(Prose, self.remarks)
 
-def twoway(context: Context, first: Choice, second: Choice, steps: int | None = None, alone: bool = False) -> Twoway:
-    require_comparison(context)
+    def files(self) -> Iterator[tuple[str, Content]]:
+        from ...document.style import styled
+
+        yield "twoway", self.to_json()
+        yield "twoway", _tidy(self)
+        yield "twoway", Picture("The strategy with the highest net benefit.", lambda: styled(_figure)(self))
+
+
+def twoway(
+    context: Context, first: SweepChoice, second: SweepChoice, steps: int | None = None, alone: bool = False
+) -> Twoway:
+    require_comparison(context.strategies)
     if first.target.overlaps(second.target):
-        refuse("E801", f"`{first.target.label}` and `{second.target.label}` overlap.", "Name two different ones.")
-    changed, a = make_lever(context, first.target, first.how, "--as-a")
-    changed, b = make_lever(context, second.target, second.how, "--as-b", onto=changed)
-    bench = SweepRunner(changed, alone)
+        refuse_combination(f"`{first.target.label}` and `{second.target.label}` overlap.", "Name two different ones.")
+    changed, a = sweep_parameter(context, first.target, first.how, "--as-a")
+    changed, b = sweep_parameter(context, second.target, second.how, "--as-b", onto=changed)
+    runner = SweepRunner(changed, alone)
     a, b = a.within(changed.model), b.within(changed.model)
     usual = {False: _STEPS, True: _SLOW_STEPS}
     x, y = (
-        steps_of(context, lever, choice.span, steps or usual[bench.needs_rereading(lever.driven)], option)
-        for lever, choice, option in ((a, first, "--range-a"), (b, second, "--range-b"))
+        grid_of(context, swept, choice.bounds, steps or usual[runner.needs_rechecking(swept.driven)], flag)
+        for swept, choice, flag in ((a, first, "--range-a"), (b, second, "--range-b"))
     )
     with context.executor.progress("Two-way analysis", x.size * y.size) as advance:
-        results = bench.at_base([[a.at(i), b.at(j)] for i in x for j in y], advance)
-    cost, effect = (each.reshape(-1, x.size, y.size) for each in bench.valued(results))
-    valid, warnings = np.isfinite(cost[0]), caveats(context, [a, b])
-    bench.require_any(valid, f"`{a.label}` and `{b.label}`")
+        results = runner.at_base([[a.at(i), b.at(j)] for i in x for j in y], advance)
+    cost, effect = (each.reshape(-1, x.size, y.size) for each in runner.valued(results))
+    valid, warnings = np.isfinite(cost[0]), caveats(context.loaded, [a, b])
+    runner.require_any(valid, f"`{a.label}` and `{b.label}`")
     if not valid.all():
-        warnings.append(bench.gaps(f"at {(~valid).sum():,} of the {valid.size:,} points"))
-    remarks = list(dict.fromkeys([*companions(bench, a), *companions(bench, b)]))
-    return Twoway(context.strategies, context.valuation, (a, b), (x, y), cost, effect, remarks, warnings)
+        warnings.append(runner.gaps(f"at {(~valid).sum():,} of the {valid.size:,} points"))
+    heading, remarks = short_heading(context, "two-way analysis", False), runner.remarks(a, b)
+    return Twoway(heading, context.strategies, context.valuation, (a, b), (x, y), cost, effect, remarks, warnings)
+
+
+def _map(result: Twoway, wtp: float) -> Iterator[Block]:
+    """The grid drawn in characters, and its key."""
+    (a, b), (x, y), best = result.parameters, result.values, result.best(wtp)
+    present = [index for index in np.unique(best) if index != INVALID]
+    symbols = {
+        index: _SYMBOLS[min(place + (0 not in present), len(_SYMBOLS) - 1)] for place, index in enumerate(present)
+    }
+    symbols[INVALID] = "?"
+    across, down = (
+        np.linspace(0, len(values) - 1, min(len(values), most)).round().astype(int)
+        for values, most in ((x, _MAP_COLUMNS), (y, _MAP_ROWS))
+    )
+    width, labels = _MAP_COLUMNS // len(across), column(y[down[::-1]])
+    margin, length = max(map(len, labels)), width * len(across)
+    rows = [
+        f"{label:>{margin}} |" + "".join(symbols[best[i, j]] * width for i in across)
+        for label, j in zip(labels, down[::-1], strict=True)
+    ]
+    low, high, indent = figures(x[0]), figures(x[-1]), " " * (margin + 2)
+    axis = [f"{indent[1:]}+{'-' * length}", f"{indent}{low}{high:>{length - len(low)}}", indent + a.title]
+    yield Heading(f"Highest net benefit at {price_of_effect(result.valuation, wtp)}")
+    yield Listing([b.title, *rows, *axis], hanging=0)
+    names = [*result.strategies, "(invalid)"]
+    shares = {index: float(share) for index in symbols if (share := (best == index).mean())}
+    key = [
+        Column("strategy", [names[index] for index in shares], "strategy"),
+        Column("mark", [symbols[index] for index in shares], "code"),
+        Column("of the grid", list(shares.values()), "share"),
+    ]
+    yield ResultTable("", key)
+
+
+def _tidy(result: Twoway) -> Table:
+    (x, y), rows = result.values, []
+    for wtp in result.valuation.wtp:
+        inmb, best = result.inmb(wtp), result.best(wtp)
+        rows += [
+            (
+                *(float(x[i]), float(y[j]), wtp, name),
+                *(known(each[index, i, j]) for each in (result.cost, result.effect, inmb)),
+                int(best[i, j] == index),
+            )
+            for i, j in np.ndindex(*best.shape)
+            for index, name in enumerate(result.strategies)
+        ]
+    names = [f"{'factor' if swept.factor else 'param'}:{swept.target.label}" for swept in result.parameters]
+    return Table((*names, "wtp", "strategy", "cost", "effect", "inmb", "best"), rows)
+
+
+def _figure(result: Twoway) -> Figure:
+    from matplotlib.colors import to_rgb
+    from matplotlib.patches import Patch
+
+    from ...document.style import GREY, colour, legend, new_figure, number_axes
+
+    (a, b), (x, y), wtp = result.parameters, result.values, result.valuation.wtp[0]
+    figure, best = new_figure(7, 4.8), result.best(wtp)
+    axes, present = figure.subplots(), [int(index) for index in np.unique(best) if index != INVALID]
+    # Each shade is lighter in each later round of the colours.
+    shades = [1 - (1 - np.array(to_rgb(colour(i)))) * (0.7 if i else 0.3) / (1 + i // 7) for i in present]
+    inmb = _finer(_finer(result.inmb(wtp)[present], 1), 2)
+    image = np.where(np.isnan(inmb[0])[..., None], 1, np.array(shades)[inmb.argmax(0)])
+    axes.imshow(image.swapaxes(0, 1), origin="lower", extent=(x[0], x[-1], y[0], y[-1]), aspect="auto")
+    entries: dict[str, Any] = {
+        result.strategies[i]: Patch(color=tuple(c)) for i, c in zip(present, shades, strict=True)
+    }
+    if (best == INVALID).any():
+        entries["(invalid)"] = Patch(facecolor="white", edgecolor=GREY)
+    if a.base is not None and b.base is not None and x[0] <= a.base <= x[-1] and y[0] <= b.base <= y[-1]:
+        entries["base case"] = axes.plot(a.base, b.base, "o", color="black", markeredgecolor="white", clip_on=False)[0]
+    axes.grid(False)
+    axes.set(xlabel=printable(a.title), ylabel=printable(b.title))
+    axes.set_title(printable(f"Highest net benefit at {price_of_effect(result.valuation, wtp)}"))
+    number_axes(axes)
+    legend(figure, list(entries.values()), list(entries))
+    return figure
+
+
+def _finer(values: np.ndarray, axis: int) -> np.ndarray:
+    """Linear interpolation, so that a border runs between the points of the grid and not in steps."""
+    position = np.linspace(0, values.shape[axis] - 1, _PIXELS)
+    before = np.minimum(position.astype(int), values.shape[axis] - 2)
+    share = (position - before).reshape(-1, *[1] * (values.ndim - 1 - axis))
+    return values.take(before, axis) * (1 - share) + values.take(before + 1, axis) * share
+
+
+def _run(job: Job, options: TwowayOptions) -> Twoway:
+    context = job.open()
+    first = SweepChoice(find_target(context.model, options.a, by_strategy=True), options.range_a, options.as_a)
+    second = SweepChoice(find_target(context.model, options.b, by_strategy=True), options.range_b, options.as_b)
+    return twoway(context, first, second, options.steps, options.alone)
+
+
+ANALYSIS = Analysis(
+    "Map the best strategy over the ranges of the parameters A and B, in the base case.",
+    TwowayOptions,
+    _run,
+    shared=("model", "posterior", "valuation", "machine"),
+)

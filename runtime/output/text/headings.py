@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from ...analyses.context import Context
 from ...analyses.conventions import conventions
-from ...analyses.sensitivity.levers import SweepParameter
 from ...document.layout import labelled, section
-from ...document.numbers import figures
 
 _FROM_RUN = ("Cost", "Effect", "Scenario", "Set", "Posterior")
 
@@ -21,8 +19,3 @@ def short_heading(context: Context, analysis: str, sampled: bool, *own: tuple[st
     lines = dict([*kept, *([] if sampled else [("PSA", "none; the base case alone")]), *own])
     shown = labelled((name, text) for name, text in lines.items() if text)
     return section(f"{context.model.title}: {analysis}", *shown)
-
-
-def varied(lever: SweepParameter) -> tuple[str, str]:
-    base = "" if lever.base is None else f"; its base value is {figures(lever.base, 6)}"
-    return "Varied", lever.title + base

@@ -1,32 +1,33 @@
-"""One-way sensitivity analysis: the base case with each parameter at either end of its range."""
+"""The bars of a tornado: the base case with each parameter at either end of its range."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....dsl.diagnostics import Diagnostic, listing, refuse
-from ..appraisal import FORMAT
-from ..context import Context
-from ..decision import acceptability
-from ..ranking import Increment, increment
-from ..targets import Target
-from ..valuation import Valuation
-from .bench import Results, SweepRunner
-from .caveats import caveats, companions
-from .joint import Move, partners
-from .levers import SweepParameter, base_cells, is_direct, make_lever
-from .ranges import ends_of
+from .....dsl.diagnostics import Diagnostic, listing
+from .....dsl.usage import refuse_unsuited
+from ....document.numbers import figures
+from ...context import Context
+from ...decision import acceptability
+from ...interface import json_header
+from ...ranking import Increment, increment
+from ...targets import Target
+from ...valuation import Totals, Valuation
+from ..joint import Move, partners
+from ..parameters import SweepParameter, base_cells, ends_of, is_direct, sweep_parameter
+from ..runner import SweepRunner, caveats
 
 
 @dataclass(frozen=True)
 class Bar:
-    """`values` are the low and high ends; None for cells that move together, each to its own.
+    """The results at the two ends of one parameter's range.
 
-    `cost` and `effect` have the axes (strategy, end), and are NaN where the model is invalid.
+    `values` are those ends; None for cells that move together, each to its own. `cost` and `effect` have the axes
+    (strategy, end), and are NaN where the model is invalid.
     """
 
     label: str
@@ -36,6 +37,12 @@ class Bar:
     values: tuple[float, float] | None
     cost: np.ndarray
     effect: np.ndarray
+
+    @property
+    def ends_text(self) -> str:
+        if self.values is None:
+            return f"each cell's {self.source}"
+        return f"{figures(self.values[0], 3)} to {figures(self.values[1], 3)} {self.unit}".rstrip()
 
 
 @dataclass(frozen=True)
@@ -49,13 +56,22 @@ class Swing:
     width: float
 
 
-def net(step: Increment, wtp: float) -> float:
+class Switch(NamedTuple):
+    """An end of a bar at which another strategy is the best than in the base case."""
+
+    parameter: str
+    at: str
+    best: str
+
+
+def net_of(step: Increment, wtp: float) -> float:
+    """Its net monetary benefit."""
     return wtp * step.effect - step.cost
 
 
 @dataclass(frozen=True)
 class Oneway:
-    """`cost` and `effect` are the base case's, by strategy. `skipped` names parameters with nothing to vary over."""
+    """A bar for each parameter, around the base case's `cost` and `effect`. Those `skipped` have no range."""
 
     strategies: tuple[str, ...]
     valuation: Valuation
@@ -78,15 +94,15 @@ class Oneway:
         return _step(self.cost, self.effect, index)
 
     def swings(self, index: int, wtp: float) -> list[Swing]:
-        """The widest first."""
+        """One strategy's tornado, from the widest bar down."""
         base, swings = self.base(index), []
         for bar in self.bars:
             pairs = zip(bar.cost.T, bar.effect.T, strict=True)
             ends = tuple(_step(cost, effect, index) if np.isfinite(cost).all() else None for cost, effect in pairs)
-            inmb = tuple(net(end, wtp) if end else None for end in ends)
-            kept = index and base.cost * base.effect > 0 and all(end and end.quadrant == base.quadrant for end in ends)
+            inmb = tuple(net_of(end, wtp) if end else None for end in ends)
+            kept = index and base.is_trade_off and all(end and end.quadrant == base.quadrant for end in ends)
             icers = tuple(end.cost / end.effect for end in ends if end) if kept else None
-            width = float(np.ptp([net(base, wtp), *(each for each in inmb if each is not None)]))
+            width = float(np.ptp([net_of(base, wtp), *(each for each in inmb if each is not None)]))
             swings.append(Swing(bar, ends, inmb, icers, width))
         return sorted(swings, key=lambda each: (-float(f"{each.width:.9g}"), each.bar.label))
 
@@ -94,13 +110,29 @@ class Oneway:
         valid = np.isfinite(cost).all()
         return self.strategies[acceptability(cost[:, None], effect[:, None], wtp).best] if valid else None
 
+    def moving(self, index: int) -> list[Swing]:
+        """The swings at the first willingness to pay that are more than rounding error."""
+        swings = self.swings(index, self.valuation.wtp[0])
+        return [each for each in swings if each.width > 1e-9 * swings[0].width]
+
+    def switches(self) -> list[Switch]:
+        """The ends at which the decision changes, at the first willingness to pay."""
+        wtp = self.valuation.wtp[0]
+        best = self.best(self.cost, self.effect, wtp)
+        return [
+            Switch(bar.label, f"{figures(bar.values[end])} {bar.unit}".rstrip() if bar.values else side, winner)
+            for bar in self.bars
+            for end, side in enumerate(("low", "high"))
+            if (winner := self.best(bar.cost[:, end], bar.effect[:, end], wtp)) and winner != best
+        ]
+
     def to_json(self) -> dict[str, Any]:
         wtp = self.valuation.wtp
 
         def entry(step: Increment | None) -> dict[str, Any]:
             if step is None:
                 return dict.fromkeys(("cost", "effect", "inmb", "quadrant"))
-            inmb = [net(step, each) for each in wtp]
+            inmb = [net_of(step, each) for each in wtp]
             return {"cost": step.cost, "effect": step.effect, "inmb": inmb, "quadrant": step.quadrant}
 
         def row(swing: Swing) -> dict[str, Any]:
@@ -118,10 +150,7 @@ class Oneway:
             return about | {"swing": swing.width} | ends
 
         return {
-            "format": FORMAT,
-            "reference": self.strategies[0],
-            "effect": self.valuation.effect,
-            "wtp": list(wtp),
+            **json_header(self.valuation, "effect", "wtp", reference=self.strategies[0]),
             "best": [self.best(self.cost, self.effect, each) for each in wtp],
             "tornado": {
                 self.strategies[index]: {
@@ -139,9 +168,11 @@ def _step(cost: np.ndarray, effect: np.ndarray, index: int) -> Increment:
 
 
 @dataclass(frozen=True)
-class _Plan:
-    bench: SweepRunner
-    lever: SweepParameter
+class _PlannedBar:
+    """A bar before it is run. `moves` take the parameter to each end."""
+
+    runner: SweepRunner
+    swept: SweepParameter
     source: str
     values: tuple[float, float] | None
     moves: list[Move]
@@ -155,65 +186,65 @@ def oneway(
     spread: float | None = None,
     alone: bool = False,
 ) -> Oneway:
-    """Without `targets`, every parameter. `spread` is the share by which to vary those that have no range."""
-    base, bench, plans, skipped = context.executor.base().outcomes, SweepRunner(context, alone), [], []
+    """Varies the targets, or else every parameter. `spread` is the share by which to vary those without a range."""
+    base, runner, plans, skipped = context.executor.base().outcomes, SweepRunner(context, alone), [], []
     everything = [Target(each) for _, each in sorted(context.model.parameters.items())]
     for target in dict.fromkeys(targets or everything):
         # A formula varies through the parameters in it.
         own_spread = spread if targets or target.parameter.role != "derived" else None
-        found = _plans(bench, target, together, own_spread)
+        found = _plans(runner, target, together, own_spread)
         if targets and not found:
             fix = "Give it a `range`, or add `--spread 20%` if it is not 0."
-            refuse("E801", f"`{target.label}` has no range or distribution to vary over.", fix)
+            refuse_unsuited(f"`{target.label}` has no range or distribution to vary over.", fix)
         plans += found
         skipped += [] if found else [target.label]
     with context.executor.progress("One-way analysis", 2 * len(plans)) as advance:
         bars = []
-        for each in dict.fromkeys(plan.bench for plan in plans):
-            own = [plan for plan in plans if plan.bench is each]
+        for each in dict.fromkeys(plan.runner for plan in plans):
+            own = [plan for plan in plans if plan.runner is each]
             results = each.at_base([[move] for plan in own for move in plan.moves], advance)
             bars += [_bar(plan, results, position) for position, plan in enumerate(own)]
-            bench.cause = bench.cause or each.cause
-    warnings = caveats(context, [plan.lever for plan in plans])
+            runner.cause = runner.cause or each.cause
+    warnings = caveats(context.loaded, [plan.swept for plan in plans])
     if invalid := [bar.label for bar in bars if np.isnan(bar.cost).any()]:
-        warnings.append(bench.gaps(f"at an end of {listing(invalid)}"))
-    remarks = list(dict.fromkeys(text for plan in plans for text in companions(plan.bench, plan.lever)))
+        warnings.append(runner.gaps(f"at an end of {listing(invalid)}"))
+    remarks = list(dict.fromkeys(text for plan in plans for text in plan.runner.remarks(plan.swept)))
     cost, effect = context.valuation.cost_of(base)[:, 0], context.valuation.effect_of(base)[:, 0]
     return Oneway(context.strategies, context.valuation, cost, effect, bars, skipped, remarks, warnings)
 
 
-def _bar(plan: _Plan, results: Results, position: int) -> Bar:
+def _bar(plan: _PlannedBar, results: Totals, position: int) -> Bar:
     own = {name: values[:, 2 * position : 2 * position + 2] for name, values in results.items()}
-    cost, effect = plan.bench.valued(own)
-    return Bar(plan.lever.label, plan.lever.unit, plan.source, plan.lever.base, plan.values, cost, effect)
+    cost, effect = plan.runner.valued(own)
+    return Bar(plan.swept.label, plan.swept.unit, plan.source, plan.swept.base, plan.values, cost, effect)
 
 
-def _plans(bench: SweepRunner, target: Target, together: bool, spread: float | None) -> list[_Plan]:
-    context, parameter = bench.context, target.parameter
+def _plans(runner: SweepRunner, target: Target, together: bool, spread: float | None) -> list[_PlannedBar]:
+    context, parameter = runner.context, target.parameter
     ends = ends_of(context, parameter)
     if ends and target.strategy and ends.source != "range":
         ends = None
     # The cells of one joint distribution cannot all be at an end at once.
-    joint = bool(parameter.prior and parameter.prior.along and partners(context, target, bench.alone))
+    joint = bool(parameter.prior and parameter.prior.along and partners(context.loaded, target, runner.alone))
     whole = together and not joint and len(target.cells()) > 1
     if whole and ends and is_direct(target):
-        lever = SweepParameter(target, target, False, str(parameter.unit), None)
-        return [_Plan(bench, lever, ends.source, None, [Move(target, ends.low), Move(target, ends.high)])]
+        swept = SweepParameter(target, target, False, str(parameter.unit), None)
+        return [_PlannedBar(runner, swept, ends.source, None, [Move(target, ends.low), Move(target, ends.high)])]
     plans = []
     for part in [target] if whole and not ends else target.cells():
-        bases = base_cells(context, part)
+        bases = base_cells(context.loaded, part)
         if not ends and not (spread and bases.any()):
             continue
         # A factor keeps a formula's link to the values in it.
         as_factor = not ends and (whole or np.isnan(bases).any() or parameter.role == "derived")
-        changed, lever = make_lever(context, part, "factor" if as_factor else "value")
+        changed, swept = sweep_parameter(context, part, "factor" if as_factor else "value")
         if ends:
-            span, source = (float(ends.low[part.mask][0]), float(ends.high[part.mask][0])), ends.source
+            bounds, source = (float(ends.low[part.mask][0]), float(ends.high[part.mask][0])), ends.source
         else:
-            assert spread and lever.base is not None
-            low, high = sorted([lever.base * (1 - spread), lever.base * (1 + spread)])
-            span, source = (low, high), f"±{spread * 100:g}%"
-        if span[0] < span[1] or span[0] != lever.base:
-            own = bench if changed is context else SweepRunner(changed, bench.alone)
-            plans.append(_Plan(own, lever, source, span, [lever.at(value) for value in span]))
+            assert spread and swept.base is not None
+            low, high = sorted([swept.base * (1 - spread), swept.base * (1 + spread)])
+            bounds, source = (low, high), f"±{spread * 100:g}%"
+        if bounds[0] < bounds[1] or bounds[0] != swept.base:
+            own = runner if changed is context else SweepRunner(changed, runner.alone)
+            plans.append(_PlannedBar(own, swept, source, bounds, [swept.at(value) for value in bounds]))
     return plans

@@ -1,0 +1,282 @@
+"""One-way sensitivity analysis: its options, tables, tornado diagrams and section of the report."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .....dsl.diagnostics import Diagnostic, listing, printable, refuse
+from .....dsl.usage import refuse_unsuited, refuse_value
+from ....document.blocks import Block, Column, Facts, Fold, Heading, Listing, Notice, Picture, Prose, ResultTable
+from ....document.numbers import Scale, number
+from ....document.table import Table
+from ... import wording
+from ...conventions import price_of_effect
+from ...interface import Analysis, Content, Job, Result, Section, option
+from ...reporting import ReportContext
+from ...tables import short_heading
+from ...targets import find_target, split_names
+from ..options import alone_option, chosen_strategies, require_between, strategy_option
+from .bars import Oneway, Swing, net_of, oneway
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_TORNADOES, _REPORT_BARS = 4, 12
+
+
+@dataclass(frozen=True)
+class OnewayOptions:
+    params: tuple[str, ...] = option("--params", "Vary only these parameters or cells.", metavar="A,B", repeatable=True)
+    together: bool = option("--together", "Move all cells of an array at once.", kind="flag")
+    spread: float | None = option("--spread", "Vary those without a range by this share.", kind="number", metavar="N%")
+    alone: bool = alone_option()
+    strategy: tuple[str, ...] = strategy_option()
+    top: int = option("--top", "Show so many bars, up to 100; by default 10.", default=10, kind="integer", metavar="N")
+
+    def __post_init__(self) -> None:
+        if self.spread is not None and not 0 < self.spread <= 1:
+            refuse_value(f"`--spread` cannot be {100 * self.spread:g}%.", "Write a share up to 100%, such as `20%`.")
+        require_between("--top", self.top, 1, 100)
+
+
+@dataclass(frozen=True)
+class Tornadoes(Result):
+    """A one-way analysis as it is shown: the `top` bars, for the strategies at the positions `shown`."""
+
+    heading: Facts
+    found: Oneway
+    shown: Sequence[int]
+    top: int
+
+    @property
+    def diagnostics(self) -> Sequence[Diagnostic]:
+        return self.found.warnings
+
+    def to_json(self) -> dict[str, Any]:
+        return self.found.to_json()
+
+    def document(self) -> Iterator[Block]:
+        found = self.found
+        yield self.heading
+        for index in self.shown:
+            yield from _tables(found, index, self.top)
+        if len(found.strategies) > 1:
+            yield _switches(found)
+        skipped = f"Not varied, for want of a range or distribution: {listing(found.skipped)}. See `--spread`."
+        yield Listing([*found.remarks, skipped] if found.skipped else found.remarks, hanging=0)
+
+    def files(self) -> Iterator[tuple[str, Content]]:
+        found = self.found
+        yield "oneway", self.to_json()
+        yield "oneway", _tidy(found)
+        for index in self.shown:
+            yield f"tornado_nmb_{found.strategies[index]}", _picture(found, index, self.top)
+            if any(each.icers for each in found.swings(index, found.valuation.wtp[0])):
+                yield f"tornado_icer_{found.strategies[index]}", _picture(found, index, self.top, icer=True)
+
+
+def _tables(result: Oneway, index: int, top: int) -> Iterator[Block]:
+    """One strategy's tornado in figures: net benefit, and then the ICER."""
+    base, shown, wtp = result.base(index), result.moving(index)[:top], result.valuation.wtp[0]
+    money = Scale.fitting([net_of(base, wtp), *(value for each in shown for value in each.inmb)])
+    caption = f"{result.comparison(index)}: NMB at {price_of_effect(result.valuation, wtp)}{money.words}"
+    caption += f"; base case {money(net_of(base, wtp))}"
+    rest = f"{len(result.bars) - len(shown)} more have less effect, or none." if len(result.bars) > len(shown) else ""
+    if not shown:
+        yield from (Heading(caption), Prose(rest))
+        return
+    names, sides = Column("parameter", [each.bar.label for each in shown], "code"), ("at low", "at high")
+    ends = [
+        Column(side, [each.inmb[end] for each in shown], "number", decimals=money.decimals, scale=money.size)
+        for end, side in enumerate(sides)
+    ]
+    yield ResultTable(caption, [names, Column("low to high", [each.bar.ends_text for each in shown]), *ends], rest)
+    if index and base.is_trade_off:
+        caption = f"{result.comparison(index)}: ICER; base case {number(base.icer)} ({base.quadrant})"
+        ends = [
+            Column(side, [_icer(each, end) for each in shown], "number", ragged=True) for end, side in enumerate(sides)
+        ]
+        yield ResultTable(caption, [names, *ends])
+    elif index:
+        yield Prose(f"No ICER: in the base case {result.strategies[index]} is {base.quadrant}.")
+
+
+def _icer(swing: Swing, end: int) -> float | str | None:
+    if swing.icers:
+        return swing.icers[end]
+    if (step := swing.ends[end]) is None:
+        return None
+    # Where the quadrant changes a ratio alone misleads, so each end is given with its own.
+    return f"{number(step.icer)} ({step.quadrant})" if step.is_trade_off else step.quadrant
+
+
+def _switch_table(result: Oneway, caption: str) -> ResultTable:
+    columns = [
+        Column("parameter", kind="code", key="parameter"),
+        Column("at", kind="number", key="at"),
+        Column("best", kind="strategy", key="best"),
+    ]
+    return ResultTable.of_rows(caption, columns, result.switches())
+
+
+def _switches(result: Oneway) -> Block:
+    best = f"Highest net benefit: {result.best(result.cost, result.effect, result.valuation.wtp[0])}"
+    return _switch_table(result, f"{best}, except at these ends") or Prose(
+        f"{best}, in the base case and at every end."
+    )
+
+
+def _tidy(result: Oneway) -> Table:
+    """The rows of `oneway.csv`. Costs, effects and net benefit are each strategy's minus the reference's."""
+    rows = [
+        (
+            *(result.strategies[index], wtp, swing.bar.label, swing.bar.unit, swing.bar.source, swing.bar.base, side),
+            swing.bar.values[k] if swing.bar.values else None,
+            *((end.cost, end.effect, end.quadrant) if end else (None, None, "invalid")),
+            swing.icers[k] if swing.icers else None,
+            swing.inmb[k],
+            net_of(result.base(index), wtp),
+            result.best(swing.bar.cost[:, k], swing.bar.effect[:, k], wtp),
+        )
+        for index in result.compared
+        for wtp in result.valuation.wtp
+        for swing in result.swings(index, wtp)
+        for k, (side, end) in enumerate(zip(("low", "high"), swing.ends, strict=True))
+    ]
+    about = ("strategy", "wtp", "parameter", "unit", "source", "base_value", "end", "value")
+    return Table(
+        (*about, "cost_vs_reference", "effect_vs_reference", "quadrant", "icer", "inmb", "base_inmb", "best"), rows
+    )
+
+
+def _picture(result: Oneway, index: int, top: int, icer: bool = False) -> Picture:
+    from ....document.style import styled
+
+    caption = f"The inputs that most move the {'ICER' if icer else 'net benefit'} of {result.comparison(index)}."
+    return Picture(caption, lambda: styled(_figure)(result, index, top, icer))
+
+
+def _figure(result: Oneway, index: int, top: int, icer: bool) -> Figure:
+    """The tornado diagram of the strategy at `index`, at the first willingness to pay."""
+    from matplotlib.patches import Patch
+    from matplotlib.ticker import MaxNLocator
+
+    from ....document.style import GREY, colour, new_figure, number_axes, with_currency
+
+    valuation, base = result.valuation, result.base(index)
+    wtp, swings = valuation.wtp[0], result.moving(index)
+    centre = (base.icer or 0.0) if icer else net_of(base, wtp)
+    if icer:
+        # Those that leave the quadrant have no bar, but matter most.
+        swings.sort(key=lambda each: -np.ptp([centre, *each.icers]) if each.icers else -np.inf)
+    swings = swings[:top]
+    figure = new_figure(7.5, 1.5 + 0.36 * max(len(swings), 2))
+    axes = figure.subplots()
+    for row, swing in enumerate(swings):
+        values = (swing.icers or ()) if icer else swing.inmb
+        # The shorter bar is drawn last, so that both show when they lie on one side.
+        drawn = sorted(((x - centre, end) for end, x in enumerate(values) if x is not None), key=lambda p: -abs(p[0]))
+        for length, end in drawn:
+            axes.barh(row, length, 0.62, left=centre, color=colour(1 + end))
+        if len(drawn) < 2:
+            words = "invalid at an end" if None in swing.ends else "leaves its quadrant"
+            box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+            axes.annotate(words, (centre, row), (4, 0), textcoords="offset points", va="center", size=8, bbox=box)
+    axes.use_sticky_edges = False
+    handles = [Patch(color=colour(1)), Patch(color=colour(2)), axes.axvline(centre, color="black", linewidth=1)]
+    labels, (left, right), turning = ["low end", "high end", "base case"], axes.get_xlim(), wtp if icer else 0
+    if index and left <= turning <= right:
+        handles.append(axes.axvline(turning, color=GREY, linestyle="--", linewidth=1))
+        labels.append("break-even")
+    axes.set_yticks(range(len(swings)), [printable(f"{s.bar.label}\n{s.bar.ends_text}") for s in swings], size=8)
+    axes.set_ylim(max(len(swings), 1) - 0.4, -0.6)
+    axes.grid(False, axis="y")
+    benefit = f"{'Incremental net' if index else 'Net'} monetary benefit at {price_of_effect(valuation, wtp)}"
+    if not valuation.effect:
+        benefit = with_currency("Cost, with its sign turned", valuation.currency)
+    measure = f"ICER ({base.quadrant})" if icer else benefit
+    axes.set(xlabel=printable(measure), title=printable(f"One-way analysis: {result.comparison(index)}"))
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    number_axes(axes, "x")
+    figure.legend(handles, labels, loc="outside lower right", ncols=4)
+    return figure
+
+
+def _section(report: ReportContext) -> Iterator[Block]:
+    valuation = report.valuation
+    if not (valuation.costs or valuation.effect):
+        yield Prose("The model has no cost and no effect to follow.")
+        return
+    result = report.attempt("The one-way analysis", lambda: oneway(report.context))
+    if isinstance(result, Notice) or not result.bars:
+        yield result if isinstance(result, Notice) else Prose("No input has a range or a distribution to vary over.")
+        return
+    wtp = valuation.wtp[0]
+    if not report.no_decision:
+        report.holds.append(_where_it_holds(result, report.appraisal.best[0]))
+    yield Prose(
+        "Each input goes to the ends of its range, or else of its 95% interval, in the base case"
+        f"{wording.at_threshold(valuation, wtp)}.{report.stays()}"
+    )
+    yield from report.warn(result.warnings)
+    benefit = wtp * result.effect - result.cost
+    first, *others = sorted(result.compared, key=lambda index: -benefit[index])
+    yield _report_picture(result, first)
+    if others:
+        shown = others[: _MOST_TORNADOES - 1]
+        rest = [Prose("`hem oneway` draws those of the other strategies.")] if len(shown) < len(others) else []
+        names = ", ".join(result.strategies[index] for index in shown)
+        yield Fold(f"The same for {names}", [*(_report_picture(result, index) for index in shown), *rest])
+    if len(result.strategies) > 1:
+        yield _report_switches(result)
+    if result.skipped:
+        yield Prose(f"Not varied, for want of a range or a distribution: {listing(result.skipped)}.")
+    yield from map(Prose, result.remarks)
+
+
+def _where_it_holds(result: Oneway, best: str) -> str:
+    wtp = result.valuation.wtp[0]
+    ends = [[result.best(bar.cost[:, end], bar.effect[:, end], wtp) for end in (0, 1)] for bar in result.bars]
+    text = f"at both ends of {ends.count([best, best])} of {wording.counted(len(ends), 'input range')}"
+    invalid = sum(pair.count(None) for pair in ends)
+    return f"{text} ({wording.counted(invalid, 'end')} could not be run)" if invalid else text
+
+
+def _report_picture(result: Oneway, index: int) -> Picture | Prose:
+    if not result.moving(index):
+        return Prose(f"No input moves the net benefit of {result.comparison(index)}.")
+    return _picture(result, index, _REPORT_BARS)
+
+
+def _report_switches(result: Oneway) -> Block:
+    best = result.best(result.cost, result.effect, result.valuation.wtp[0])
+    if table := _switch_table(result, f"Ends at which {best} is no longer the best"):
+        return table.retitled(parameter="Input", at="At", best="Best")
+    return Prose(f"The best strategy is `{best}` in the base case, and at every end that could be run.")
+
+
+def _run(job: Job, options: OnewayOptions) -> Tornadoes:
+    context = job.open()
+    names = context.strategies
+    shown = [index for index in chosen_strategies(names, options.strategy) if index or len(names) == 1]
+    if not shown:
+        refuse_unsuited(f"`{names[0]}` is the reference, so it has no tornado.", "Choose another `--reference`.")
+    named = [name for text in options.params for name in split_names(text)]
+    targets = [find_target(context.model, name, by_strategy=True) for name in named]
+    found = oneway(context, targets, together=options.together, spread=options.spread, alone=options.alone)
+    if not found.bars:
+        refuse("E812", "No parameter has a range or a distribution.", "Give some a `range`, or add `--spread 20%`.")
+    return Tornadoes(short_heading(context, "one-way analysis", False), found, shown, options.top)
+
+
+ANALYSIS = Analysis(
+    "Take each parameter to the ends of its `range`, or else of its 95% interval, in the base case.",
+    OnewayOptions,
+    _run,
+    shared=("model", "posterior", "valuation", "machine"),
+    sections=(Section("tornado", "One-way sensitivity", 100, _section),),
+)
