@@ -8,14 +8,14 @@ from types import ModuleType
 from typing import Any
 
 from ..dsl.diagnostics import Diagnostic
-from .analyses import breakdown
-from .analyses.appraisal import Appraisal
+from .analyses import registry, tables
 from .analyses.breakdown import Trace
 from .analyses.context import Context
-from .analyses.evaluation import Evaluation, evaluate
+from .analyses.draws import draw_rows
+from .analyses.evaluation import Evaluation
+from .analyses.interface import Job
 from .document.table import Table
 from .execution.loading import Request
-from .output import tidy
 
 
 def load(
@@ -28,6 +28,12 @@ def load(
     """Reads and checks a spec; a fault raises `SpecError`. `set` works as `--set`: `{"horizon": "10 years"}`."""
     changes = tuple(f"{name}={value}" for name, value in (set or {}).items())
     return Study(Context.open(Request(Path(path), scenario, changes, posterior=Path(posterior) if posterior else None)))
+
+
+def _analyse(name: str, context: Context, **options: Any) -> Any:
+    """The result of a registered analysis, for a model that is loaded already."""
+    analysis = registry.analysis(name)
+    return analysis.run(Job(context.request, opened=context), analysis.options(**options))
 
 
 class Study:
@@ -59,11 +65,11 @@ class Study:
         context = self._context.asked(
             draws=draws, seed=seed, wtp=amounts, effect=effect, perspective=perspective, device=device
         )
-        return Results(evaluate(context))
+        return Results(_analyse("run", context).evaluation)
 
     def trace(self) -> Trace:
         """The base case's occupancy and accrued outcomes at each cycle boundary."""
-        return breakdown.trace(self._context)
+        return _analyse("trace", self._context).trace
 
     def kernel(self) -> ModuleType:
         """The module that `hem compile` writes, with `simulate`, `BASE`, `DATA` and `STRATEGIES`."""
@@ -77,23 +83,23 @@ class Results:
 
     def __init__(self, evaluation: Evaluation) -> None:
         self._evaluation = evaluation
-        self._appraisal: Appraisal = evaluation.appraisal
+        self._appraisal = evaluation.appraisal
 
     @property
     def warnings(self) -> tuple[Diagnostic, ...]:
         return (*self._evaluation.context.loaded.warnings, *self._evaluation.warnings)
 
     def summary(self) -> Table:
-        return tidy.summary_table(self._appraisal)
+        return tables.summary_table(self._appraisal)
 
     def ranking(self) -> Table:
-        return tidy.ranking_table(self._appraisal)
+        return tables.ranking_table(self._appraisal)
 
     def ceac(self) -> Table:
-        return tidy.ceac_table(self._appraisal)
+        return tables.ceac_table(self._appraisal)
 
     def draws(self) -> Table:
-        columns, rows = tidy.draw_rows(self._evaluation.context, self._appraisal)
+        columns, rows = draw_rows(self._evaluation.context, self._appraisal)
         return Table(columns, list(rows))
 
     def to_json(self) -> dict[str, Any]:

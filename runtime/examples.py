@@ -10,6 +10,7 @@ from ..dsl.diagnostics import Reporter, refuse, suggest
 from ..dsl.references import files_of
 from ..dsl.syntax import tree
 from ..dsl.syntax.includes import read_document
+from ..dsl.usage import refuse_file
 from .render.copies import write_new
 
 FOLDER = Path(__file__).parent.parent / "specs"
@@ -44,7 +45,7 @@ def copy_example(chosen: Example, spec: Path) -> list[Path]:
     _, *needed = files_of(chosen.path)
     files = {spec.parent / os.path.relpath(path, FOLDER): path.read_bytes() for path in needed}
     if spec in files:
-        refuse("E801", f"The example includes a file named {spec.name}.", "Choose another name for the spec.")
+        refuse_file(f"The example includes a file named {spec.name}.", "Choose another name for the spec.")
     if os.path.lexists(spec):
         refuse("E802", f"{spec} already exists.", "Choose another name.")
     elsewhere = f"Start in a folder of its own: `hem new {spec.with_suffix('') / spec.stem} --from {chosen.name}`."

@@ -15,6 +15,7 @@ from ...dsl.diagnostics import Diagnostic, refuse, suggest
 from ...dsl.ir import Dim
 from ...dsl.limits import CELLS
 from ...dsl.model import Model
+from ...dsl.usage import refuse_unsuited
 from ..document.table import Table
 from ..execution.simulator import EVERYTHING
 from .appraisal import Appraisal
@@ -109,7 +110,7 @@ def subgroups(context: Context, dimension: str, with_draws: bool) -> tuple[dict[
     if dimension not in strata:
         refuse("E801", f"People are not divided by `{dimension}`.", suggest(dimension, strata))
     if context.valuation.effect in [peak.name for peak in model.peaks]:
-        refuse("E801", "A peak cannot be split by subgroup.", "Choose another `--effect`.")
+        refuse_unsuited("A peak cannot be split by subgroup.", "Choose another `--effect`.")
     dim = strata[dimension]
     others = tuple(axis for axis, each in enumerate(model.strata, 1) if each != dim)
 

@@ -60,7 +60,7 @@ def _population(context: Context) -> str:
 
 
 def conventions(context: Context) -> list[tuple[str, str]]:
-    """Each has a heading and its text."""
+    """The choices on which a run's results rest, each as a label and its text."""
     model, settings, valuation, request = context.model, context.model.settings, context.valuation, context.request
     lines = [("Model", structure(model)), ("People", _population(context))]
     if model.has_cycles:
@@ -69,17 +69,19 @@ def conventions(context: Context) -> list[tuple[str, str]]:
         lines.append(("Rates", _CONVERSION[settings.conversion]))
     if model.has_time:
         rates = f"costs {settings.discount_costs * 100:g}%, effects {settings.discount_effects * 100:g}% a year"
-        rates += ", at the start of each cycle" * (settings.discount_at == "start" and not model.is_continuous)
+        if settings.discount_at == "start" and not model.is_continuous:
+            rates += ", at the start of each cycle"
         discounted = settings.discount_costs or settings.discount_effects
         lines.append(("Discount", f"{rates if discounted else 'none'}; a year is {settings.year_length:g} days"))
     cost = " + ".join(valuation.costs) or "none"
-    cost += f", in {valuation.currency}" * bool(valuation.currency) + f" ({valuation.perspective})" * bool(
-        valuation.perspective
+    if valuation.currency:
+        cost += f", in {valuation.currency}"
+    if valuation.perspective:
+        cost += f" ({valuation.perspective})"
+    effect = (
+        f"{valuation.effect_label}; it enters with its sign turned" if valuation.averted else valuation.effect_label
     )
-    lines += [
-        ("Cost", cost),
-        ("Effect", valuation.effect_label + "; it enters with its sign turned" * valuation.averted),
-    ]
+    lines += [("Cost", cost), ("Effect", effect)]
     if context.executor.draws and context.loaded.is_uncertain:
         lines.append(
             ("PSA", f"{context.executor.draws:,} {_SAMPLING[settings.sampling]} draws, seed {context.executor.seed}")

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
 
 from ...dsl.diagnostics import Diagnostic
 from ...dsl.model import Model
-from ..document.blocks import Block, Picture, ResultTable
-from ..document.table import Lines, Table
+from ..document import JSON_FORMAT
+from ..document.blocks import Block, Content
 from ..execution.loading import LoadedModel, Request
 from ..execution.progress import Progress, silent
 from ..files import require_writable
@@ -26,8 +26,6 @@ if TYPE_CHECKING:
     from .reporting import ReportContext
 
 Options = TypeVar("Options")
-
-JSON_FORMAT = 1
 
 
 def json_header(valuation: Valuation, *keys: str, **given: Any) -> dict[str, Any]:
@@ -67,16 +65,17 @@ def option(flag: str | None, help: str = "", *, default: Any = None, **how: Any)
     return field(default=default, metadata={"option": described})
 
 
-# A dictionary becomes a JSON file, a picture a PNG and an SVG, and the others a CSV file.
-Content = dict[str, Any] | Table | ResultTable | Lines | Picture
-
-
 class Result(ABC):
     """What an analysis found."""
 
     @property
     def diagnostics(self) -> Sequence[Diagnostic]:
         """Warnings are shown before the result. An error is shown after it, and fails the command."""
+        return ()
+
+    @property
+    def notes(self) -> Sequence[str]:
+        """What is said after the warnings, and is no part of the result."""
         return ()
 
     @property
@@ -110,7 +109,7 @@ class Job:
 
     `precision` is given with `--draws auto`, and is "" for the default margin. `inputs` gathers the files that were
     read, which no output may replace. `opened` is a model that the caller has loaded already. `further_subjects` follow
-    the request's own path, for an analysis that takes several.
+    the request's own path, for an analysis that takes several. `show` is for results that come before the last.
     """
 
     request: Request
@@ -123,6 +122,8 @@ class Job:
     inputs: list[Path] = field(default_factory=list)
     further_subjects: tuple[Path, ...] = ()
     out_is_file: bool = False
+    as_json: bool = False
+    show: Callable[[Iterable[Block]], None] = lambda blocks: None
 
     def open(self, **choices: Any) -> Context:
         """Checks the spec, tells of its warnings, and settles `--draws auto`. `choices` replace the request's."""

@@ -27,8 +27,10 @@ GROUPS: dict[str, dict[str, Command]] = {
         "inputs": Command("List the parameters and their distributions.", "hem inputs mine.hem", module="inputs"),
     },
     "Get results": {
-        "run": Command("The base case, the PSA, ICERs and net benefit.", "hem run mine.hem --out results"),
-        "trace": Command("Follow people and outcomes through time.", "hem trace mine.hem"),
+        "run": Command(
+            "The base case, the PSA, ICERs and net benefit.", "hem run mine.hem --out results", module="run"
+        ),
+        "trace": Command("Follow people and outcomes through time.", "hem trace mine.hem", module="trace"),
         "budget": Command("The budget impact, by category and year.", "hem budget mine.hem", module="budget"),
         "calibrate": Command("Fit parameters to observed data.", "hem calibrate mine.hem --out posterior.csv"),
         "analyse": Command("Appraise draws that were made elsewhere.", "hem analyse draws.csv --wtp 50000"),
@@ -54,7 +56,9 @@ GROUPS: dict[str, dict[str, Command]] = {
         "converge": Command("Whether there are enough draws.", "hem converge mine.hem", module="convergence"),
     },
     "Show it to a reviewer": {
-        "report": Command("The whole analysis as one web page.", "hem report mine.hem --out report.html"),
+        "report": Command(
+            "The whole analysis as one web page.", "hem report mine.hem --out report.html", module="report.page"
+        ),
         "export": Command("The model as a workbook with live formulas.", "hem export mine.hem --out model.xlsx"),
         "diagram": Command("The state diagram.", "hem diagram mine.hem --out states.svg", module="diagram"),
         "verify": Command(

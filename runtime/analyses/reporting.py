@@ -25,9 +25,9 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _OPEN_WARNINGS, _MOST_WARNINGS = 5, 200
-_MOST_STOPS = 125
+_MOST_STOPS, _MOST_CURVES = 125, 50
 # Bounds the figures kept in the page, and the draws sorted to find them.
-_MOST_ROWS, _MOST_SORTED = 4000, 200_000_000
+_MOST_LIVE_ROWS, _MOST_SORTED = 4000, 200_000_000
 
 
 @dataclass
@@ -92,6 +92,14 @@ class ReportContext:
             if self.context.loaded.is_uncertain
             else "No input is uncertain, so there are no draws."
         )
+
+    @property
+    def too_many_strategies(self) -> str:
+        """Why the strategies cannot share a picture, if they cannot."""
+        count = len(self.model.strategies)
+        if count <= _MOST_CURVES:
+            return ""
+        return f"{count:,} strategies are too many for one picture; `hem run --out` gives the figures."
 
     def attempt(self, what: str, analyse: Callable[[], T]) -> T | Notice:
         """An analysis's result, or the notice of why it was refused. It runs once, and is remembered under `what`."""
@@ -164,7 +172,7 @@ def slider_stops(appraisal: Appraisal) -> list[float]:
     """Round amounts over the range of the acceptability curve, and the run's own thresholds."""
     own = appraisal.valuation.wtp
     highest = curve_thresholds(own)[-1]
-    most = max(5, min(_MOST_STOPS, _MOST_ROWS // len(appraisal.strategies), _MOST_SORTED // appraisal.cost.size))
+    most = max(5, min(_MOST_STOPS, _MOST_LIVE_ROWS // len(appraisal.strategies), _MOST_SORTED // appraisal.cost.size))
     power = 10.0 ** math.floor(math.log10(highest / most))
     step = next(power * each for each in (1, 2, 2.5, 5, 10) if highest / (power * each) <= most)
     return sorted({*(float(f"{k * step:.12g}") for k in range(int(highest / step + 1e-9) + 1)), *own})

@@ -8,15 +8,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...dsl.diagnostics import refuse, suggest
 from ...dsl.model import Model
+from ...dsl.usage import refuse_unknown, refuse_value
 
 Totals = Mapping[str, np.ndarray]
 
 
 @dataclass(frozen=True)
 class Valuation:
-    """`averted` says that less of the effect's outcome is better, so that it enters with its sign turned."""
+    """The outcomes that are weighed, and the thresholds.
+
+    `averted` says that less of the effect's outcome is better, so that it enters with its sign turned.
+    """
 
     costs: tuple[str, ...]
     effect: str | None
@@ -48,13 +51,13 @@ def choose_valuation(model: Model, wtp: Sequence[float], effect: str | None, per
     if effect is None:
         effect = next((name for name, kind in kinds.items() if kind in ("utility", "disability")), None)
     elif effect not in kinds:
-        refuse("E801", f"There is no utility, disability, count or peak `{effect}`.", suggest(effect, kinds))
+        refuse_unknown("utility, disability, count or peak", effect, kinds)
     if perspective is None:
         perspective = next(iter(model.perspectives), None)
     elif perspective not in model.perspectives:
-        refuse("E801", f"There is no perspective `{perspective}`.", suggest(perspective, model.perspectives))
+        refuse_unknown("perspective", perspective, model.perspectives)
     if not all(math.isfinite(amount) and amount >= 0 for amount in wtp):
-        refuse("E801", "A willingness to pay is a number from 0 up.")
+        refuse_value("A willingness to pay is a number from 0 up.")
     costs = (
         model.perspectives[perspective]
         if perspective

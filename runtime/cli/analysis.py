@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import Field, fields
-from pathlib import Path
 from typing import Any
 
 import click
@@ -11,10 +10,7 @@ import click
 from ...dsl.diagnostics import SpecError
 from ..analyses import registry
 from ..analyses.interface import Job, Option, Result
-from ..document.blocks import Picture
-from ..document.table import Table
-from ..render.folder import Folder
-from ..render.terminal import as_text
+from ..render.folder import save_files
 from . import console, options
 
 _TYPES = {"integer": click.INT, "number": options.Amount(), "pair": options.Amount(), "path": options.PATH}
@@ -29,10 +25,19 @@ def command_for(name: str) -> click.Command:
         out, subject = given.pop("out", None), given.pop(analysis.subject)
         path, *further = subject if analysis.several_subjects else [subject]
         precision = (given.get("precision") or "") if given.get("draws") == "auto" else None
-        job = Job(options.make_request(path, **given), out, precision, console.progress_bar, console.note, console.warn)
-        job.further_subjects, job.out_is_file = tuple(further), analysis.out_is_file
-        result = analysis.run(job, chosen)
-        present(result, as_json, job.out, job.inputs, analysis.out_is_file)
+        job = Job(
+            options.make_request(path, **given),
+            out,
+            precision,
+            progress=console.progress_bar,
+            note=console.note,
+            warn=console.warn,
+            show=console.show_blocks,
+            further_subjects=tuple(further),
+            out_is_file=analysis.out_is_file,
+            as_json=as_json,
+        )
+        _present(analysis.run(job, chosen), job)
 
     subject = options.subject(analysis.subject, analysis.several_subjects)
     place = "FILE" if analysis.out_is_file else "FOLDER"
@@ -45,22 +50,16 @@ def command_for(name: str) -> click.Command:
     return click.command(help=analysis.description)(call)
 
 
-def present(result: Result, as_json: bool, out: Path | None, inputs: list[Path], out_is_file: bool = False) -> None:
+def _present(result: Result, job: Job) -> None:
     console.warn(each for each in result.diagnostics if each.severity != "error")
-    if as_json:
+    for note in result.notes:
+        console.note(note)
+    if job.as_json:
         console.show_json(result.to_json())
-    elif text := as_text(result.document()):
-        console.show(text)
-    if out:
-        with Folder(out.parent if out_is_file else out, inputs) as folder:
-            for name, content in result.files():
-                if out_is_file and name == out.stem and isinstance(content, Table):
-                    folder.rows(name, content.columns, content.rows, out.suffix)
-                elif out_is_file and name == out.stem and isinstance(content, Picture):
-                    folder.figure(name, content.draw(), [out.suffix])
-                else:
-                    folder.add(name, content)
-            written = folder.save()
+    else:
+        console.show_blocks(result.document())
+    if job.out:
+        written = save_files(result.files(), job.out, job.inputs, job.out_is_file)
         console.warn(result.after_saving(written))
         console.note_written(written)
     elif result.unsaved_note:

@@ -13,6 +13,8 @@ from typing import Any
 import click
 
 from ...dsl.diagnostics import Diagnostic, printable
+from ..document.blocks import Block
+from ..render.terminal import as_text
 
 # Work that is over sooner than this shows no progress bar.
 _PATIENCE = 1.5
@@ -20,6 +22,11 @@ _PATIENCE = 1.5
 
 def show(*sections: str) -> None:
     click.echo("\n\n".join(filter(None, sections)))
+
+
+def show_blocks(blocks: Iterable[Block]) -> None:
+    if text := as_text(blocks):
+        click.echo(text)
 
 
 def show_json(document: Any) -> None:

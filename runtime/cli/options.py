@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from ...dsl.diagnostics import Diagnostic, refuse, suggest
+from ...dsl.usage import refuse_combination
 from . import console
 
 if TYPE_CHECKING:
@@ -46,8 +47,8 @@ class _Draws(click.ParamType):
         if value == "auto":
             return value
         number = Amount().convert(value, param, ctx)
-        if number < 0 or number != int(number):
-            self.fail(f"`{value}` is not a whole number from 0 up, or `auto`.", param, ctx)
+        if number != int(number):
+            self.fail(f"`{value}` is not a whole number, or `auto`.", param, ctx)
         return int(number)
 
 
@@ -102,7 +103,7 @@ SHARED = {
     "precision": click.option(
         "--precision", metavar="AMOUNT|N%", help="With `--draws auto`: the margin wanted on incremental net benefit."
     ),
-    "seed": click.option("--seed", type=click.IntRange(0), metavar="N", help="The seed of the draws."),
+    "seed": click.option("--seed", type=click.INT, metavar="N", help="The seed of the draws."),
     "wtp": click.option(
         "--wtp", type=Amount(), multiple=True, help="Willingness to pay for a unit of effect; repeatable."
     ),
@@ -140,7 +141,7 @@ def make_request(
     from ..execution.loading import Request
 
     if precision and draws != "auto":
-        raise click.UsageError("`--precision` goes with `--draws auto`.")
+        refuse_combination("`--precision` goes with `--draws auto`.")
     return Request(spec, draws=None if isinstance(draws, str) else draws, **options)
 
 

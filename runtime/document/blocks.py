@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from . import numbers
-from .table import Table
+from .table import Lines, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -241,3 +241,7 @@ class Document:
     chapters: Sequence[Chapter]
     strategies: Sequence[str] = ()
     slider: Slider | None = None
+
+
+# What a file can hold. A dictionary becomes JSON, a picture PNG and SVG, a document a web page, and the others CSV.
+Content = dict[str, Any] | Table | ResultTable | Lines | Picture | Document

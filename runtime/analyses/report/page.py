@@ -1,19 +1,68 @@
-"""Gathers every analysis's sections into one document."""
+"""`hem report`: every analysis's sections, gathered into one document."""
 
 from __future__ import annotations
 
 import pkgutil
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
-from ...document.blocks import Chapter, Document, Slider
+from ....dsl.diagnostics import Diagnostic
+from ...document.blocks import Block, Chapter, Document, Slider
+from ...files import destination
 from .. import registry, wording
 from ..context import Context
 from ..evaluation import evaluate
 from ..inputs.cells import misfits
-from ..interface import Section
+from ..interface import Analysis, Content, Job, Result, Section
 from ..reporting import ReportContext
 from .opening import opening
+
+
+@dataclass(frozen=True)
+class ReportOptions:
+    """The report has only the shared options."""
+
+
+@dataclass(frozen=True)
+class Report(Result):
+    """The document that goes to `out`, and what was found in making it."""
+
+    page: Document
+    found: ReportContext
+    out: Path
+
+    @property
+    def diagnostics(self) -> list[Diagnostic]:
+        told = self.found.context.loaded.warnings
+        return list({str(each): each for each in self.found.warnings if each not in told}.values())
+
+    @property
+    def notes(self) -> list[str]:
+        notes = ["\n  ".join([notice.title, *notice.lines]) for notice in self.found.missing.values()]
+        if self.found.failed:
+            notes.append(f"The page says that verification failed: {'; '.join(self.found.failed)}.")
+        return notes
+
+    def to_json(self) -> dict[str, Any]:
+        own = {"file": str(self.out), "missing": list(self.found.missing), "failed": self.found.failed}
+        return self.found.evaluation.to_json() | own
+
+    def document(self) -> list[Block]:
+        return []
+
+    def files(self) -> Iterator[tuple[str, Content]]:
+        yield self.out.stem, self.page
+
+
+def run(job: Job, options: ReportOptions) -> Report:
+    # The spec's own mistakes are told before any in `--out`.
+    context = replace(job, out=None).open()
+    job.out = destination(job.request.path, job.out, ".html", ".htm")
+    job.reads(context.loaded.input_files)
+    return Report(*build_report(context), job.out)
 
 
 def _sections() -> list[Section]:
@@ -25,7 +74,7 @@ def _sections() -> list[Section]:
 
 
 def build_report(context: Context) -> tuple[Document, ReportContext]:
-    """Raises `SpecError` only if the base case or the PSA cannot be run."""
+    """The document, and what its sections found. Only a base case or PSA that cannot be run raises `SpecError`."""
     if not context.loaded.is_uncertain:
         context = context.asked(draws=0)
     evaluation, valuation, sections, chapters = evaluate(context), context.valuation, _sections(), []
@@ -44,3 +93,12 @@ def build_report(context: Context) -> tuple[Document, ReportContext]:
         Slider(report.stops, labels, valuation.wtp) if report.stops else None,
     )
     return document, report
+
+
+ANALYSIS = Analysis(
+    "Write the decision, the model, its results and its checks as one web page, which works offline and prints.",
+    ReportOptions,
+    run,
+    out_help="The page to write; by default the spec's name.",
+    out_is_file=True,
+)

@@ -6,6 +6,7 @@ import click
 
 from ....dsl.diagnostics import SpecError, printable
 from ...checking import check_thoroughly
+from ...document import JSON_FORMAT
 from .. import console, options
 
 
@@ -32,15 +33,14 @@ def command(specs: tuple[Path, ...], strict: bool, as_json: bool) -> None:
             }
             for each in everything
         ]
-        console.show_json({"format": 1, "diagnostics": entries})
+        console.show_json({"format": JSON_FORMAT, "diagnostics": entries})
         raise SystemExit(any(each.severity in failing for each in everything))
     failed = [spec for spec, diagnostics in found.items() if any(each.severity in failing for each in diagnostics)]
     for spec, diagnostics in found.items():
         if spec not in failed:
             console.warn(diagnostics)
             warnings = sum(each.severity == "warning" for each in diagnostics)
-            console.show(
-                printable(f"{spec}: no errors") + (f", {warnings} warning{'s' * (warnings > 1)}." if warnings else ".")
-            )
+            counted = "1 warning" if warnings == 1 else f"{warnings} warnings"
+            console.show(printable(f"{spec}: no errors, {counted}." if warnings else f"{spec}: no errors."))
     if failed:
         raise SpecError(*(each for spec in failed for each in found[spec]))

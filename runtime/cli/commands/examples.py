@@ -3,7 +3,8 @@ from __future__ import annotations
 import click
 from click.shell_completion import CompletionItem
 
-from ...document.layout import paragraph
+from ...document import JSON_FORMAT
+from ...document.blocks import Listing
 from ...examples import example, examples
 from .. import console, options
 
@@ -20,11 +21,11 @@ def command(name: str | None, as_json: bool) -> None:
     listed = [example(name)] if name else list(examples().values())
     if as_json:
         entries = [{"name": each.name, "kind": each.kind, "title": each.title} for each in listed]
-        console.show_json({"format": 1, "examples": entries})
+        console.show_json({"format": JSON_FORMAT, "examples": entries})
     elif name:
         console.show(listed[0].path.read_text(encoding="utf-8").rstrip())
     else:
         names, kinds = (max(len(getattr(each, part)) for each in listed) + 2 for part in ("name", "kind"))
         rows = [f"{each.name:<{names}}{each.kind:<{kinds}}{each.title}" for each in listed]
-        console.show("\n".join(paragraph(row, " " * (names + kinds)) for row in rows))
+        console.show_blocks([Listing(rows, hanging=names + kinds)])
         console.note("\nStart from one with `hem new NAME --from EXAMPLE`.")

@@ -7,6 +7,7 @@ import click
 
 from ....dsl.diagnostics import refuse, wrap
 from ....dsl.explanations import Explanation, explanations
+from ...document import JSON_FORMAT
 from .. import console, options
 
 
@@ -17,7 +18,7 @@ def command(code: str | None, as_json: bool) -> None:
     """Say what an error, warning or note means, with an example and its mend. Without a code, list them all."""
     chosen = list(explanations().values()) if code is None else [_find(code)]
     if as_json:
-        console.show_json({"format": 1, "explanations": [asdict(each) for each in chosen]})
+        console.show_json({"format": JSON_FORMAT, "explanations": [asdict(each) for each in chosen]})
     elif code is None:
         console.show("\n".join(f"{each.code}  {each.title}" for each in chosen))
     else:

@@ -13,6 +13,7 @@ from ....dsl.formatting import format_source
 from ....dsl.limits import SPEC_BYTES
 from ....dsl.source import Source
 from ....dsl.text import FileError, decode, read_bytes
+from ....dsl.usage import refuse_file
 from ...files import replacing
 from .. import console, options
 
@@ -48,7 +49,7 @@ def _specs_in(path: Path) -> list[Path]:
     if not os.path.isdir(path):
         return [path]
     found = [each for each in path.rglob("*.hem") if not any(part[0] == "." for part in each.relative_to(path).parts)]
-    return sorted(found) or refuse("E801", f"There is no .hem file in {path}.", "Name a spec, or a folder of specs.")
+    return sorted(found) or refuse_file(f"There is no .hem file in {path}.", "Name a spec, or a folder of specs.")
 
 
 def _format(path: Path, check: bool, diff: bool) -> bool:
@@ -86,5 +87,6 @@ def _saved_like(tidy: str, text: str, data: bytes) -> bytes:
             if raw.lstrip("\ufeff").removesuffix("\x1a").split() == text.split():
                 windows, feeds = raw.count("\r\n"), raw.count("\n")
                 end = "\r\n" if 2 * windows > feeds else "\r" if "\r" in raw and not feeds else "\n"
-                return ("\ufeff" * raw.startswith("\ufeff") + tidy.replace("\n", end)).encode(encoding)
+                mark = "\ufeff" if raw.startswith("\ufeff") else ""
+                return (mark + tidy.replace("\n", end)).encode(encoding)
     return tidy.encode()

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from ....dsl.usage import refuse_file
 from ...examples import STARTER, copy_example, example
 from .. import console, options
 from .examples import complete_example
@@ -26,7 +27,7 @@ def command(name: Path, source: str) -> None:
     NAME may start with a folder, which is made if need be.
     """
     if name.name in ("", "..", ".hem"):
-        raise click.UsageError("Give the new spec a name, as in `hem new mine`.")
+        refuse_file("Give the new spec a name, as in `hem new mine`.")
     spec = name if name.suffix == ".hem" else name.with_name(f"{name.name}.hem")
     console.note_written(sorted(copy_example(example(source), spec), key=lambda path: path != spec))
     console.note(f"Open it in an editor, and run it with `hem run {shlex.quote(str(spec))}`.")

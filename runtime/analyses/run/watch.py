@@ -5,58 +5,62 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NoReturn
 
-from ...dsl.diagnostics import SpecError, refuse
-from ...dsl.limits import SPEC_BYTES
-from ...dsl.references import files_of
-from ...dsl.text import FileError, read_bytes
-from ..analyses.appraisal import Appraisal
-from ..analyses.context import Context
-from ..analyses.evaluation import evaluate
-from ..document.layout import WIDTH
-from ..execution.loading import Request
-from ..output.text.appraisal import whole_run
-from ..output.text.changes import changes
-from . import console
+from ....dsl.diagnostics import SpecError, refuse
+from ....dsl.limits import SPEC_BYTES
+from ....dsl.references import files_of
+from ....dsl.text import FileError, read_bytes
+from ...document.blocks import Listing
+from ...execution.loading import Request
+from ..appraisal import Appraisal
+from ..context import Context
+from ..evaluation import evaluate
+from ..interface import Job
+from .changes import changes
+from .result import RunResult
 
 # Polling sees what change notices miss: network drives, and a new file renamed over the old one.
 _POLL = 0.04
 # An editor may leave a file missing or empty for a moment while it saves.
 _GRACE = 0.5
+_RULE = Listing(["", "=" * 80])
 
 # A file's size, times and identity; nothing if it is missing.
 Stamps = dict[Path, tuple[int, ...]]
 
 
-def watch_spec(request: Request) -> None:
-    """Ends only when it is interrupted."""
+def watch(job: Job) -> NoReturn:
+    """Shows each version's results, and what changed. It ends only when it is interrupted."""
     try:
-        read_bytes(request.path, SPEC_BYTES)
+        read_bytes(job.request.path, SPEC_BYTES)
     except FileError as error:
         refuse(error.code, error.message, error.fix)
     last: Appraisal | None = None
-    for saved in saves(request):
+    versions = saves(job.request)
+    while True:
+        saved = next(versions)
         started = time.perf_counter()
         if saved:
-            console.show("\n" + "=" * WIDTH)
-            console.note(f"{time.strftime('%H:%M:%S')}  Saved: {', '.join(path.name for path in saved)}\n")
+            job.show([_RULE])
+            job.note(f"{time.strftime('%H:%M:%S')}  Saved: {', '.join(path.name for path in saved)}\n")
         try:
-            last = _run(request, last)
+            last = _run(job, last)
             outcome = f"Done in {time.perf_counter() - started:.2f} s."
         except SpecError as error:
-            console.warn(error.diagnostics)
+            job.warn(error.diagnostics)
             outcome = "No results from this version."
-        console.note(f"{outcome} Waiting for the next save; Ctrl-C stops.")
+        job.note(f"{outcome} Waiting for the next save; Ctrl-C stops.")
 
 
-def _run(request: Request, last: Appraisal | None) -> Appraisal:
-    context = Context.open(request, console.progress_bar)
+def _run(job: Job, last: Appraisal | None) -> Appraisal:
+    context = Context.open(job.request, job.progress)
     evaluation = evaluate(context)
     now = evaluation.shown
     # The changes and warnings come last, where they stay on the screen.
-    console.show(*whole_run(evaluation), changes(last, now) if last else "")
-    console.note("")
-    console.warn([*context.loaded.warnings, *evaluation.warnings])
+    job.show([*RunResult(evaluation).document(), *(changes(last, now) if last else [])])
+    job.note("")
+    job.warn([*context.loaded.warnings, *evaluation.warnings])
     return now
 
 

@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 
 from hemlang.runtime.analyses.appraisal import Appraisal
+from hemlang.runtime.analyses.run import changes as comparing
+from hemlang.runtime.analyses.run.watch import saves
 from hemlang.runtime.analyses.valuation import Valuation
-from hemlang.runtime.cli.watch import saves
 from hemlang.runtime.execution.loading import Request
-from hemlang.runtime.output.text.changes import changes
+from hemlang.runtime.render.terminal import as_text
 
 SPEC = """\
 model "Watched" { wtp = 1000 }
@@ -91,6 +92,10 @@ def appraisal(draws=False, **strategies):
     totals = dict(zip(("care", "qaly"), np.array(list(strategies.values()), float).T[..., None], strict=True))
     valuation = Valuation(("care",), "qaly", False, (100.0,))
     return Appraisal(tuple(strategies), valuation, totals, totals if draws else None)
+
+
+def changes(before, now):
+    return as_text(comparing.changes(before, now))
 
 
 def test_changes_follow_names_and_not_order():

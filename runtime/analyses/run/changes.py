@@ -1,4 +1,4 @@
-"""What differs between the results of two runs, as text for the terminal."""
+"""What differs between the results of two runs."""
 
 from __future__ import annotations
 
@@ -6,36 +6,42 @@ import math
 from dataclasses import replace
 
 from ....dsl.diagnostics import listing
-from ...analyses.appraisal import Appraisal
-from ...analyses.ranking import ROUNDING
-from ...document.layout import lay_out, paragraph, section
+from ...document.blocks import Block, Column, Listing, Prose, ResultTable
 from ...document.numbers import MISSING, decimals_for, number, plain
+from ..appraisal import Appraisal
+from ..ranking import ROUNDING
 
 # A result's name and its strategy.
-Key = tuple[str, str]
+_ResultKey = tuple[str, str]
 
 
-def changes(before: Appraisal, now: Appraisal) -> str:
+def changes(before: Appraisal, now: Appraisal) -> list[Block]:
     tables = [_table("the base case", replace(before, psa=None), replace(now, psa=None))]
     if before.psa and now.psa:
         tables.append(_table("the PSA means", before, now))
-    remarks = "\n".join(map(paragraph, _remarks(before, now)))
-    return "\n\n".join(filter(None, [*tables, remarks])) or "No result changed."
+    blocks: list[Block] = [table for table in tables if len(table)]
+    if remarks := _remarks(before, now):
+        blocks.append(Listing(remarks, hanging=0))
+    return blocks or [Prose("No result changed.")]
 
 
-def _table(basis: str, before: Appraisal, now: Appraisal) -> str:
+def _table(basis: str, before: Appraisal, now: Appraisal) -> ResultTable:
     old, new = _figures(before), _figures(now)
     in_both = {"", *set(before.strategies) & set(now.strategies)}
-    rows = [
-        [*key, *_cells(old.get(key), new.get(key))]
-        for key in new | old
-        if key[1] in in_both and not _same(old.get(key), new.get(key))
-    ]
-    headers = ["result", "strategy", "before", "now", "now minus before"]
-    return section(f"What changed in {basis}", lay_out(headers, rows, keys=2)) if rows else ""
+    keys = [key for key in new | old if key[1] in in_both and not _same(old.get(key), new.get(key))]
+    texts = [_cells(old.get(key), new.get(key)) for key in keys]
+    values = {
+        "before": [old.get(key) for key in keys],
+        "now": [new.get(key) for key in keys],
+        "now minus before": [new[key] - old[key] if key in old and key in new else None for key in keys],
+    }
+    columns = [Column("result", [key[0] for key in keys]), Column("strategy", [key[1] for key in keys], "strategy")]
+    for position, (title, own) in enumerate(values.items()):
+        columns.append(Column(title, own, "number", shown=[row[position] for row in texts]))
+    return ResultTable(f"What changed in {basis}", columns, keys=2)
 
 
-def _figures(appraisal: Appraisal) -> dict[Key, float]:
+def _figures(appraisal: Appraisal) -> dict[_ResultKey, float]:
     names = appraisal.strategies
     columns = {name: summary.mean for name, summary in appraisal.summaries.items()}
     if len(appraisal.valuation.costs) > 1:
@@ -43,7 +49,7 @@ def _figures(appraisal: Appraisal) -> dict[Key, float]:
     figures = {(result, name): float(each[i]) for result, each in columns.items() for i, name in enumerate(names)}
     for rank in sorted(appraisal.ranking, key=lambda each: each.index):
         step = rank.against_reference
-        if step.cost * step.effect > 0:
+        if step.is_trade_off:
             figures[f"ICER vs {names[0]}", names[rank.index]] = step.cost / step.effect
     if appraisal.psa and len(names) > 1:
         for chances in (each.acceptability for each in appraisal.benefits):
@@ -64,7 +70,7 @@ def _cells(old: float | None, new: float | None) -> list[str]:
     # A small change gets the decimals that show it.
     decimals = max(decimals, min(9, decimals_for([new - old], 2)))
     gap = number(new - old, decimals if abs(new - old) >= 1e-9 else None)
-    return [number(old, decimals), number(new, decimals), "+" * (new > old) + gap]
+    return [number(old, decimals), number(new, decimals), f"+{gap}" if new > old else gap]
 
 
 def _remarks(before: Appraisal, now: Appraisal) -> list[str]:

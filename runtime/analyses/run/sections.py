@@ -1,4 +1,4 @@
-"""The sections on what the model gives: the trace, the totals and their parts, the ICERs, the plane and the CEAC."""
+"""The report's sections on the run: the totals and their parts, the ICERs, the plane and the CEAC."""
 
 from __future__ import annotations
 
@@ -20,11 +20,11 @@ from ...document.blocks import (
     ResultTable,
     ThresholdLine,
 )
-from ...document.numbers import Scale, decimals_for
+from ...document.numbers import Scale
 from ...document.table import Table
 from ...execution.statistics import Summary
 from .. import wording
-from ..breakdown import breakdown, trace
+from ..breakdown import breakdown
 from ..interface import Section
 from ..reporting import ReportContext
 from ..tables import against_reference, icer_table, intervals
@@ -32,44 +32,7 @@ from ..tables import against_reference, icer_table, intervals
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_PANELS, _MOST_CURVES = 28, 50
-_MOST_COLUMNS, _MOST_COMBINATIONS = 6, 12
-_TRACE_ROWS = 6
-
-
-def _too_many(report: ReportContext) -> str:
-    count = len(report.model.strategies)
-    if count <= _MOST_CURVES:
-        return ""
-    return f"{count:,} strategies are too many for one picture; `hem run --out` gives the figures."
-
-
-def cohort_trace(report: ReportContext) -> Iterator[Block]:
-    from ..figures import time_axis, trace_figure
-
-    model = report.model
-    if not model.has_time:
-        yield Prose("A decision tree has no time, and so no trace.")
-        return
-    followed = report.attempt("The trace", lambda: trace(report.context))
-    if isinstance(followed, Notice):
-        yield followed
-        return
-    if len(model.states) > _MOST_PANELS:
-        yield Prose(f"{len(model.states):,} states are too many for one picture; `hem trace` gives the figures.")
-    elif reason := _too_many(report):
-        yield Prose(reason)
-    else:
-        caption = "The people in each state, in the base case. Each panel has its own scale."
-        yield Picture(caption, lambda: trace_figure(model, followed))
-    label, length = time_axis(model)
-    times = np.unique(np.linspace(0, len(followed.days) - 1, _TRACE_ROWS).round().astype(int))
-    people = {state: each.reshape(*each.shape[:2], -1)[:, times].sum(-1) for state, each in followed.occupancy.items()}
-    decimals, names = decimals_for([float(each.max()) for each in people.values()]), report.context.strategies
-    rows = [[state, name, *own] for state, each in people.items() for name, own in zip(names, each, strict=True)]
-    columns = [Column("State", kind="code", grouped=True), Column("Strategy", kind="strategy")]
-    columns += [Column(f"{day / length:,.4g}", kind="number", decimals=decimals) for day in followed.days[times]]
-    yield ResultTable.of_rows(f"People in each state, at so many {label[0].lower()}{label[1:]}", columns, rows)
+_MOST_COLUMNS, _MOST_STRATEGIES, _MOST_COMBINATIONS = 6, 50, 12
 
 
 def outcomes(report: ReportContext) -> Iterator[Block]:
@@ -183,7 +146,7 @@ def _wide(
     scales = [fitted[labels[0]] for labels, _ in rows]
     naming = [Column(keys[0], [labels[0] + fitted[labels[0]].words for labels, _ in rows], grouped=True)]
     naming += [Column(key, [labels[k] for labels, _ in rows]) for k, key in enumerate(keys[1:], 1)]
-    shown = min(len(names), _MOST_CURVES)
+    shown = min(len(names), _MOST_STRATEGIES)
     if shown < len(names):
         note += f" Only the first {shown} strategies are shown."
     for part in np.array_split(np.arange(shown), -(-shown // _MOST_COLUMNS)):
@@ -218,7 +181,7 @@ def icers(report: ReportContext) -> Iterator[Block]:
 def plane(report: ReportContext) -> Iterator[Block]:
     from ..figures import plane_figure
 
-    if reason := report.no_trade_off or _too_many(report):
+    if reason := report.no_trade_off or report.too_many_strategies:
         yield Prose(reason)
         return
     line = ThresholdLine("mark-plane", "sloping")
@@ -239,7 +202,7 @@ def plane(report: ReportContext) -> Iterator[Block]:
 def acceptability(report: ReportContext) -> Iterator[Block]:
     from ..figures import ceac_figure
 
-    if reason := report.no_trade_off or report.no_draws or _too_many(report):
+    if reason := report.no_trade_off or report.no_draws or report.too_many_strategies:
         yield Prose(reason)
         return
     caption = "The share of draws in which each strategy has the highest net benefit. Rings mark the best on average."
@@ -247,7 +210,6 @@ def acceptability(report: ReportContext) -> Iterator[Block]:
 
 
 SECTIONS = (
-    Section("trace", "Trace", 50, cohort_trace),
     Section("results", "Costs and outcomes", 60, outcomes),
     Section("icers", "Incremental cost-effectiveness", 70, icers),
     Section("plane", "Cost-effectiveness plane", 80, plane),

@@ -1,0 +1,44 @@
+"""`hem run`: the base case and the probabilistic sensitivity analysis (PSA), appraised."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ....dsl.usage import refuse_combination
+from ...execution.checkpoints import Checkpoints
+from ..breakdown import subgroups
+from ..evaluation import evaluate
+from ..interface import Analysis, Job, option
+from .result import RunResult
+from .sections import SECTIONS
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    by: str | None = option("--by", "Also give the ICER table for each level.", metavar="DIMENSION")
+    resume: bool = option("--resume", "Finish the run that was stopped while writing to `--out`.", kind="flag")
+    watch: bool = option("--watch", "Run again whenever the spec or its data is saved.", kind="flag")
+
+
+def run(job: Job, options: RunOptions) -> RunResult:
+    if options.resume and not job.out:
+        refuse_combination("`--resume` needs the `--out` of the run that was stopped.")
+    if options.watch:
+        if job.as_json or job.out or options.by or job.precision is not None:
+            refuse_combination("`--watch` does not go with `--json`, `--out`, `--by` or `--draws auto`.")
+        from .watch import watch
+
+        watch(job)
+    context = job.open()
+    checkpoints = Checkpoints(job.out, context.executor, options.resume, job.note) if job.out else None
+    groups, caveats = subgroups(context, options.by, context.executor.draws > 0) if options.by else ({}, [])
+    evaluation = evaluate(context, checkpoints.psa if checkpoints else None)
+    return RunResult(evaluation, options.by, groups, caveats, checkpoints)
+
+
+ANALYSIS = Analysis(
+    "Run the base case and the probabilistic sensitivity analysis (PSA), and rank the strategies.",
+    RunOptions,
+    run,
+    sections=SECTIONS,
+)
