@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from .diagnostics import Diagnostic
-from .ir import DRAW, Dim, Node, variable
+from .ir import DRAW, Dim, Node, Variable, VariableKind, variable
 from .library.distributions import Family
 from .source import Source, Span
 from .syntax.tree import Statement
@@ -89,7 +89,7 @@ class Parameter:
     fits_any_unit: bool = False
 
     @property
-    def variable(self) -> Node:
+    def variable(self) -> Variable:
         return variable("input", self.name, (*self.dims, DRAW))
 
 
@@ -230,7 +230,7 @@ class Reading:
     occupancy at `times[0]`. The times are constants, and their dimensions are among the variable's.
     """
 
-    variable: Node
+    variable: Variable
     kind: Literal["total", "between", "at"]
     strategy: str
     name: str
@@ -323,7 +323,7 @@ class Model:
         """The base case as one draw, for `evaluate`."""
         return {("input", name): parameter.base[..., None] for name, parameter in self.inputs.items()}
 
-    def occupancy(self, state: str) -> Node:
+    def occupancy(self, state: str) -> Variable:
         return people_in("state", state, self.strategy_dim, self.strata)
 
     def discount_rate(self, outcome: Outcome) -> float:
@@ -331,6 +331,6 @@ class Model:
         return rates.get(outcome.kind, self.settings.discount_effects)
 
 
-def people_in(kind: str, name: str, strategies: Dim, strata: tuple[Dim, ...]) -> Node:
+def people_in(kind: VariableKind, name: str, strategies: Dim, strata: tuple[Dim, ...]) -> Variable:
     """The variable for a state's occupancy, or a running total."""
     return variable(kind, name, (strategies, *strata, DRAW))

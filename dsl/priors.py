@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .ir import DRAW, Dim, align, evaluate, walk
+from .ir import DRAW, Dim, align, evaluate, variables
 from .library.marginal import BadArguments, Marginal
 from .model import Model, Prior
 from .syntax import tree
@@ -28,7 +28,7 @@ def declared_uncertain(model: Model) -> list[str]:
 
 
 def parameters_used(prior: Prior) -> list[str]:
-    return sorted(node.detail[1] for node in walk(prior.arguments.values()) if node.op == "variable")
+    return sorted(each.name for each in variables(prior.arguments.values()))
 
 
 def arguments(prior: Prior, variables: Variables) -> dict[str, np.ndarray]:

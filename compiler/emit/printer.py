@@ -12,9 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...dsl.ir import DRAW, Dim, Node, Rank, walk
-from ...dsl.ir.evaluate import axes, renamed_order, subscripts
-from ...dsl.ir.operations import NATIVE
+from ...dsl.ir import DRAW, OPERATIONS, Constant, Dim, Dwell, Named, Node, Rank, Spread, Variable, walk
 from ...dsl.source import Span
 
 _TAKEN = (
@@ -22,7 +20,8 @@ _TAKEN = (
     "cycle", "time", "DATA", "BASE", "len", "rates", "invalid", "next_jump", "pulse", "guards", "peaks", "drift",
     "start", "matrix", "sums", "last", "latest_end",
 )  # fmt: skip
-_INFIX = {"add": ("+", 1), "subtract": ("-", 1), "multiply": ("*", 2), "divide": ("/", 2), "power": ("**", 4)}
+# How tightly text binds. The registry gives the precedence of infix operators, which is lower.
+_NEGATION = 3
 _ATOM = 5
 # A formula with more operations than this is split over several statements.
 _LONGEST_FORMULA = 9
@@ -75,13 +74,16 @@ class Names:
     def of(self, variable: Node) -> str:
         """The name of a variable that a function is handed."""
         if variable not in self._variables:
-            kind, name = variable.detail
-            self._variables[variable] = "time" if kind == "time" else self.fresh(name)
+            assert isinstance(variable, Variable)
+            self._variables[variable] = "time" if variable.kind == "time" else self.fresh(variable.name)
         return self._variables[variable]
 
 
 class Block:
-    """The statements of one function. A node that it does not `own` is worked out in the enclosing one."""
+    """The statements of one function. A node that it does not `own` is worked out in the enclosing one.
+
+    It is the `Printer` that the registry's rules ask for their arguments' text.
+    """
 
     def __init__(self, names: Names, owns: Callable[[Node], bool], parent: Block | None = None) -> None:
         self.names, self.owns, self.parent = names, owns, parent
@@ -124,108 +126,78 @@ class Block:
                 self._held[node] = self.parent.name(node)
             elif node.op == "variable" and "input" not in node.reads:
                 self._held[node] = self.names.of(node)
-            elif node.op == "dwell":
+            elif isinstance(node, Dwell):
                 self._dwell(node)
             else:
                 self._sizes[node] = 1 + sum(self._sizes[arg] for arg in node.args)
                 shared = self.names.uses[node] > 1
-                if shared or node.op in ("named", "constant", "variable") or self._sizes[node] > _LONGEST_FORMULA:
+                if shared or node.is_a("named", "constant", "variable") or self._sizes[node] > _LONGEST_FORMULA:
                     self._assign(node)
 
     def _assign(self, node: Node) -> None:
         span = None
-        if node.is_constant:
-            name = self.names.fresh(node.detail or "table")
+        if isinstance(node, Constant):
+            name = self.names.fresh(node.label or "table")
             self.names.data[name], value = node.array, f"data[{name!r}]"
             if node.dims[0].rank == Rank.STRATEGY:
                 self.names.by_strategy.add(name)
-        elif node.op == "variable":
-            name, value = self.names.fresh(node.detail[1]), f"inputs[{node.detail[1]!r}]"
+        elif isinstance(node, Variable):
+            name, value = self.names.fresh(node.name), f"inputs[{node.name!r}]"
         else:
-            hint, span = node.detail if node.op == "named" else ("x", None)
+            hint, span = (node.name, node.span) if isinstance(node, Named) else ("x", None)
             name, value = self.names.fresh(hint), self._formula(node, node.dims)[0]
         self.lines.append(f"{name} = {value}{cite(span)}")
         self._held[node], self._sizes[node] = name, 0
 
-    def _dwell(self, node: Node) -> None:
-        inside, cycle = node.detail
-        fastest, starts, drifts = node.args[0], node.args[1 : len(inside) + 1], node.args[len(inside) + 1 :]
+    def _dwell(self, node: Dwell) -> None:
         body = self.inner(lambda part: "dwelling" in part.reads)
-        changes = [body.text(drift, node.dims) for drift in drifts]
+        changes = [body.text(drift, node.dims) for drift in node.drifts]
         function = self.names.fresh("drift")
-        self.define(f"{function}({', '.join(map(self.names.of, inside))})", body, [f"return {tuple_of(changes)}"])
-        people, rate = tuple_of([self.filled(start, node.dims) for start in starts]), self.text(fastest, node.dims)
+        self.define(f"{function}({', '.join(map(self.names.of, node.inside))})", body, [f"return {tuple_of(changes)}"])
+        people = tuple_of([self.filled(start, node.dims) for start in node.starts])
+        rate = self.text(node.fastest, node.dims)
         self._held[node] = self.names.fresh("days_spent")
-        self.lines.append(f"{self._held[node]} = engine.dwell({function}, {people}, {rate}, {number(cycle)})")
+        self.lines.append(f"{self._held[node]} = engine.dwell({function}, {people}, {rate}, {number(node.cycle)})")
 
     def _formula(self, node: Node, frame: Sequence[Dim]) -> tuple[str, int]:
         """The text and how tightly it binds."""
         if node in self._held:
             text = self._held[node]
-            return (text, 3) if text.startswith("-") else (text + _placing(node.dims, frame), _ATOM)
-        if node.op == "named":
+            return (text, _NEGATION) if text.startswith("-") else (text + _placing(node.dims, frame), _ATOM)
+        if isinstance(node, Named):
             return self._formula(node.args[0], frame)
-        if node.op in _INFIX:
-            sign, level = _INFIX[node.op]
-            if node.op == "power" or all(arg.is_constant for arg in node.args):
-                # Python's own arithmetic on two numbers would raise where JAX gives NaN.
-                return f"jnp.{node.op}({', '.join(self._formula(arg, frame)[0] for arg in node.args)})", _ATOM
+        if isinstance(node, Spread):
+            added = [str(1 if dim not in node.dims or dim in node.args[0].dims else dim.size) for dim in frame]
+            return f"{self._bound(node.args[0], frame, 1)} + jnp.zeros({tuple_of(added)})", 1
+        if node.op == "negative":
+            return f"-{self._bound(node.args[0], frame, _ATOM)}", _NEGATION
+        operation = OPERATIONS[node.op]
+        if operation.source:
+            return operation.source(node, self) + _placing(node.dims, frame), _ATOM
+        # Python's own arithmetic on two numbers would raise where JAX gives NaN.
+        if operation.infix and not all(arg.is_constant for arg in node.args):
+            sign, level = operation.infix
             left, right = self._bound(node.args[0], frame, level), self._bound(node.args[1], frame, level + 1)
             if node.op == "divide" and node.reads == {"time"} and node.args[1].is_constant:
                 right = f"op.exactly({right})"
             return f"{left} {sign} {right}", level
-        if node.op == "negative":
-            return f"-{self._bound(node.args[0], frame, _ATOM)}", 3
-        if node.op == "spread":
-            added = [str(1 if dim not in node.dims or dim in node.args[0].dims else dim.size) for dim in frame]
-            return f"{self._bound(node.args[0], frame, 1)} + jnp.zeros({tuple_of(added)})", 1
-        if structural := self._structural(node):
-            return structural + _placing(node.dims, frame), _ATOM
-        arguments = ", ".join(self._formula(arg, frame)[0] for arg in node.args)
-        return f"{'jnp' if node.op in NATIVE else 'op'}.{node.op}({arguments})", _ATOM
+        assert operation.function, f"`{node.op}` has no rule for printing"
+        return f"{operation.function}({', '.join(self.expression(arg, frame) for arg in node.args)})", _ATOM
 
     def _bound(self, node: Node, frame: Sequence[Dim], level: int) -> str:
         text, own = self._formula(node, frame)
         return text if own >= level else f"({text})"
 
-    def _whole(self, node: Node, frame: Sequence[Dim]) -> str:
-        """An expression with exactly the frame's number of axes."""
-        text = self._bound(node, node.dims, _ATOM)
+    def expression(self, node: Node, frame: Sequence[Dim]) -> str:
+        return self._formula(node, frame)[0]
+
+    def atom(self, node: Node) -> str:
+        return self._bound(node, node.dims, _ATOM)
+
+    def aligned(self, node: Node, frame: Sequence[Dim]) -> str:
         if tuple(node.dims) == tuple(frame):
-            return text
-        return f"jnp.asarray({text})[{', '.join(':' if dim in node.dims else 'None' for dim in frame)}]"
-
-    def _structural(self, node: Node) -> str | None:
-        first = node.args[0]
-
-        def own(arg: Node) -> str:
-            return self._bound(arg, arg.dims, _ATOM)
-
-        match node.op:
-            case "select":
-                return f"{own(first)}[{':, ' * first.dims.index(node.detail[0])}{node.detail[1]}]"
-            case "rename":
-                order = renamed_order(node)
-                return own(first) if order == tuple(sorted(order)) else f"{own(first)}.transpose{order}"
-            case "sum":
-                return f"op.sum({self._formula(first, first.dims)[0]}, {axes(first, node.detail)})"
-            case "min" | "max":
-                return f"{own(first)}.{node.op}({axes(first, node.detail)})"
-            case "contract":
-                return f"op.contract({subscripts(node)!r}, {', '.join(map(own, node.args))})"
-            case "shift":
-                return f"op.shift({own(first)}, {node.dims.index(node.detail)})"
-            case "row":
-                return f"op.row({own(first)}, {own(node.args[1])})"
-            case "take":
-                column = self._whole(first, (*node.dims, first.dims[-1]))
-                return f"op.take({column}, {self._whole(node.args[1], node.dims)})"
-            case "allocate":
-                arguments = ", ".join(self._formula(arg, node.dims)[0] for arg in node.args)
-                return f"op.allocate({arguments}, {axes(node, node.declared_dims)})"
-            case "item":
-                return f"{self._held[first]}[{node.detail}]"
-        return None
+            return self.atom(node)
+        return f"jnp.asarray({self.atom(node)})[{', '.join(':' if dim in node.dims else 'None' for dim in frame)}]"
 
 
 def _placing(dims: Sequence[Dim], frame: Sequence[Dim]) -> str:

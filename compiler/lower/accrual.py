@@ -114,7 +114,7 @@ def _count_then_price(
             factors, scale = series, 1.0
         weight = accrual.weight(factors, "cycle")
         if (carrier, weight) not in sums:
-            name = carrier.detail[1] if carrier.op == "variable" else "people"
+            name = carrier.name if isinstance(carrier, ir.Variable) else "people"
             dims = {*carrier.dims, *shop.total_dims}
             total = sums[carrier, weight] = shop.carried(f"{name} sum {len(sums) + 1}", dims)
             accrual.slots.append(StateVariable(total, ir.ZERO, total + carrier * weight))

@@ -131,7 +131,7 @@ def _feeding_own_growth(model: Model) -> set[str]:
     for chance in model.chances:
         shares = [branch.value for branch in chance.branches if branch.value]
         moves += [(chance.name, each.place.name, [each.value] if each.value else shares) for each in chance.branches]
-    states = {model.occupancy(state): state for state in model.states}
+    states: dict[Node, str] = {model.occupancy(state): state for state in model.states}
     readers: dict[str, list[tuple[str | None, str]]] = defaultdict(list)
     for source, target, values in moves:
         for node in ir.walk(values, stop=lambda each: "state" not in each.reads):

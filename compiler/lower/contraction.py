@@ -8,7 +8,7 @@ from math import prod
 
 from ...dsl import ir
 from ...dsl.ir import DRAW, Dim, Node
-from ...dsl.ir.build import node_of, rewrite
+from ...dsl.ir.build import rewrite
 
 _TYPICAL_DRAWS = 16
 _TYPICAL_STEPS = 300
@@ -18,9 +18,7 @@ _CELL_BY_CELL = 10
 
 
 def contract_sums(root: Node) -> Node:
-    return rewrite(
-        [root], lambda node: _contract(node) if node.op == "sum" else node, keep=lambda node: not node.reads
-    )[0]
+    return rewrite([root], _contract, keep=lambda node: not node.reads)[0]
 
 
 def _factors(node: Node, summed: set[Dim]) -> list[Node]:
@@ -51,7 +49,7 @@ def _eliminate(factors: list[Node], order: Sequence[Dim]) -> tuple[float, Node]:
         drawn = _product([factor for factor in having if DRAW in factor.dims])
         dims = {*table.dims, *drawn.dims}
         if dim in table.dims and dim in drawn.dims and set(table.declared_dims) - set(drawn.dims):
-            summed = node_of("contract", [table, drawn], dims - {dim}, (dim,))
+            summed = ir.contract(table, drawn, [dim])
         else:
             summed = ir.reduce("sum", table * drawn, [dim])
         size = prod(each.size if each.declared else _TYPICAL_DRAWS if each == DRAW else 1 for each in dims)
@@ -65,9 +63,11 @@ def _eliminate(factors: list[Node], order: Sequence[Dim]) -> tuple[float, Node]:
 
 
 def _contract(node: Node) -> Node:
-    factors = _factors(node.args[0], set(node.detail))
+    if not isinstance(node, ir.Reduction) or node.op != "sum":
+        return node
+    factors = _factors(node.args[0], set(node.over))
     whole = set(node.args[0].declared_dims) | {DRAW}
     if any(whole <= set(factor.dims) for factor in factors) or len(factors) == 1:
         return node
-    orders = itertools.islice(itertools.permutations(node.detail), _MOST_ORDERS)
+    orders = itertools.islice(itertools.permutations(node.over), _MOST_ORDERS)
     return min((_eliminate(factors, order) for order in orders), key=lambda option: option[0])[1]

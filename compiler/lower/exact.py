@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from ...dsl import ir
-from ...dsl.ir import DRAW, Dim, Node, Rank
-from ...dsl.ir.nodes import make
+from ...dsl.ir import Dim, Node, Rank
 from .amounts import Amount, add, is_steady
 from .lines import line_value, lines_from
 from .traffic import Traffic, Use
@@ -39,7 +38,7 @@ def move_exactly(shop: LoweringContext, traffic: Traffic, people: Mapping[str, A
             )
             fastest = ir.call("maximum", fastest, shop.anywhere(traffic.reader(rate)))
 
-    def generator(dims: Sequence[Dim]) -> tuple[list[Node], dict[str, Amount]]:
+    def generator(dims: Sequence[Dim]) -> tuple[list[ir.Variable], dict[str, Amount]]:
         inside = [ir.variable("dwelling", state, dims) for state in states]
         trial = Traffic(shop, traffic.reader)
         send_by_rates(shop, trial, {state: Amount.of(each) for state, each in zip(states, inside, strict=True)})
@@ -51,16 +50,18 @@ def move_exactly(shop: LoweringContext, traffic: Traffic, people: Mapping[str, A
     if is_matrix and len(states) <= _MOST_STATES_AT_ONCE:
         # Constant rates and no moves between strata: dwell once from each state, and reuse that in every cycle.
         origin = Dim(Rank.ORIGIN, "origin", states)
-        reach = _reachable({state: [c.detail[1] for c in amount.terms] for state, amount in drift.items()})
+        reach = _reachable(
+            {state: [each.name for each in ir.variables(amount.terms)] for state, amount in drift.items()}
+        )
         dims = tuple(sorted((origin, *shop.cell_dims)))
         starts = [ir.where(ir.mask(origin, [index], f"from {state}"), 1) for index, state in enumerate(states)]
-        days = _dwell(starts, fastest, *generator(dims), dims, cycle)
+        days = _dwell(starts, fastest, *generator(dims), cycle)
         dwelt = {
             state: add(people[start].times(ir.select(spent, origin, states.index(start))) for start in reach[state])
             for state, spent in zip(states, days, strict=True)
         }
     else:
-        days = _dwell([people[state].node for state in states], fastest, inside, drift, shop.cell_dims, cycle)
+        days = _dwell([people[state].node for state in states], fastest, inside, drift, cycle)
         dwelt = {state: Amount.of(spent) for state, spent in zip(states, days, strict=True)}
     send_by_rates(shop, traffic, dwelt)
     traffic.settle()
@@ -88,13 +89,9 @@ def _reachable(sources: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
 def _dwell(
     starts: Sequence[Node],
     fastest: Node,
-    inside: Sequence[Node],
+    inside: Sequence[ir.Variable],
     drift: Mapping[str, Amount],
-    dims: Sequence[Dim],
     cycle: float,
 ) -> list[Node]:
     """The person-days in each state during one cycle. `drift` gives the derivatives, in terms of `inside`."""
-    args = (fastest, *starts, *(amount.node for amount in drift.values()))
-    reads = frozenset({"input"}).union(*(arg.reads for arg in args)) - {"dwelling"}
-    whole = make("dwell", args, (*dims, DRAW), (tuple(inside), cycle), reads)
-    return [make("item", (whole,), whole.dims, index) for index in range(len(starts))]
+    return ir.dwell(fastest, starts, inside, [amount.node for amount in drift.values()], cycle)

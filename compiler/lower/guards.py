@@ -14,11 +14,11 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from ...dsl import ir
-from ...dsl.ir import Node
+from ...dsl.ir import COMPARISONS, Node
 from ...dsl.ir.operations import EPSILON, RELATIVE
 from ...dsl.source import Span
 from ..plan import OVERSHOOT, Guard
-from .jumps import COMPARISONS, following_keys, is_straight, time_slopes
+from .jumps import following_keys, is_straight, time_slopes
 
 # A value, and the lowest and highest that it may reach.
 Range = tuple[Node, Node, Node]
@@ -28,9 +28,9 @@ _LARGEST_FACTOR = 3
 # A polynomial of a higher degree in smooth values can itself be a narrow spike.
 _HIGHEST_DEGREE = 12
 _UNDERFLOW = 750
-_KINKS = ("minimum", "maximum", "abs", "min", "max")
-_AFFINE = ("named", "spread", "where", "negative", "add", "subtract", "multiply", "divide")
-_REARRANGEMENTS = ("named", "select", "rename", "spread", "sum", "add", "where")
+_KINKS: tuple[ir.Op, ...] = ("minimum", "maximum", "abs", "min", "max")
+_AFFINE: tuple[ir.Op, ...] = ("named", "spread", "where", "negative", "add", "subtract", "multiply", "divide")
+_REARRANGEMENTS: tuple[ir.Op, ...] = ("named", "select", "rename", "spread", "sum", "add", "where")
 
 
 def find_guards(formulas: Mapping[Node, Span], slopes: Mapping[Node, Node | None], locate_kinks: bool) -> list[Guard]:
@@ -38,7 +38,7 @@ def find_guards(formulas: Mapping[Node, Span], slopes: Mapping[Node, Node | None
     nodes = list(ir.walk(formulas, stop=lambda node: node.reads <= {"input"}))
     spans = dict(formulas)
     for node in reversed(nodes):
-        span = (node.detail[1] if node.op == "named" else None) or spans[node]
+        span = (node.span if isinstance(node, ir.Named) else None) or spans[node]
         spans |= {arg: span for arg in node.args if arg not in spans}
     # The degree of each value as a polynomial in smooth ones. It is 0 for a value that changes only by jumps.
     degrees: dict[Node, float] = {}
@@ -102,7 +102,7 @@ def kink(a: Node, b: Node) -> Range:
 
 def _size(x: Node, depth: int = 3) -> Node:
     """The size of the terms that may have cancelled to give a value, which sets its rounding error."""
-    if depth and x.op in ("named", "add", "subtract", "minimum", "maximum"):
+    if depth and x.is_a("named", "add", "subtract", "minimum", "maximum"):
         return ir.total(_size(arg, depth - (x.op != "named")) for arg in x.args)
     return ir.call("abs", x)
 
@@ -110,7 +110,7 @@ def _size(x: Node, depth: int = 3) -> Node:
 def _degree(node: Node, args: list[float]) -> float:
     if node.op in COMPARISONS:
         return 0
-    if node.op in ("multiply", "divide"):
+    if node.is_a("multiply", "divide"):
         return sum(args)
     if node.op == "power" and (exponent := _whole_exponent(node)):
         return args[0] * exponent

@@ -7,13 +7,12 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from ...dsl import ir
-from ...dsl.ir import Node
+from ...dsl.ir import COMPARISONS, Node
 from ...dsl.ir.build import rebuild
 from ...dsl.ir.operations import EPSILON
 
-COMPARISONS = ("less", "at_most", "equal")
 # Operations that commute with a derivative.
-_LINEAR = ("named", "select", "rename", "spread", "sum", "negative")
+_LINEAR: tuple[ir.Op, ...] = ("named", "select", "rename", "spread", "sum", "negative")
 
 
 def time_slopes(roots: Iterable[Node], given: Mapping[Node, Node] | None = None) -> dict[Node, Node | None]:
@@ -31,7 +30,7 @@ def time_slopes(roots: Iterable[Node], given: Mapping[Node, Node] | None = None)
 
 def is_straight(node: Node, slopes: Mapping[Node, Node | None]) -> bool:
     """Whether the times at which the operation jumps or bends can be worked out beforehand."""
-    if node.op in ("min", "max") or (node.op == "mod" and slopes.get(node.args[1]) is not ir.ZERO):
+    if node.is_a("min", "max") or (node.op == "mod" and slopes.get(node.args[1]) is not ir.ZERO):
         return False
     return all(slopes.get(arg) is not None for arg in node.args)
 
@@ -56,7 +55,7 @@ def _slope(node: Node, known: list[Node | None]) -> Node | None:
     slopes = [slope for slope in known if slope is not None]
     if len(slopes) < len(known):
         return None
-    if node.op in (*COMPARISONS, "floor", "row") or all(slope is ir.ZERO for slope in slopes):
+    if node.is_a(*COMPARISONS, "floor", "row") or all(slope is ir.ZERO for slope in slopes):
         return ir.ZERO
     a, b = node.args[0], node.args[min(1, len(node.args) - 1)]
     if node.op in _LINEAR:
@@ -83,7 +82,7 @@ def _waits(node: Node, slopes: list[Node]) -> list[Node]:
     """The days until the node's argument meets each edge. One that is not positive stands for "never"."""
     if all(slope is ir.ZERO for slope in slopes):
         return []
-    if node.op in (*COMPARISONS, "minimum", "maximum"):
+    if node.is_a(*COMPARISONS, "minimum", "maximum"):
         return [(node.args[1] - node.args[0]) / (slopes[0] - slopes[1])]
     if node.op == "abs":
         return [-node.args[0] / slopes[0]]

@@ -41,7 +41,8 @@ def _with_slots(plan: Plan, swaps: Mapping[Node, Node]) -> Plan:
 
 
 def _on_axes(variable: Node, dims: set[Dim]) -> Node:
-    return ir.variable(variable.detail[0], variable.detail[1], dims)
+    assert isinstance(variable, ir.Variable)
+    return ir.variable(variable.kind, variable.name, dims)
 
 
 def _drop_unneeded_axes(plan: Plan) -> Plan:
@@ -69,7 +70,7 @@ def _grouping(
 
     Gives the swaps that put an axis of groups in place of the strategies', and those that read each variable back.
     """
-    tables = [node for node in ir.walk(roots) if node.is_constant and axis in node.dims]
+    tables = [node for node in ir.walk(roots) if isinstance(node, ir.Constant) and axis in node.dims]
     groups: dict[tuple[bytes, ...], list[int]] = {}
     for index in range(axis.size):
         groups.setdefault(tuple(table.array[index].tobytes() for table in tables), []).append(index)
@@ -77,7 +78,9 @@ def _grouping(
         return None
     leaders = [members[0] for members in groups.values()]
     grouped = Dim(Rank.GROUP, "group of strategies", tuple(axis.levels[index] for index in leaders))
-    inward = {table: ir.constant(table.array[leaders], (grouped, *table.dims[1:]), table.detail) for table in tables}
+    inward: dict[Node, Node] = {
+        table: ir.constant(table.array[leaders], (grouped, *table.dims[1:]), table.label) for table in tables
+    }
     outward = {}
     for variable in variables:
         if axis in variable.dims:

@@ -48,7 +48,9 @@ def try_squaring(
     # `darth` weighs its first and last cycles differently, so the last is left out of the sums.
     irregular = settings.counting == "darth"
     sums: dict[float, dict[str, Node]] = {}
-    last = {state: ir.variable("sum", f"last {state}", shop.cell_dims) for state in carried if irregular}
+    last: dict[str, Node] = {
+        state: ir.variable("sum", f"last {state}", shop.cell_dims) for state in carried if irregular
+    }
 
     def summed(ratio: float, state: str) -> Node:
         if ratio not in sums:

@@ -38,8 +38,7 @@ class LoweringContext:
         self.clocks = {
             place.name: self._clock(place.name) for place, node in nodes if place and "state_time" in node.reads
         }
-        running = ir.walk((node for _, node in nodes), stop=lambda node: "so_far" not in node.reads)
-        self.running_totals = {node.detail[1] for node in running if node.op == "variable" and "so_far" in node.reads}
+        self.running_totals = {each.name for each in ir.variables((node for _, node in nodes), "so_far")}
 
     @property
     def totals_in_step(self) -> bool:

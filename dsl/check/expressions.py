@@ -20,7 +20,7 @@ from .scope import KINDS, Scope
 from .unit_rules import common_power, quote, require_power
 from .values import CYCLE, PLAIN, Checked, Context, CurveValue, Value, blend_curves, derive, using
 
-_ARITHMETIC = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide"}
+_ARITHMETIC: dict[str, ir.Elementwise] = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide"}
 _READABLE_SETTINGS = {"horizon": 1, "discount_costs": 0, "discount_effects": 0}
 _MISPLACED = {
     "rest": "`rest` stands alone: as a branch of a chance node, the last line of a partition, or `prob rest`.",
@@ -193,7 +193,7 @@ class Expressions:
             with self.report.carry_on():
                 lint.moment_inside_cycle(self.scope, left.node, right.node, expr.span)
         a, b = (right.node, left.node) if sign[0] == ">" else (left.node, right.node)
-        op = {"<": "less", ">": "less", "<=": "at_most", ">=": "at_most"}.get(sign, "equal")
+        op = "less" if sign in ("<", ">") else "at_most" if sign in ("<=", ">=") else "equal"
         node = ir.call(op, a, b, EPSILON if power == 1 else 0)
         self.scope.sites.comparisons.setdefault(node, expr.span)
         if CYCLE in left.uses or CYCLE in right.uses:

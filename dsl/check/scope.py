@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import habits
 from ..diagnostics import Reported, Reporter, suggest
-from ..ir import Dim, Node, evaluate, walk
+from ..ir import Dim, Node, evaluate, variables
 from ..ir.build import TooLarge
 from ..library import FORMS, FUNCTIONS, SETTINGS
 from ..limits import CELLS, CHAIN
@@ -236,8 +236,7 @@ class Scope(ABC):
         return self.setting("year_length") / (12 if word == "month" else 1)
 
     def inputs_of(self, node: Node) -> list[Parameter]:
-        parts = walk([node], stop=lambda part: "input" not in part.reads)
-        return [self.parameters[part.detail[1]] for part in parts if part.op == "variable" and "input" in part.reads]
+        return [self.parameters[each.name] for each in variables([node], "input")]
 
     def at_base(self, node: Node) -> np.ndarray:
         """The base case of a value that reads nothing but parameters, without an axis for the draws."""

@@ -1,70 +1,122 @@
-"""Makes nodes, working out their axes and folding constants."""
+"""The constructors of nodes. They simplify, fold constants, and make equal nodes one object (hash-consing)."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from math import prod
-from typing import Any
+from typing import Any, Literal, TypeVar
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from ..limits import CELLS
 from ..source import Span
 from .evaluate import apply
-from .nodes import DRAW, Dim, Node, make, walk
+from .nodes import (
+    DRAW,
+    Constant,
+    Dim,
+    Dwell,
+    Elementwise,
+    Item,
+    Named,
+    Node,
+    Reduction,
+    Rename,
+    Row,
+    Select,
+    Shift,
+    Spread,
+    Variable,
+    VariableKind,
+    walk,
+)
+from .registry import OPERATIONS
+
+N = TypeVar("N", bound=Node)
+
+_interned: WeakValueDictionary[Hashable, Any] = WeakValueDictionary()
 
 
 class TooLarge(Exception):
+    """An array with these axes would have more cells than the limit."""
+
     def __init__(self, dims: Iterable[Dim]) -> None:
         self.dims = sorted(dims)
 
 
-def constant(value: Any, dims: Sequence[Dim] = (), label: str = "") -> Node:
-    """`value` has the axes `dims`, in any order."""
+def constant(value: Any, dims: Sequence[Dim] = (), label: str = "") -> Constant:
+    """A fixed array. `value` has the axes `dims`, in any order."""
     array = np.asarray(value)
     array = array if array.dtype == bool else array.astype(np.float64)
-    array = array.transpose([list(dims).index(dim) for dim in sorted(dims)]).copy()
-    array.flags.writeable = False
-    return make("constant", (), dims, label if dims else "", array=array)
+    node = Constant("constant", (), label if dims else "")
+    node.dims, node.reads = tuple(sorted(dims)), frozenset()
+    node.array = array.transpose([list(dims).index(dim) for dim in node.dims]).copy()
+    node.array.flags.writeable = False
+    return _interned.setdefault((node.op, node.label, node.dims, array.dtype.char, node.array.tobytes()), node)
 
 
 def lift(value: Node | float) -> Node:
     return value if isinstance(value, Node) else constant(float(value))
 
 
-def variable(kind: str, name: str = "", dims: Iterable[Dim] = ()) -> Node:
-    return make("variable", (), dims, (kind, name), frozenset([kind]))
+def variable(kind: VariableKind, name: str = "", dims: Iterable[Dim] = ()) -> Variable:
+    node = Variable("variable", (), kind, name)
+    node.dims, node.reads = tuple(sorted(set(dims))), frozenset([kind])
+    return _interned.setdefault((node.op, kind, name, node.dims), node)
 
 
 ZERO, ONE = lift(0), lift(1)
 TIME, STATE_TIME = variable("time"), variable("state_time")
+_IDENTITIES = {op: lift(each.identity) for op, each in OPERATIONS.items() if each.identity is not None}
 
 
-def node_of(op: str, args: Sequence[Node], dims: Iterable[Dim], detail: Any = None) -> Node:
-    dims = set(dims)
-    if prod(dim.size or 1 for dim in dims) > CELLS:
-        raise TooLarge(dims)
-    node = make(op, tuple(args), dims, detail)
-    if all(arg.is_constant for arg in args) and DRAW not in dims:
-        with np.errstate(all="ignore"):
-            array = apply(node, [arg.array for arg in args])
-        # A fault keeps its operation, so that it can be explained if it is ever used.
-        if np.isfinite(array).all():
-            return constant(array, node.dims, args[0].detail if len(args) == 1 else "")
+def _intern(node: N) -> N:
+    """The one node with this operation, arguments and payload. A new one is checked and given its axes."""
+    key = (node.op, node.args, node.payload)
+    if (known := _interned.get(key)) is not None:
+        return known
+    operation = OPERATIONS.get(node.op)
+    if operation is None or type(node) is not operation.node_type:
+        raise ValueError(f"No operation `{node.op}` is registered for a {type(node).__name__}.")
+    if operation.arity not in (None, len(node.args)):
+        raise ValueError(f"`{node.op}` takes {operation.arity} arguments, not {len(node.args)}.")
+    node.dims = tuple(sorted(set(operation.dims(node))))
+    node.reads = frozenset().union(*(arg.reads for arg in node.args))
+    if isinstance(node, Dwell):
+        # It binds its `inside`, and has an axis of draws whether or not an input reaches it.
+        node.reads = (node.reads - {"dwelling"}).union(["input"])
+    _interned[key] = node
     return node
 
 
-def call(op: str, *arguments: Node | float) -> Node:
+def _folded(new: Node) -> Node:
+    """The interned node, or its value if all its arguments are constants."""
+    node = _intern(new)
+    if prod(dim.size or 1 for dim in node.dims) > CELLS:
+        raise TooLarge(node.dims)
+    known = [arg for arg in node.args if isinstance(arg, Constant)]
+    if len(known) == len(node.args) and DRAW not in node.dims:
+        with np.errstate(all="ignore"):
+            array = apply(node, [arg.array for arg in known])
+        # A fault keeps its operation, so that it can be explained if it is ever used.
+        if np.isfinite(array).all():
+            return constant(array, node.dims, known[0].label if len(known) == 1 else "")
+    return node
+
+
+def call(op: Elementwise, *arguments: Node | float) -> Node:
     """An operation applied cell by cell, arrays being matched by dimension."""
-    args = [lift(argument) for argument in arguments]
-    neutral = {"add": ZERO, "subtract": ZERO, "multiply": ONE, "divide": ONE, "power": ONE}.get(op)
-    if neutral is not None and args[1] is neutral:
-        return args[0]
-    if op in ("add", "multiply") and args[0] is neutral:
-        return args[1]
+    args = tuple(map(lift, arguments))
+    if op in _IDENTITIES and len(args) == 2:
+        if args[1] is _IDENTITIES[op]:
+            return args[0]
+        if args[0] is _IDENTITIES[op] and OPERATIONS[op].commutes:
+            return args[1]
     if op == "negative" and args[0].op == "negative":
         return args[0].args[0]
-    return node_of(op, args, (dim for arg in args for dim in arg.dims))
+    return _folded(Node(op, args))
 
 
 def total(terms: Iterable[Node]) -> Node:
@@ -75,13 +127,14 @@ def total(terms: Iterable[Node]) -> Node:
 
 
 def mask(dim: Dim, indices: Iterable[int], label: str = "") -> Node:
+    """A constant that is true at these levels of the dimension."""
     chosen = np.zeros(dim.size, dtype=bool)
     chosen[list(indices)] = True
     return constant(chosen, [dim], label)
 
 
 def where(chosen: Node | None, then: Node | float, otherwise: Node | float = 0.0) -> Node:
-    """`chosen` is a constant mask; None stands for everywhere."""
+    """One of two values by a constant mask. None stands for everywhere."""
     then, otherwise = lift(then), lift(otherwise)
     if chosen is None or then is otherwise:
         return then
@@ -92,72 +145,82 @@ def named(name: str, node: Node, span: Span | None = None) -> Node:
     """The same value, under the name that it has in generated code and in messages."""
     if node.is_constant:
         return constant(node.array, node.dims, name)
-    return make("named", (node,), node.dims, (name, span))
+    return _intern(Named("named", (node,), name, span))
 
 
 def select(node: Node, dim: Dim, index: int) -> Node:
-    if dim not in node.dims:
-        return node
-    return node_of("select", [node], set(node.dims) - {dim}, (dim, index))
+    return _folded(Select("select", (node,), dim, index)) if dim in node.dims else node
 
 
 def rename(node: Node, twins: Mapping[Dim, Dim]) -> Node:
     pairs = tuple((old, new) for old, new in twins.items() if old in node.dims)
-    return node_of("rename", [node], (twins.get(dim, dim) for dim in node.dims), pairs) if pairs else node
+    return _folded(Rename("rename", (node,), pairs)) if pairs else node
 
 
 def spread(node: Node, dims: Iterable[Dim]) -> Node:
-    wider = {*node.dims, *dims}
-    return node if len(wider) == len(node.dims) else node_of("spread", [node], wider)
+    added = set(dims) - set(node.dims)
+    return _folded(Spread("spread", (node,), tuple(sorted({*added, *node.declared_dims})))) if added else node
 
 
-def reduce(op: str, node: Node, dims: Iterable[Dim]) -> Node:
-    """`op` is "sum", "min" or "max"."""
+def reduce(op: Literal["sum", "min", "max"], node: Node, dims: Iterable[Dim]) -> Node:
+    """The sum or extreme over `dims`. The value is first repeated along any of them that it lacks."""
     over = tuple(sorted(dims))
     if not over or node is ZERO:
         return node
-    node = spread(node, over)
-    return node_of(op, [node], set(node.dims) - set(over), over)
+    return _folded(Reduction(op, (spread(node, over),), over))
+
+
+def contract(table: Node, drawn: Node, dims: Iterable[Dim]) -> Node:
+    """The sum of a product over `dims`, as a matrix product."""
+    return _folded(Reduction("contract", (table, drawn), tuple(sorted(dims))))
 
 
 def shift(node: Node, dim: Dim) -> Node:
-    node = spread(node, [dim])
-    return node_of("shift", [node], node.dims, dim)
+    return _folded(Shift("shift", (spread(node, [dim]),), dim))
 
 
 def row(keys: Node, x: Node, table: str) -> Node:
-    return node_of("row", [keys, x], x.dims, table)
+    return _folded(Row("row", (keys, x), table))
 
 
 def take(column: Node, position: Node) -> Node:
-    """`column`'s last axis holds the rows of a look-up table."""
-    return node_of("take", [column, position], (*column.dims[:-1], *position.dims))
+    """A look-up table's value at a position. The last axis of `column` holds the table's rows."""
+    return _folded(Node("take", (column, position)))
+
+
+def allocate(supply: Node, wanted: Node, priority: Node) -> Node:
+    """What each stratum gets of a limited supply."""
+    return _folded(Node("allocate", (supply, wanted, priority)))
+
+
+def dwell(
+    fastest: Node, starts: Sequence[Node], inside: Sequence[Variable], drifts: Sequence[Node], cycle: float
+) -> list[Node]:
+    """The person-days in each state during one cycle. See `Dwell` for the arguments."""
+    whole = _intern(Dwell("dwell", (fastest, *starts, *drifts), tuple(inside), cycle))
+    return [_intern(Item("item", (whole,), index)) for index in range(len(starts))]
 
 
 def rebuild(node: Node, args: Sequence[Node]) -> Node:
-    """The same operation on other arguments."""
+    """The same operation and payload on other arguments, simplified as its constructor would."""
     if tuple(args) == node.args:
         return node
-    match node.op:
-        case "named":
-            return named(node.detail[0], args[0], node.detail[1])
-        case "select":
-            return select(args[0], *node.detail)
-        case "rename":
-            return rename(args[0], dict(node.detail))
-        case "spread":
-            return spread(args[0], set(node.dims) - set(node.args[0].dims) | set(node.declared_dims))
-        case "sum" | "min" | "max":
-            return reduce(node.op, args[0], node.detail)
-        case "contract":
-            return node_of("contract", args, {dim for arg in args for dim in arg.dims} - set(node.detail), node.detail)
-        case "shift":
-            return shift(args[0], node.detail)
-        case "row":
-            return row(args[0], args[1], node.detail)
-        case "take":
-            return take(*args)
-    return call(node.op, *args)
+    if OPERATIONS[node.op].function:
+        return call(node.op, *args)  # pyright: ignore[reportArgumentType]
+    match node:
+        case Named():
+            return named(node.name, args[0], node.span)
+        case Select():
+            return select(args[0], node.dim, node.index)
+        case Rename():
+            return rename(args[0], dict(node.pairs))
+        case Spread():
+            return spread(args[0], node.over)
+        case Reduction(op="sum" | "min" | "max" as op):
+            return reduce(op, args[0], node.over)
+        case Shift():
+            return shift(args[0], node.dim)
+    return _folded(replace(node, args=tuple(args)))
 
 
 def rewrite(roots: Sequence[Node], change: Callable[[Node], Node], keep: Callable[[Node], bool]) -> list[Node]:
@@ -168,11 +231,8 @@ def rewrite(roots: Sequence[Node], change: Callable[[Node], Node], keep: Callabl
     return [new[root] for root in roots]
 
 
-def substitute(node: Node, values: Mapping[Node, Node]) -> Node:
+def substitute(node: Node, values: Mapping[N, Node]) -> Node:
     """Puts values in place of variables."""
-    kinds = {leaf.detail[0] for leaf in values}
-
-    def change(part: Node) -> Node:
-        return values.get(part, part) if part.op == "variable" else part
-
-    return rewrite([node], change, keep=lambda part: not part.reads & kinds)[0]
+    replacements: dict[Node, Node] = {leaf: value for leaf, value in values.items() if isinstance(leaf, Variable)}
+    kinds = {kind for leaf in replacements for kind in leaf.reads}
+    return rewrite([node], lambda part: replacements.get(part, part), keep=lambda part: not part.reads & kinds)[0]

@@ -1,14 +1,46 @@
-"""Axes and nodes. Equal nodes are one object, so shared work is found by identity."""
+"""The types of the graph: axes, the names of operations, and a class of node for each kind of payload."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from enum import IntEnum
-from typing import Any
-from weakref import WeakValueDictionary
+from functools import cache
+from typing import Literal
 
 import numpy as np
+
+from ..source import Span
+
+Elementwise = Literal[
+    "add", "subtract", "multiply", "divide", "power", "negative", "exp", "expm1", "log", "log1p", "sqrt", "abs", "sin",
+    "cos", "minimum", "maximum", "logaddexp", "where", "less", "at_most", "equal", "choose", "floor", "mod",
+    "nonnegative", "probability", "positive", "ratio", "exprel", "log_normal_cdf", "log_gamma", "log_gamma_above",
+    "log_gamma_below", "flag",
+]  # fmt: skip
+Structural = Literal[
+    "named", "select", "rename", "spread", "sum", "min", "max", "contract", "shift", "row", "take", "allocate", "dwell",
+    "item",
+]  # fmt: skip
+Leaf = Literal["constant", "variable"]
+Op = Literal[Elementwise, Structural, Leaf]
+
+COMPARISONS: tuple[Op, ...] = ("less", "at_most", "equal")
+
+VariableKind = Literal[
+    "input",  # a parameter that the kernel is handed
+    "time",
+    "state_time",
+    "state",  # the people in a state
+    "so_far",  # an outcome's running total
+    "result",  # a result that an observation reads
+    "moment",  # the times at which a warning samples a value
+    "carried",  # what a kernel's loop carries from one step to the next
+    "weight",  # a series with a value for each cycle
+    "sum",  # a sum over cycles that an engine works out
+    "reached",  # the people who reach a place in a decision tree
+    "dwelling",  # the people in a state inside a `Dwell`
+]
 
 
 class Rank(IntEnum):
@@ -43,23 +75,31 @@ class Dim:
 DRAW = Dim(Rank.DRAW, "draw", ())
 
 
+@dataclass(eq=False, repr=False, slots=True, weakref_slot=True)
 class Node:
-    """An array with the axes `dims`.
+    """An array with the axes `dims`: the operation `op` on `args`. A subclass's own fields are its payload.
 
-    `op` is "constant", "variable", "named", a structural operation of `build`, or a method of `Operations`.
-    `reads` holds the kinds of variable that it depends on, such as "input", "time", "state_time" and "state".
+    Nodes come from the functions of `build`, which makes equal ones one object, and are never changed afterwards.
+    `reads` holds the kinds of variable that the value depends on. Only a constant has an `array`.
     """
 
-    __slots__ = ("__weakref__", "args", "array", "detail", "dims", "op", "reads")
-    op: str
+    op: Op
     args: tuple[Node, ...]
-    detail: Any
-    dims: tuple[Dim, ...]
-    reads: frozenset[str]
-    array: np.ndarray
+    dims: tuple[Dim, ...] = field(init=False)
+    reads: frozenset[VariableKind] = field(init=False)
+    array: np.ndarray = field(init=False)
 
     # Makes NumPy numbers defer to the operators below.
     __array_ufunc__ = None
+
+    @property
+    def payload(self) -> tuple[Hashable, ...]:
+        """What tells this node from another with the same operation and arguments."""
+        return tuple([getattr(self, name) for name in _payload_fields(type(self))])
+
+    def is_a(self, *ops: Op) -> bool:
+        """Whether the operation is one of these. Unlike `in`, this has the type checker read their spelling."""
+        return self.op in ops
 
     @property
     def is_constant(self) -> bool:
@@ -107,34 +147,119 @@ class Node:
         return _call("negative", self)
 
 
-def _call(op: str, *args: Node | float) -> Node:
+def _call(op: Elementwise, *args: Node | float) -> Node:
     from .build import call  # build imports this module
 
     return call(op, *args)
 
 
-_interned: WeakValueDictionary[Hashable, Node] = WeakValueDictionary()
+@cache
+def _payload_fields(node_type: type[Node]) -> tuple[str, ...]:
+    return tuple(each.name for each in fields(node_type)[len(fields(Node)) :])
 
 
-def make(
-    op: str,
-    args: tuple[Node, ...],
-    dims: Iterable[Dim],
-    detail: Hashable = None,
-    reads: frozenset[str] | None = None,
-    array: np.ndarray | None = None,
-) -> Node:
-    ordered = tuple(sorted(set(dims)))
-    key = (op, args, ordered, detail, None if array is None else (array.dtype.char, array.tobytes()))
-    node = _interned.get(key)
-    if node is None:
-        node = Node()
-        node.op, node.args, node.dims, node.detail = op, args, ordered, detail
-        node.reads = frozenset().union(*(arg.reads for arg in args)) if reads is None else reads
-        if array is not None:
-            node.array = array
-        _interned[key] = node
-    return node
+@dataclass(eq=False, repr=False, slots=True)
+class Constant(Node):
+    """A fixed array. `label` is its name in generated code; a single number has none."""
+
+    label: str
+
+
+@dataclass(eq=False, repr=False, slots=True)
+class Variable(Node):
+    """A value that is supplied when the graph is run."""
+
+    kind: VariableKind
+    name: str
+
+    @property
+    def key(self) -> tuple[str, str]:
+        """Its key among the variables that `evaluate` is given."""
+        return self.kind, self.name
+
+
+@dataclass(eq=False, repr=False, slots=True)
+class Named(Node):
+    """Its argument, under the name that it has in generated code and in messages."""
+
+    name: str
+    span: Span | None
+
+
+@dataclass(eq=False, repr=False, slots=True)
+class Select(Node):
+    """Its argument at one level of a dimension."""
+
+    dim: Dim
+    index: int
+
+
+@dataclass(eq=False, repr=False, slots=True)
+class Rename(Node):
+    """Its argument, with the first dimension of each pair replaced by the second."""
+
+    pairs: tuple[tuple[Dim, Dim], ...]
+
+
+@dataclass(eq=False, repr=False, slots=True)
+class Spread(Node):
+    """Its argument, repeated along those of `over` that it lacks."""
+
+    over: tuple[Dim, ...]
+
+
+@dataclass(eq=False, repr=False, slots=True)
+class Reduction(Node):
+    """The "sum", "min" or "max" of its argument over some axes. "contract" sums the product of two."""
+
+    over: tuple[Dim, ...]
+
+
+@dataclass(eq=False, repr=False, slots=True)
+class Shift(Node):
+    """Its argument, moved on by one level of a dimension. What is in the last level stays there."""
+
+    dim: Dim
+
+
+@dataclass(eq=False, repr=False, slots=True)
+class Row(Node):
+    """The position in a look-up table of the last key that is not above a value. The arguments are keys and value."""
+
+    table: str
+
+
+@dataclass(eq=False, repr=False, slots=True)
+class Dwell(Node):
+    """The person-days in every state during one cycle of a continuous-time Markov chain, each read by an `Item`.
+
+    `inside` stands for the people in each state within the cycle, and `cycle` is its length in days.
+    """
+
+    inside: tuple[Variable, ...]
+    cycle: float
+
+    @property
+    def fastest(self) -> Node:
+        """The highest rate out of any state."""
+        return self.args[0]
+
+    @property
+    def starts(self) -> tuple[Node, ...]:
+        """The people in each state as the cycle starts."""
+        return self.args[1 : 1 + len(self.inside)]
+
+    @property
+    def drifts(self) -> tuple[Node, ...]:
+        """The derivative of each of `inside`."""
+        return self.args[1 + len(self.inside) :]
+
+
+@dataclass(eq=False, repr=False, slots=True)
+class Item(Node):
+    """One of the arrays that its argument gives."""
+
+    index: int
 
 
 def walk(roots: Iterable[Node], stop: Callable[[Node], bool] = lambda node: False) -> Iterator[Node]:
@@ -150,3 +275,9 @@ def walk(roots: Iterable[Node], stop: Callable[[Node], bool] = lambda node: Fals
             stack.append((node, True))
             if not stop(node):
                 stack.extend((arg, False) for arg in reversed(node.args))
+
+
+def variables(roots: Iterable[Node], kind: VariableKind | None = None) -> list[Variable]:
+    """The variables that the roots read, each once: all of them, or those of one kind."""
+    nodes = walk(roots, stop=lambda node: kind not in node.reads if kind else not node.reads)
+    return [node for node in nodes if isinstance(node, Variable) and kind in (None, node.kind)]

@@ -12,12 +12,6 @@ Array = Any
 EPSILON = 1e-9
 RELATIVE = 1e-12
 
-# Operations that both array libraries have under these names.
-NATIVE = (
-    "add", "subtract", "multiply", "divide", "power", "negative", "exp", "expm1", "log", "log1p", "sqrt", "abs",
-    "sin", "cos", "minimum", "maximum", "logaddexp", "where",
-)  # fmt: skip
-
 
 class Operations:
     """Truth is the number 1 or 0, so that a NaN passes through a comparison and is not taken for "false"."""
@@ -29,9 +23,6 @@ class Operations:
     @cached_property
     def special(self) -> Any:
         return self._load_special()
-
-    def function(self, name: str) -> Callable[..., Array]:
-        return getattr(self.xp if name in NATIVE else self, name)
 
     def _truth(self, holds: Array, a: Array, b: Array) -> Array:
         return self.xp.where(self.xp.isnan(a) | self.xp.isnan(b), self.xp.nan, holds * 1.0)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from ..ir import ZERO, Node, call, lift, named, total
+from ..ir import ZERO, Elementwise, Named, Node, call, lift, named, total
 from ..source import Span
 from .generalised_gamma import standardised
 
@@ -234,7 +234,7 @@ CURVES: dict[str, CurveFamily] = {
 }
 
 # The operation that turns an argument outside its range into NaN. Those not listed may be any number.
-_GUARDS = {
+_GUARDS: dict[str, dict[str, Elementwise]] = {
     "exponential": {"rate": "nonnegative"},
     "weibull": {"shape": "positive", "scale": "positive"},
     "weibull_ph": {"shape": "positive", "scale": "nonnegative", "unit": "positive"},
@@ -257,5 +257,5 @@ def guarded(family: str, argument: str, value: Node, span: Span) -> Node:
 
 def guarded_argument(node: Node) -> tuple[str, str] | None:
     """The family and the argument, if `guarded` made the node. No name in a spec holds a space."""
-    family, _, argument = node.detail[0].partition(" ") if node.op == "named" else ("", "", "")
+    family, _, argument = node.name.partition(" ") if isinstance(node, Named) else ("", "", "")
     return (family, argument) if argument in _GUARDS.get(family, ()) else None

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from ..ir import Node, call
+from ..ir import Elementwise, Node, allocate, call
 from ..ir.operations import EPSILON
 
 # A power of time; "same" arguments share any one power, which "half" halves.
@@ -26,11 +26,11 @@ class Function:
     takes_year: bool = False
 
 
-def _plain(op: str, summary: str) -> Function:
+def _plain(op: Elementwise, summary: str) -> Function:
     return Function(summary, {"x": 0}, 0, lambda x: call(op, x))
 
 
-def _extreme(op: str, summary: str) -> Function:
+def _extreme(op: Elementwise, summary: str) -> Function:
     def build(*values: Node) -> Node:
         return functools.reduce(lambda a, b: call(op, a, b), values)
 
@@ -92,7 +92,7 @@ FUNCTIONS: dict[str, Function] = {
         "one supply shared over all cells: priority 1 first, pro rata within a priority, and none for 0",
         {"supply": "same", "wanted": "same", "priority": 0},
         "same",
-        lambda supply, wanted, priority: call("allocate", supply, wanted, priority),
+        lambda supply, wanted, priority: allocate(supply, wanted, priority),
     ),
 }
 

@@ -107,7 +107,7 @@ def _variables(roots: Iterable[Node], model: Model, strategy: int) -> list[Quant
         for node in ir.walk([waiting.pop()], stop=lambda node: node in seen or is_override(node)):
             if node not in seen and is_override(node):
                 waiting.append(node.args[1 if node.args[0].array[strategy] else 2])
-            elif node.op == "variable" and node.detail[0] in ("input", "state", "so_far"):
-                found.append(("outcome" if node.detail[0] == "so_far" else node.detail[0], node.detail[1]))
+            elif isinstance(node, ir.Variable) and node.kind in ("input", "state", "so_far"):
+                found.append(("outcome" if node.kind == "so_far" else node.kind, node.name))
             seen.add(node)
     return found

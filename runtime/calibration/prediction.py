@@ -97,7 +97,7 @@ class Predictor:
         readings = {}
         for reading in self.readings:
             group, position = divmod(self._strategies.index(reading.strategy), len(self._strategies) // len(runs))
-            readings[reading.variable.detail] = self._reading(reading, runs[group], position)
+            readings[reading.variable.key] = self._reading(reading, runs[group], position)
         return Predicted(readings, invalid)
 
     def _reading(self, reading: Reading, run: Mapping[str, Any], strategy: int) -> Any:
@@ -149,4 +149,4 @@ def _running_totals(model: Model) -> set[str]:
     roots += [branch.value for chance in model.chances for branch in chance.branches if branch.value]
     roots += [reward.value for outcome in model.outcomes for reward in outcome.rewards]
     roots += [peak.value for peak in model.peaks]
-    return {node.detail[1] for node in ir.walk(roots) if node.op == "variable" and node.detail[0] == "so_far"}
+    return {each.name for each in ir.variables(roots, "so_far")}

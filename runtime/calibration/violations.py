@@ -78,5 +78,5 @@ def _model_excesses(target: Target) -> list[Node]:
 def _likelihood_excesses(target: Target) -> list[Node]:
     written = set(ir.walk(node for each in target.model.observations for node in each.arguments))
     # The branch of an `if` that is not taken may hold anything.
-    nodes = ir.walk(target.densities, stop=lambda node: node in written and node.op in ("choose", "where"))
+    nodes = ir.walk(target.densities, stop=lambda node: node in written and node.is_a("choose", "where"))
     return [_summed(_excess(node.args[0], *_DOMAINS[node.op])) for node in nodes if node.op in _DOMAINS and node.reads]

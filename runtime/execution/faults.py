@@ -28,7 +28,7 @@ _NUMBERS_AT_ONCE = 4_000_000
 # `hem check` must be quick, so in a huge model it looks at the first cycles only. A run finds the rest.
 _NUMBERS_IN_CHECK = 50_000_000
 _MOST_VALUES = 8
-_NO_NUMBER = {
+_NO_NUMBER: dict[ir.Op, str] = {
     "divide": "a division by 0",
     "log": "the log of 0 or less",
     "log1p": "the log of 0 or less",
@@ -39,7 +39,11 @@ _NO_NUMBER = {
     "probability": "a probability outside 0 to 1",
     "allocate": "a negative priority",
 }
-_RANGES = {"positive": "be above 0", "nonnegative": "not be negative", "probability": "lie between 0 and 1"}
+_RANGES: dict[ir.Op, str] = {
+    "positive": "be above 0",
+    "nonnegative": "not be negative",
+    "probability": "lie between 0 and 1",
+}
 
 Cell = dict[Dim, int]
 
@@ -120,9 +124,9 @@ def _describe(model: Model, failure: _Failure, among: str) -> Diagnostic:
     span, root = check.span, failure.root
     if not np.isfinite(value):
         node, inner = _origin(failure)
-        if guarded_argument(node):
+        if isinstance(node, ir.Named) and guarded_argument(node):
             message, fix = _bad_argument(model, failure, node, inner)
-            span, root, cell = node.detail[1], node, cell | inner
+            span, root, cell = node.span, node, cell | inner
         else:
             cause, fix = _why_no_number(failure, node, inner)
             message = f"{check.subject} is not a number, because of {cause}."
@@ -151,23 +155,23 @@ def _is_uncertain(model: Model, node: Node) -> bool:
 
 def _followed(failure: _Failure, node: Node, cell: Cell) -> tuple[tuple[Node, ...], Cell]:
     """The arguments that decide the node's value, and the cell in which they are read."""
-    if node.op in ("where", "choose") and (condition := failure.at(node.args[0], cell)).ndim == 0:
+    if node.is_a("where", "choose") and (condition := failure.at(node.args[0], cell)).ndim == 0:
         taken = node.args[1 if condition else 2]
         return ((taken,) if node.op == "where" else (node.args[0], taken)), cell
-    if node.op == "select":
-        return node.args, {**cell, node.detail[0]: node.detail[1]}
-    if node.op in ("sum", "min", "max"):
-        return node.args, {dim: index for dim, index in cell.items() if dim not in node.detail}
-    if node.op == "rename":
-        kept = {dim: index for dim, index in cell.items() if dim not in dict(node.detail)}
-        return node.args, kept | {old: cell[new] for old, new in node.detail if new in cell}
+    if isinstance(node, ir.Select):
+        return node.args, {**cell, node.dim: node.index}
+    if isinstance(node, ir.Reduction):
+        return node.args, {dim: index for dim, index in cell.items() if dim not in node.over}
+    if isinstance(node, ir.Rename):
+        kept = {dim: index for dim, index in cell.items() if dim not in dict(node.pairs)}
+        return node.args, kept | {old: cell[new] for old, new in node.pairs if new in cell}
     return node.args, cell
 
 
 def _name_of(node: Node) -> str:
-    if node.op in ("named", "variable"):
-        return node.detail[node.op == "variable"]
-    return node.detail if node.is_constant else ""
+    if isinstance(node, ir.Named | ir.Variable):
+        return node.name
+    return node.label if isinstance(node, ir.Constant) else ""
 
 
 def _involved(model: Model, failure: _Failure, root: Node, start: Cell) -> Iterator[tuple[str, str]]:
@@ -225,10 +229,10 @@ def _bad_argument(model: Model, failure: _Failure, node: Node, cell: Cell) -> tu
 
 
 def _why_no_number(failure: _Failure, node: Node, cell: Cell) -> tuple[str, str]:
-    if node.op == "row":
+    if isinstance(node, ir.Row):
         key, lowest = float(failure.at(node.args[1], cell)), node.args[0].array[0]
         return (
-            f"a look-up of {key:.6g} in `{node.detail}`, whose first key is {lowest:.6g}",
+            f"a look-up of {key:.6g} in `{node.table}`, whose first key is {lowest:.6g}",
             "Add a row that starts low enough.",
         )
     return _NO_NUMBER.get(

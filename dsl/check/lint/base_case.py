@@ -20,7 +20,6 @@ from ...model import Model, Place
 if TYPE_CHECKING:
     from ..checker import Checker
 
-COMPARISONS = ("less", "at_most", "equal")
 CLOCKS = frozenset({"time", "state_time"})
 _SAMPLED_TIMES = 129
 # What would take more numbers than these is passed over, so that a warning never makes a check slow.
@@ -31,7 +30,7 @@ _MOMENT = ir.variable("moment", "", [DRAW])
 
 def bare(node: Node) -> Node:
     """The value under its names."""
-    while node.op in ("named", "spread"):
+    while node.is_a("named", "spread"):
         node = node.args[0]
     return node
 
@@ -62,10 +61,10 @@ class Timeline:
     def _work_out(self, node: Node) -> tuple[Node, np.ndarray] | None:
         if node.is_constant:
             return node, node.array
-        if node.op == "variable":
+        if isinstance(node, ir.Variable):
             if node.reads <= CLOCKS:
                 return _MOMENT, self.times
-            return node, self.inputs[node.detail[1]][..., None]
+            return node, self.inputs[node.name][..., None]
         args = [known for arg in node.args if (known := self._known[arg])]
         size = prod(dim.size or 1 for dim in node.dims) * (len(self.times) if node.reads & CLOCKS else 1)
         if len(args) < len(node.args) or size > min(_LARGEST_ARRAY, self._room):
@@ -157,7 +156,7 @@ class BaseCase:
     @cached_property
     def uncertain(self) -> set[Node]:
         """The nodes that differ between draws."""
-        found = {each.variable for each in self.model.parameters.values() if each.prior}
+        found: set[Node] = {each.variable for each in self.model.parameters.values() if each.prior}
         definitions = [each.node for each in self.model.definitions.values() if each.node]
         for node in ir.walk([*self.roots, *definitions], stop=lambda part: "input" not in part.reads):
             if not found.isdisjoint(node.args):
@@ -186,7 +185,7 @@ class BaseCase:
         for node in self.in_use:
             if node.op == "choose" and node.args[1].op == "choose" and node.args[2] is ir.ZERO:
                 first, second = bare(node.args[0]), bare(node.args[1].args[0])
-                if second.op in COMPARISONS:
+                if second.op in ir.COMPARISONS:
                     pairs[first].append(second)
         return pairs
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ...ir import Node
+from ...ir import Named, Node, Variable
 from ...syntax import tree
 from ...syntax.names import mentions, names_in
 from ..scope import Scope
@@ -62,8 +62,7 @@ def _switched_off(case: BaseCase) -> set[str]:
         others += budget.eligible
         others += [node for market in (budget.current, budget.proposed) for each in market.values() for node in each]
     in_use = case.moments_in_use([*case.roots, *others]) if others else case.in_use
-    read = {node.detail[0] for node in in_use if node.op == "named"}
-    read |= {node.detail[1] for node in in_use if node.op == "variable"}
+    read = {node.name for node in in_use if isinstance(node, Named | Variable)}
     # A constant leaves no trace in the graph, and a `let` that only renames a variable none of its own.
     traceable = {name for name, each in model.definitions.items() if each.node and each.node.op == "named"}
     traceable -= {name for name in traceable if not _has_variables(case, name)}

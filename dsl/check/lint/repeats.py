@@ -22,9 +22,9 @@ def _value_key(node: Node | None) -> Hashable:
     node = bare(node)
     if node.is_constant:
         return node.dims, node.array.tobytes()
-    if node.op in ("add", "multiply"):
+    if node.is_a("add", "multiply"):
         return node.op, frozenset(map(bare, node.args))
-    return (node.op, node.detail, *map(bare, node.args))
+    return (node.op, node.payload, *map(bare, node.args))
 
 
 def reward_key(reward: Reward) -> Hashable:

@@ -15,14 +15,16 @@ from ...model import Place
 from ...source import Span
 from ...syntax import tree
 from ..scope import Scope
-from .base_case import COMPARISONS, BaseCase
+from .base_case import BaseCase
 
 _PEOPLE = frozenset({"state", "so_far"})
 # Separate places may well have epidemics and stocks of their own.
 _PLACES = re.compile(r"(?i)region|countr|city|cities|town|village|site|district|province|area|patch|hospital|setting")
 # The operations whose result is still a number of people.
-_KEEP_HEADS = ("named", "add", "subtract", "multiply", "divide", "negative", "minimum", "maximum", "choose", "where",
-               "select", "spread", "sum")  # fmt: skip
+_KEEP_HEADS: tuple[ir.Op, ...] = (
+    "named", "add", "subtract", "multiply", "divide", "negative", "minimum", "maximum", "choose", "where", "select",
+    "spread", "sum",
+)  # fmt: skip
 # A limit below this only asks whether anyone is there.
 _NEXT_TO_NOBODY = 1e-3
 
@@ -33,7 +35,7 @@ def contact_sum(scope: Scope, operand: Node, dim: Dim, expr: tree.Reduction) -> 
     for node in ir.walk([operand], stop=lambda part: "state" not in part.reads):
         if "state" in node.reads:
             inner = set(node.dims) if node.op == "variable" else set().union(*(carried[arg] for arg in node.args))
-            twins = dict(node.detail) if node.op == "rename" else {}
+            twins = dict(node.pairs) if isinstance(node, ir.Rename) else {}
             carried[node] = {twins.get(each, each) for each in inner} & set(node.dims)
     for other in carried[operand]:
         if other.family == dim.family and dim not in carried[operand]:
@@ -76,20 +78,20 @@ class _Growth(NamedTuple):
 
 
 def _growth(node: Node, args: list[_Growth], dim: Dim) -> _Growth:
-    if node.op in (*COMPARISONS, "allocate", "row"):
+    if node.is_a(*ir.COMPARISONS, "allocate", "row"):
         return _Growth()
     # A denominator is the size of the population, and a condition a rule.
-    counted = args[:1] if node.op in ("divide", "ratio") else args[1:] if node.op in ("choose", "where") else args
+    counted = args[:1] if node.is_a("divide", "ratio") else args[1:] if node.is_a("choose", "where") else args
     raising = lowering = mixed = 0
     for position, arg in enumerate(counted):
         # In `(1 - p) ^ I` the base is below 1.
-        is_turned = node.op == "negative" or (node.op in ("subtract", "power") and position == 1)
+        is_turned = node.op == "negative" or (node.is_a("subtract", "power") and position == 1)
         raising |= arg.lowering if is_turned else arg.raising
         lowering |= arg.raising if is_turned else arg.lowering
         mixed |= arg.mixed
     is_product = node.op == "multiply" and all(arg.raising | arg.mixed for arg in args)
     has_product = is_product or any(arg.has_product for arg in counted)
-    if dim not in node.dims or (node.op == "rename" and dim in dict(node.detail)):
+    if dim not in node.dims or (isinstance(node, ir.Rename) and dim in dict(node.pairs)):
         return _Growth(0, 0, mixed | raising | lowering, has_product)
     return _Growth(raising, lowering, mixed, has_product)
 
@@ -100,8 +102,8 @@ def _no_mixing(case: BaseCase, nodes: list[Node], dim: Dim) -> None:
     bits = {name: 1 << index for index, name in enumerate(states)}
     growth: dict[Node, _Growth] = defaultdict(_Growth)
     for node in nodes:
-        if node.op == "variable":
-            growth[node] = _Growth(bits[node.detail[1]] if "state" in node.reads else 0)
+        if isinstance(node, ir.Variable):
+            growth[node] = _Growth(bits[node.name] if "state" in node.reads else 0)
         else:
             growth[node] = _growth(node, [growth[arg] for arg in node.args], dim)
     for source, target, value, is_flow, span in _moves(case):
@@ -125,16 +127,16 @@ def _limits_by_stratum(case: BaseCase, nodes: list[Node], dim: Dim) -> None:
     heads: dict[Node, str] = {}
     limited: dict[Node, str] = {}
     for node in nodes:
-        if node.op == "variable":
-            kind, name = node.detail
+        if isinstance(node, ir.Variable):
+            kind, name = node.key
             heads[node] = name if kind == "state" else f"so_far({name})"
             continue
         counts = [heads[arg] for arg in node.args if arg in heads]
         inner = [limited[arg] for arg in node.args if arg in limited]
         others = [arg for arg in node.args if arg not in heads]
-        if counts and node.op in (*COMPARISONS, "subtract", "minimum") and _is_one_limit(case, node, heads, dim):
+        if counts and node.is_a(*ir.COMPARISONS, "subtract", "minimum") and _is_one_limit(case, node, heads, dim):
             limited[node] = counts[0]
-        elif inner and not (node.op == "select" and node.detail[0] == dim):
+        elif inner and not (isinstance(node, ir.Select) and node.dim == dim):
             limited[node] = inner[0]
         # Divided by the level's own size, a number of people becomes a share.
         is_share = node.op == "divide" and dim in node.args[1].dims

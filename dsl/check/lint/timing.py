@@ -18,8 +18,10 @@ _NEVER = 99
 _SLACK = 1e-9
 _MOST_CELLS = 100
 _NINES = (99, 999, 9999)
-_SMOOTH = ("named", "spread", "add", "subtract", "multiply", "divide", "negative", "power", "exp", "log", "sqrt", "abs",
-           "sin", "cos", "mod", "select", "rename", "where")  # fmt: skip
+_SMOOTH: tuple[ir.Op, ...] = (
+    "named", "spread", "add", "subtract", "multiply", "divide", "negative", "power", "exp", "log", "sqrt", "abs", "sin",
+    "cos", "mod", "select", "rename", "where",
+)  # fmt: skip
 _EVERY = (
     "For a payment, write `State : amount every 1 year`. Otherwise compare with `<` and `>=`, a cycle or more apart."
 )

@@ -105,7 +105,7 @@ def values_by_strategy(model: Model, target: Target, inputs: Inputs) -> np.ndarr
     """The value at time 1 with one person everywhere, in days, with the axes (strategy, selected cell)."""
     node = model.definitions[target.name].node
     assert node
-    variables = {n.detail: np.ones([dim.size or 1 for dim in n.dims]) for n in ir.walk([node]) if n.op == "variable"}
+    variables = {n.key: np.ones([dim.size or 1 for dim in n.dims]) for n in ir.variables([node])}
     value = ir.evaluate([node], variables | {("input", name): x for name, x in inputs.items()})[node]
     if set(node.declared_dims) - set(target.parameter.dims):
         return np.full((len(model.strategies), 1), np.nan)
@@ -215,7 +215,7 @@ def _interval(context: Context, parameter: Parameter) -> np.ndarray:
     model, prior = context.model, parameter.prior
     assert prior
     member = slice(None) if prior.along else prior.members.index(parameter.name)
-    used = [node.detail[1] for node in ir.walk(prior.arguments.values()) if node.op == "variable"]
+    used = [each.name for each in ir.variables(prior.arguments.values())]
     if any(model.parameters[name].prior or name in context.loaded.given for name in used):
         sampler = Sampler(model, context.executor.seed, _DRAWS_FOR_INTERVAL, context.loaded.given)
         return np.moveaxis(np.quantile(sampler.sample(0, _DRAWS_FOR_INTERVAL)[parameter.name], _TAILS, axis=-1), 0, -1)

@@ -208,7 +208,7 @@ def _followers(model: Model) -> dict[str, list[str]]:
         if parameter.prior:
             named = [model.definitions[word].node for word in explicit.get(name, ()) if word in model.definitions]
             nodes = ir.walk([*parameter.prior.arguments.values(), *filter(None, named)])
-            for used in {node.detail[1] for node in nodes if node.op == "variable"} - {name}:
+            for used in {node.name for node in nodes if isinstance(node, ir.Variable)} - {name}:
                 found.setdefault(used, []).append(name)
     return found
 

@@ -132,7 +132,7 @@ def _used_elsewhere(model: Model) -> set[str]:
         roots += [
             node for years in (budget.eligible, *budget.current.values(), *budget.proposed.values()) for node in years
         ]
-    return {node.detail[1] for node in ir.walk(roots) if node.op == "variable" and "input" in node.reads}
+    return {each.name for each in ir.variables(roots, "input")}
 
 
 def parameters_matter(tested: ModelUnderTest) -> Judgement:

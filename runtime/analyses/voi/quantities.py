@@ -91,7 +91,7 @@ def _names_behind(model: Model, name: str) -> set[str]:
             continue
         found.add(current)
         if node := model.definitions[current].node:
-            found |= {each.detail[1] for each in ir.walk([node]) if each.op == "variable"}
+            found |= {each.name for each in ir.variables([node])}
         else:
             waiting += [used for owner, formula in formulas if owner == current for used in names_in(formula)]
     return found

@@ -90,12 +90,12 @@ class Calculation:
 
     def _require_room(self) -> None:
         model, width = self.model, 0
-        for state in (each for each in self._slots if each.detail[1] in model.states):
+        for state in (each for each in ir.variables(self._slots) if each.name in model.states):
             width += math.prod(dim.size for dim in state.dims if Rank.STRATEGY < dim.rank < Rank.DRAW)
         require_room(width, width * model.settings.cycles * len(model.strategies))
 
-    def _variable(self, node: Node, index: Index) -> Formula:
-        kind, name = node.detail
+    def _variable(self, node: ir.Variable, index: Index) -> Formula:
+        kind, name = node.kind, node.name
         if kind == "time":
             return TIME
         if kind == "weight":
@@ -141,7 +141,7 @@ class Calculation:
                 translate.stand_ins |= {node: now, later: partial(next_row, now, later, dims)}
 
     def _step(self, step: Node, index: Index) -> Formula:
-        if step.op == "named" and step.detail[1] is None:
+        if isinstance(step, ir.Named) and step.span is None:
             return self.translate(step.args[0], index)
         return self.translate.direct(step, index)
 
@@ -218,7 +218,9 @@ class Calculation:
 
     def _flags(self, own: Index) -> Iterator[Flag]:
         model = self.model
-        readings = {model.occupancy(state): ir.spread(self._people[state], model.strata) for state in model.states}
+        readings: dict[Node, Node] = {
+            model.occupancy(state): ir.spread(self._people[state], model.strata) for state in model.states
+        }
         workshop = LoweringContext(model, Detail())
         for name in workshop.running_totals:
             parts = [node for key, node in self._results.items() if key[:2] == ("parts", name)]

@@ -135,7 +135,7 @@ def _with_additions(context: Context, wanted: Sequence[_Addition]) -> tuple[Mode
 
 
 def _read_by(nodes: Sequence[Node]) -> list[str]:
-    return [node.detail[1] for node in ir.walk(nodes) if node.op == "variable" and node.detail[0] == "input"]
+    return [each.name for each in ir.variables(nodes, "input")]
 
 
 def _follow(inputs: Inputs, parameter: Parameter) -> None:

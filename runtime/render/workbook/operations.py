@@ -7,6 +7,7 @@ import operator
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from ....dsl.ir import Op
 from ....dsl.ir.operations import EPSILON
 from .formulas import ONE, ZERO, Formula, across, choose, folded, known, lift, make, split, total
 
@@ -164,7 +165,7 @@ def allocate(supply: Formula, wanted: Sequence[Formula], priorities: Sequence[Fo
     return choose(folded(">=", mine, 0), given, INVALID)
 
 
-OPERATIONS: dict[str, Callable[..., Formula]] = {
+OPERATIONS: dict[Op, Callable[..., Formula]] = {
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,

@@ -9,7 +9,7 @@ import numpy as np
 
 from ....compiler import Plan
 from ....compiler.lower.weights import Moment, pattern, weights
-from ....dsl.ir import Node
+from ....dsl.ir import Node, Variable
 from ....dsl.model import Model, Settings
 from .formulas import ONE, UNSCALED, Formula, Label, ahead, cell, column, folded, scaled
 from .translation import Translator, exactly
@@ -39,9 +39,9 @@ class Timing:
         self.weights: set[Formula] = set()
         self._found: dict[Node, Formula] = {}
 
-    def weight(self, variable: Node) -> Formula:
+    def weight(self, variable: Variable) -> Formula:
         if variable not in self._found:
-            moment = next(each for each in get_args(Moment) if variable.detail[1].startswith(each))
+            moment = next(each for each in get_args(Moment) if variable.name.startswith(each))
             series, marked = self.plan.schedule[variable], self.plan.model.settings
             rates = [name for name, mark in _MARKS.items() if np.array_equal(series, weights(marked, mark, moment))]
             self._found[variable] = self._weight(moment, rates[0] if rates else None)

@@ -54,7 +54,7 @@ class Translator:
     turn out to need a cell.
     """
 
-    def __init__(self, inputs: Inputs, variable: Callable[[Node, Index], Formula]) -> None:
+    def __init__(self, inputs: Inputs, variable: Callable[[ir.Variable, Index], Formula]) -> None:
         self.inputs, self.model, self.variable = inputs, inputs.model, variable
         self.stand_ins: dict[Node, Callable[[Index], Formula]] = {}
         self.hints: dict[Formula, Label] = {}
@@ -105,37 +105,42 @@ class Translator:
         return cell(getattr(self.model.settings, name), Label(name, (), "input", "a year"))
 
     def _translate(self, node: Node, index: Index) -> Formula:
-        args, detail = node.args, node.detail
-        match node.op:
-            case "constant":
+        args = node.args
+        match node:
+            case ir.Constant():
                 return self._constant(node, index)
-            case "variable":
-                return self.input(detail[1], index) if detail[0] == "input" else self.variable(node, index)
-            case "named":
+            case ir.Variable():
+                return self.input(node.name, index) if node.kind == "input" else self.variable(node, index)
+            case ir.Named():
                 return self._named(node, index)
-            case "spread":
+            case ir.Spread():
                 return self(args[0], index)
-            case "select":
-                return self(args[0], {**index, detail[0]: detail[1]})
-            case "rename":
-                return self(args[0], {**index, **{old: index[new] for old, new in detail}})
-            case "sum" | "min" | "max" | "contract":
-                cells = [{**index, **at} for at in indices(detail)]
+            case ir.Select():
+                return self(args[0], {**index, node.dim: node.index})
+            case ir.Rename():
+                return self(args[0], {**index, **{old: index[new] for old, new in node.pairs}})
+            case ir.Reduction():
+                cells = [{**index, **at} for at in indices(node.over)]
                 terms = [math.prod((self(arg, at) for arg in args), start=ONE) for at in cells]
-                return across(node.op.upper(), terms) if node.op in ("min", "max") else total(terms, "SUM")
-            case "shift":
-                level = index[detail]
-                sources = [level - 1] * (level > 0) + [level] * (level == detail.size - 1)
-                return total(self(args[0], {**index, detail: source}) for source in sources)
+                return across(node.op.upper(), terms) if node.is_a("min", "max") else total(terms, "SUM")
+            case ir.Shift():
+                level = index[node.dim]
+                sources = [level - 1] if level > 0 else []
+                if level == node.dim.size - 1:
+                    sources.append(level)
+                return total(self(args[0], {**index, node.dim: source}) for source in sources)
+            case ir.Row():
+                position = make("MATCH", make("+", self(args[1], index), lift(EPSILON)), self(args[0], index), ONE)
+                self.hint(position, Label(f"row of {node.table}", levels_of(node.dims, index)))
+                return position
+            case ir.Item(args=(ir.Dwell() as whole,)):
+                return self._dwelling(whole, node.index, index)
+        match node.op:
             case "where" | "choose":
                 condition = self(args[0], index)
                 if (value := known(condition)) is not None:
                     return self(args[1] if value else args[2], index)
                 return choose(condition, self(args[1], index), self(args[2], index))
-            case "row":
-                position = make("MATCH", make("+", self(args[1], index), lift(EPSILON)), self(args[0], index), ONE)
-                self.hint(position, Label(f"row of {detail}", levels_of(node.dims, index)))
-                return position
             case "take":
                 return self._take(node, index)
             case "allocate":
@@ -144,8 +149,6 @@ class Translator:
                 return operations.allocate(self(args[0], index), wanted, priorities, cells.index(dict(index)))
             case "flag":
                 return operations.flag([self(args[0], index)], float(args[1].array), float(args[2].array))
-            case "item":
-                return self._dwelling(args[0], detail, index)
             case "multiply" if args[0] is ir.ZERO and args[1].op == "positive":
                 # This product is there to turn an invalid argument into an error.
                 return make("*", ZERO, self(args[1], index))
@@ -164,16 +167,16 @@ class Translator:
             self._literals[value] = scaled(lift(count), factor) if math.isfinite(value) else operations.INVALID
         return self._literals[value]
 
-    def _constant(self, node: Node, index: Index) -> Formula:
+    def _constant(self, node: ir.Constant, index: Index) -> Formula:
         value = node.array[tuple(index[dim] for dim in node.dims if dim.rank != Rank.ROW)]
         if node.dims and node.dims[-1].rank == Rank.ROW:
             return make(
-                "range", detail=(Label(node.detail, levels_of(node.dims, index), "table"), tuple(value.tolist()))
+                "range", detail=(Label(node.label, levels_of(node.dims, index), "table"), tuple(value.tolist()))
             )
-        definition = self.model.definitions.get(node.detail)
-        if node.declared_dims and node.array.dtype != bool and value and (definition or "." in node.detail):
+        definition = self.model.definitions.get(node.label)
+        if node.declared_dims and node.array.dtype != bool and value and (definition or "." in node.label):
             unit = definition.unit if definition and definition.node is node else Unit()
-            label = Label(node.detail, levels_of(node.dims, index), "table", str(unit))
+            label = Label(node.label, levels_of(node.dims, index), "table", str(unit))
             return scaled(cell(tidy(float(value) / unit.scale), label), exactly(unit.scale))
         return self._literal(float(value))
 
@@ -182,8 +185,8 @@ class Translator:
         # A position that the checker worked out counts from 0.
         return make("INDEX", self(node.args[0], index), position + 1 if node.args[1].is_constant else position)
 
-    def _named(self, node: Node, index: Index) -> Formula:
-        (name, span), inner = node.detail, self(node.args[0], index)
+    def _named(self, node: ir.Named, index: Index) -> Formula:
+        name, span, inner = node.name, node.span, self(node.args[0], index)
         levels, definition = levels_of(node.dims, index), self.model.definitions.get(name)
         if definition and definition.node:
             core = split(inner)[0]
@@ -192,7 +195,9 @@ class Translator:
                 return inner
             scale = exactly(definition.unit.scale)
             at_start = "time" in definition.node.reads and "time" not in node.reads
-            label = Label(name + " at time 0" * at_start, levels, "spec", str(definition.unit), citation(span))
+            label = Label(
+                name + " at time 0" * at_start, levels, "spec", str(definition.unit), citation(span or definition.span)
+            )
             bare = scaled(inner, 1 / scale)
             return scaled(cell(bare if (value := known(bare)) is None else tidy(value), label), scale)
         if known(inner) is not None or node.args[0] in self.checked:
@@ -203,13 +208,13 @@ class Translator:
             label, scale = Label(name, levels, unit="cycles", note=note), self.cycle
         return scaled(cell(scaled(inner, 1 / scale), label), scale)
 
-    def _dwelling(self, whole: Node, position: int, index: Index) -> Formula:
+    def _dwelling(self, whole: ir.Dwell, position: int, index: Index) -> Formula:
         """The days that people spend in one state during a cycle of the continuous process."""
-        inside: tuple[Node, ...] = whole.detail[0]
+        inside = whole.inside
         outer = {dim: index[dim] for dim in whole.dims if dim.rank < 0}
 
-        def place(variable: Node, at: Index) -> Label:
-            return Label(variable.detail[1], levels_of(self.model.strata, at))
+        def place(variable: ir.Variable, at: Index) -> Label:
+            return Label(variable.name, levels_of(self.model.strata, at))
 
         key = whole, index[self.model.strategy_dim], next((index[d] for d in outer if d.rank == Rank.ORIGIN), 0)
         if key not in self._dwelt:
@@ -217,11 +222,11 @@ class Translator:
             unknowns = {self(inside[number], at): place(inside[number], at) for number, at in cells}
             moves: Matrix = {label: {} for label in unknowns.values()}
             for number, at in cells:
-                drift = self(whole.args[1 + len(inside) + number], at)
+                drift = self(whole.drifts[number], at)
                 for source, rate in formulas.coefficients(drift, set(unknowns)).items():
                     if rate is not ZERO:
                         moves[unknowns[source]][place(inside[number], at)] = scaled(rate, self.cycle)
-            start = {place(inside[number], at): self(whole.args[1 + number], at) for number, at in cells}
+            start = {place(inside[number], at): self(whole.starts[number], at) for number, at in cells}
             self._dwelt[key] = mean_occupancy(start, moves)
         days = self._dwelt[key].get(own := place(inside[position], index), ZERO)
         self.hint(days, Label(f"mean in {own.title} over the cycle", own.levels))

@@ -94,7 +94,7 @@ def read(write):
             """)
         )
         nodes = [model.definitions[name].node for name in "sh"]
-        values = [ir.evaluate(nodes, {ir.TIME.detail: np.array(t * YEAR)}) for t in years]
+        values = [ir.evaluate(nodes, {ir.TIME.key: np.array(t * YEAR)}) for t in years]
         return [np.array([float(each[node]) for each in values]) for node in nodes]
 
     return at
