@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import datetime
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -263,6 +264,32 @@ class Budget:
     span: Span
 
 
+Role = Literal["initial", "partition", "peak", "branch", "transition", "reward"]
+
+
+class Expression(NamedTuple):
+    """One value that a run works out, and where it stands in the model.
+
+    Attributes:
+        role: The kind of line that holds it.
+        part: The field of `owner` that holds it.
+        owner: That line.
+        place: Whose people it is worked out for: a transition's source, a reward's place, or a branch's chance node.
+        outcome: The outcome that a reward belongs to.
+    """
+
+    node: Node
+    role: Role
+    part: Literal["value", "over", "clock", "at", "period"]
+    owner: Branch | PartitionCurve | Peak | Transition | Reward
+    place: Place | None
+    outcome: Outcome | None
+
+    @property
+    def span(self) -> Span:
+        return self.owner.span
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """`parameters` stand after those that they depend on, and `chances` before those that they lead to.
@@ -323,12 +350,52 @@ class Model:
         """The base case as one draw, for `evaluate`."""
         return {("input", name): parameter.base[..., None] for name, parameter in self.inputs.items()}
 
+    def expressions(self, *roles: Role) -> Iterator[Expression]:
+        """Every value that a run works out, or those in some roles. A new kind of line is added here.
+
+        Priors, observations and the budget are not among them: they are worked out before a run, or from its results.
+        """
+        return (each for each in _expressions(self) if not roles or each.role in roles)
+
+    @property
+    def clocked_states(self) -> tuple[str, ...]:
+        """The states whose `state_time` is read, and which therefore need tunnel states."""
+        readers = (each for each in self.expressions() if "state_time" in each.node.reads)
+        return tuple(dict.fromkeys(each.place.name for each in readers if each.place))
+
     def occupancy(self, state: str) -> Variable:
         return people_in("state", state, self.strategy_dim, self.strata)
 
     def discount_rate(self, outcome: Outcome) -> float:
         rates = {"cost": self.settings.discount_costs, "count": 0.0}
         return rates.get(outcome.kind, self.settings.discount_effects)
+
+
+def _expressions(model: Model) -> Iterator[Expression]:
+    def parts(
+        role: Role,
+        owner: Branch | PartitionCurve | Peak | Transition | Reward,
+        place: Place | None = None,
+        outcome: Outcome | None = None,
+    ) -> Iterator[Expression]:
+        for part in ("value", "over", "clock", "at", "period"):
+            if node := getattr(owner, part, None):
+                yield Expression(node, role, part, owner, place, outcome)
+
+    for entry in model.initial:
+        yield from parts("initial", entry)
+    for curve in model.partition:
+        yield from parts("partition", curve)
+    for peak in model.peaks:
+        yield from parts("peak", peak)
+    for chance in model.chances:
+        for branch in chance.branches:
+            yield from parts("branch", branch, Place(chance.name, (), chance.span))
+    for transition in model.transitions:
+        yield from parts("transition", transition, transition.source)
+    for outcome in model.outcomes:
+        for reward in outcome.rewards:
+            yield from parts("reward", reward, reward.place, outcome)
 
 
 def people_in(kind: VariableKind, name: str, strategies: Dim, strata: tuple[Dim, ...]) -> Variable:

@@ -77,9 +77,6 @@ class Checker(Scope):
         with report.carry_on():
             budget = check_budget(self)
         scenarios = self.distinct(self.statements(tree.Scenario), lambda scenario: scenario.name)
-        if settings and not report.errors and self.document.complete:
-            size.check_tunnels(self, settings, lines, totals, memory)
-            self._require_essentials(bool(initial) or any(line.source is None for line in lines), bool(totals or peaks))
         if report.errors or settings is None or not self.document.complete:
             return None
         header = self.settings.header
@@ -115,7 +112,9 @@ class Checker(Scope):
             data_files=tuple(self.data_files),
             warnings=(),
         )
-        return replace(model, warnings=lint.review(self, model))
+        size.check_tunnels(self, model)
+        self._require_essentials(bool(initial) or any(line.source is None for line in lines), bool(totals or peaks))
+        return None if report.errors else replace(model, warnings=lint.review(self, model))
 
     def _require_essentials(self, has_people: bool, has_outcomes: bool) -> None:
         start = self.document.sources[0].span(0, 0)

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
 
-from .. import ir, limits
-from ..model import Outcome, Settings, Transition
+from .. import limits
+from ..model import Model
 from ..syntax import tree
 from . import data
 from .scope import Scope
@@ -31,21 +30,9 @@ def has_few_enough_parts(scope: Scope) -> bool:
     return True
 
 
-def check_tunnels(
-    scope: Scope,
-    settings: Settings,
-    lines: Sequence[Transition],
-    outcomes: Sequence[Outcome],
-    memory: Mapping[str, float],
-) -> None:
+def check_tunnels(scope: Scope, model: Model) -> None:
     """A state that remembers `state_time` holds a number for each cycle that can be spent in it."""
-    uses = [(line.source, (line.value, line.over, line.clock)) for line in lines]
-    uses += [(each.place, (each.value, each.clock)) for outcome in outcomes for each in outcome.rewards]
-    clocked = {
-        place.name
-        for place, nodes in uses
-        if place and any(ir.STATE_TIME.reads <= each.reads for each in nodes if each)
-    }
+    clocked, memory, settings = model.clocked_states, model.memory, model.settings
     lengths = [min(memory.get(name, math.inf), settings.horizon) / settings.cycle for name in clocked]
     count = len(scope.names_of(tree.States)) + sum(map(math.ceil, lengths))
     if clocked:

@@ -109,12 +109,7 @@ class BaseCase:
     @cached_property
     def roots(self) -> list[Node]:
         """All values that results are worked out from."""
-        model = self.model
-        nodes: list[Node | None] = [each.value for each in (*model.initial, *model.partition, *model.peaks)]
-        nodes += [branch.value for chance in model.chances for branch in chance.branches]
-        nodes += [node for line in model.transitions for node in (line.value, line.over, line.at)]
-        nodes += [node for each in model.outcomes for reward in each.rewards for node in (reward.value, reward.period)]
-        return [node for node in dict.fromkeys(nodes) if node]
+        return list(dict.fromkeys(each.node for each in self.model.expressions() if each.part != "clock"))
 
     def moments_in_use(self, roots: Iterable[Node], timeline: Timeline | None = None) -> dict[Node, np.ndarray]:
         """The nodes that bear on `roots` in some strategy and stratum, and the moments at which they do.
@@ -166,13 +161,10 @@ class BaseCase:
     @cached_property
     def clocked(self) -> dict[float, set[Node]]:
         """For each length of `memory`, or infinity for none, the nodes that read those states' `state_time`."""
-        model = self.model
-        uses = [(line.source, node) for line in model.transitions for node in (line.value, line.over)]
-        uses += [(each.place, each.value) for outcome in model.outcomes for each in outcome.rewards]
         roots: dict[float, list[Node]] = defaultdict(list)
-        for place, node in uses:
-            if place and node and "state_time" in node.reads:
-                roots[model.memory.get(place.name, inf)].append(node)
+        for each in self.model.expressions():
+            if each.place and each.part != "clock" and "state_time" in each.node.reads:
+                roots[self.model.memory.get(each.place.name, inf)].append(each.node)
         return {
             memory: {node for node in ir.walk(own, lambda x: "state_time" not in x.reads) if "state_time" in node.reads}
             for memory, own in roots.items()
