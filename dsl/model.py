@@ -11,7 +11,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .diagnostics import Diagnostic
-from .ir import DRAW, Dim, Node, Variable, VariableKind, variable
+from .ir import DRAW, Dim, Node, Variable, VariableKind, variable, walk
+from .library.curves import Curve
 from .library.distributions import Family
 from .source import Source, Span
 from .syntax.tree import Statement
@@ -104,6 +105,24 @@ class Definition:
     unit: Unit
     note: str
     span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class CurveReading:
+    """The curve and the clock behind a `node` that `survival(…)` or `hazard(…)` made.
+
+    A "mean hazard" is that over the cycle which starts at the clock, as a Markov model reads a hazard.
+    """
+
+    kind: Literal["survival", "hazard", "mean hazard"]
+    curve: Curve
+    clock: Node
+    node: Node
+    span: Span
+
+    @property
+    def cumulative_hazard(self) -> Node:
+        return self.curve.cumulative_hazard(self.clock)
 
 
 @dataclass(frozen=True)
@@ -310,6 +329,7 @@ class Model:
     initial: tuple[Branch, ...]
     chances: tuple[Chance, ...]
     transitions: tuple[Transition, ...]
+    curve_readings: dict[Node, CurveReading]
     partition: tuple[PartitionCurve, ...]
     outcomes: tuple[Outcome, ...]
     peaks: tuple[Peak, ...]
@@ -362,6 +382,12 @@ class Model:
         """The states whose `state_time` is read, and which therefore need tunnel states."""
         readers = (each for each in self.expressions() if "state_time" in each.node.reads)
         return tuple(dict.fromkeys(each.place.name for each in readers if each.place))
+
+    def curves_in(self, node: Node) -> tuple[CurveReading, ...]:
+        """The readings of survival curves within a value."""
+        readings = self.curve_readings
+        parts = walk([node], stop=lambda part: part in readings) if readings else ()
+        return tuple(readings[part] for part in parts if part in readings)
 
     def occupancy(self, state: str) -> Variable:
         return people_in("state", state, self.strategy_dim, self.strata)

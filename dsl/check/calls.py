@@ -6,16 +6,16 @@ import datetime
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from .. import habits, ir
 from ..diagnostics import Reported, listing
 from ..library import CURVES, DISTRIBUTIONS, FORMS, FUNCTIONS
-from ..library.curves import LINKS, Kind, guarded
+from ..library.curves import LINKS, FamilyMember, Kind, guarded
 from ..library.functions import Function
-from ..model import people_in
+from ..model import CurveReading, people_in
 from ..syntax import tree
 from . import data, lint, results
 from .scope import Scope
@@ -147,7 +147,8 @@ def _curve(checker: Expressions, expr: tree.Call) -> CurveValue:
         keys = data.table(checker.scope, steps.table).table.keys
         assert keys is not None
         lint.flat_survival(checker.scope, arguments["unit"] * float(keys[-1]), arguments["after"], bound["after"])
-    return CurveValue(family.build(**arguments), frozenset().union(*(part.uses for part in parts)))
+    curve = replace(family.build(**arguments), origin=FamilyMember(name, arguments, expr.span))
+    return CurveValue(curve, frozenset().union(*(part.uses for part in parts)))
 
 
 def _curve_argument(checker: Expressions, expr: tree.Expr, kind: Kind, what: str, parts: list[Checked]) -> Any:
@@ -203,16 +204,23 @@ def _read_curve(checker: Expressions, expr: tree.Call) -> Value:
     source, clock = scope.report.both(
         lambda: _curve_value(checker, bound["curve"]), lambda: checker.with_power(bound["clock"], 1, "A curve's clock")
     )
+
+    def noted(kind: Literal["survival", "hazard", "mean hazard"], node: ir.Node, power: int) -> Value:
+        # A constant is the same node as any other of its value, and so says nothing of where it came from.
+        if not node.is_constant:
+            scope.sites.curve_readings.setdefault(node, CurveReading(kind, source.curve, clock.node, node, expr.span))
+        return derive(node, power, [source, clock])
+
     if expr.function.text == "survival":
-        node = ir.call("exp", source.curve.log_survival(clock.node))
-        return replace(derive(node, 0, [source, clock]), is_survival=bool(clock.node.reads - {"input"}))
+        value = noted("survival", ir.call("exp", source.curve.log_survival(clock.node)), 0)
+        return replace(value, is_survival=bool(clock.node.reads - {"input"}))
     if scope.setting("dynamics") == "markov":
-        value = derive(source.curve.mean_hazard(clock.node, scope.days("cycle")), -1, [source, clock])
+        value = noted("mean hazard", source.curve.mean_hazard(clock.node, scope.days("cycle")), -1)
         return replace(value, uses=value.uses | {CYCLE})
     if source.curve.hazard is None:
         message = "A Kaplan-Meier curve falls in steps, so it has no hazard in continuous time."
         scope.report.fail("E604", expr.span, message, "Use `dynamics = markov`, or a fitted curve.")
-    return derive(source.curve.hazard(clock.node), -1, [source, clock])
+    return noted("hazard", source.curve.hazard(clock.node), -1)
 
 
 def _each(checker: Expressions, expr: tree.Call) -> Value:

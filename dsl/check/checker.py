@@ -97,6 +97,7 @@ class Checker(Scope):
             initial=tuple(initial),
             chances=tuple(chances),
             transitions=tuple(lines),
+            curve_readings=self.sites.curve_readings,
             partition=tuple(layers),
             outcomes=tuple(totals),
             peaks=tuple(peaks),

@@ -54,7 +54,9 @@ class Definitions:
             # A curve that is named may be used twice by the next, and so on: each reading is worked out once.
             curve = checked.curve
             hazard = curve.hazard and cache(curve.hazard)
-            return replace(checked, curve=Curve(cache(curve.log_survival), hazard, cache(curve.mean_hazard)))
+            return replace(
+                checked, curve=Curve(cache(curve.log_survival), hazard, cache(curve.mean_hazard), curve.origin, name)
+            )
         if checked.node.op == "variable":
             return checked
         return replace(checked, node=ir.named(name, checked.node, self.scope.spans[name]))

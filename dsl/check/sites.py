@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..ir import Node
+from ..model import CurveReading
 from ..source import Span
 from .values import Value
 
@@ -29,6 +30,7 @@ class Sites:
     # The comparisons with a number of cycles, such as `time < 1 cycle`.
     cycle_comparisons: set[Node] = field(default_factory=set)
     look_ups: dict[Node, LookUp] = field(default_factory=dict)
+    curve_readings: dict[Node, CurveReading] = field(default_factory=dict)
     # Values that are normally below 1, each with the size from which it is taken for a percentage.
     fractions: dict[tuple[Node, Span], float] = field(default_factory=dict)
     # Amounts and durations that follow the cycle's length, each under the mark that it leaves in `Value.uses`.

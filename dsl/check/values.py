@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from ..ir import Dim, Node
-from ..library.curves import Curve
+from ..library.curves import Curve, CurveChoice
 
 PLAIN = Fraction(0)
 # Stands in `uses` for the unit `cycle`; no name can look like it.
@@ -86,5 +86,6 @@ def blend_curves(join: Callable[[list[Node]], Node], curves: Sequence[CurveValue
         lambda t: join([each.curve.log_survival(t) for each in curves]),
         (lambda t: join([hazard(t) for hazard in hazards])) if len(hazards) == len(curves) else None,
         lambda t, cycle: join([each.curve.mean_hazard(t, cycle) for each in curves]),
+        CurveChoice(tuple(each.curve for each in curves), join),
     )
     return CurveValue(curve, frozenset().union(*(each.uses for each in curves)))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -22,13 +22,42 @@ _LARGEST_EXPONENT = 500
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Curve:
-    """`hazard` is None for a curve that falls in steps. `mean_hazard` takes a clock and the length of a cycle."""
+    """A survival curve, as functions of a clock.
+
+    `hazard` is None for a curve that falls in steps. `mean_hazard` also takes the length of a cycle. The checker adds
+    the `origin`, and the `name` of a `let` that holds the curve.
+    """
 
     log_survival: OfTime
     hazard: OfTime | None
     mean_hazard: Callable[[Node, float], Node]
+    origin: FamilyMember | CurveChoice | None = None
+    name: str = ""
+
+    def cumulative_hazard(self, clock: Node) -> Node:
+        return -self.log_survival(clock)
+
+
+@dataclass(frozen=True, eq=False)
+class FamilyMember:
+    """A curve of one of the `CURVES`, with its arguments in days. Those that have a range are NaN outside it."""
+
+    family: str
+    arguments: Mapping[str, Node | Sequence[Node] | str | Curve | OfTime]
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class CurveChoice:
+    """A curve that is one of `curves` in each cell, by strategy, stratum, selection or `if`.
+
+    `pick` takes a value for each of them, such as an argument or its position, and gives the one for each cell.
+    """
+
+    curves: tuple[Curve, ...]
+    pick: Callable[[list[Node]], Node]
 
 
 def _less(a: Node | float, b: Node | float) -> Node:
