@@ -15,9 +15,8 @@ import numpy as np
 from ....dsl.diagnostics import Diagnostic, listing
 from ...execution.progress import Progress, silent
 from ..convergence import increments_of
-from .regression import conditional_mean
+from .regression import Basis, conditional_mean
 from .sample import Group, Sample, cells_of, label_of
-from .terms import Terms
 
 FEWEST_DRAWS = 50
 _ADVISED_DRAWS = 1000
@@ -101,8 +100,8 @@ class Valuer:
         everything = cells >= self.sample.cells.keys()
         if everything and self.sample.complete:
             return self.gains
-        terms = Terms(np.array([self.sample.values(label) for label in sorted(cells)]))
-        fits = [np.reshape([conditional_mean(terms, row) for row in each], each.shape) for each in self.gains]
+        basis = Basis(np.array([self.sample.values(label) for label in sorted(cells)]))
+        fits = [np.reshape([conditional_mean(basis, row) for row in each], each.shape) for each in self.gains]
         explained = (
             ((gain - fit).var(1) < _UNEXPLAINED * gain.var(1)).all() for gain, fit in zip(self.gains, fits, strict=True)
         )

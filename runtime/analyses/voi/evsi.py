@@ -12,10 +12,9 @@ from ...execution.progress import Progress, silent
 from ...execution.streams import Streams
 from .evppi import FEWEST_DRAWS, Estimate, Valuer, value_of_choosing
 from .population import Population
-from .regression import conditional_mean
+from .regression import Basis, conditional_mean
 from .sample import cells_of
 from .studies import Measurement
-from .terms import Terms
 
 SIZES = (10, 20, 30, 50, 100, 200, 300, 500, 1000, 2000, 3000, 5000, 10_000)
 # Each draw gives several data sets, until there are about this many.
@@ -90,9 +89,9 @@ def value_study(
 
 def _given_data(data: np.ndarray, expected: Sequence[np.ndarray]) -> list[np.ndarray]:
     varying, total = data[np.ptp(data, axis=1) > 0], data.shape[1]
-    terms = Terms(varying) if len(varying) else None
+    basis = Basis(varying) if len(varying) else None
 
     def fit(row: np.ndarray) -> np.ndarray:
-        return conditional_mean(terms, np.resize(row, total)) if terms else np.full(total, row.mean())
+        return conditional_mean(basis, np.resize(row, total)) if basis else np.full(total, row.mean())
 
     return [np.array([fit(row) for row in each]) for each in expected]

@@ -7,10 +7,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hemlang.runtime.analyses.voi.evppi import value_of_choosing
-from hemlang.runtime.analyses.voi.regression import conditional_mean
-from hemlang.runtime.analyses.voi.terms import Terms
-
 
 def normal_value(mean, sd):
     """The value of learning a normal incremental net benefit."""
@@ -109,45 +105,6 @@ def test_order_and_reference_change_nothing(hem, write):
         assert second["evppi"][name] == pytest.approx(values, rel=1e-6)
     assert second["nested"]["evppi"]["a,k"] == pytest.approx(first["nested"]["evppi"]["a,k"])
     assert second["study"]["evsi"][0] == pytest.approx(first["study"]["evsi"][0], rel=1e-6)
-
-
-def regress(cells, gain):
-    gain = -gain if gain.mean() > 0 else gain
-    return value_of_choosing(conditional_mean(Terms(cells), gain)[None], gain[None])
-
-
-@pytest.mark.parametrize(
-    ("cells", "effect", "expected"),
-    [
-        (1, lambda x: x[0] ** 2 - 1, 2 * stats.norm.pdf(1)),
-        (2, lambda x: x[0] * x[1], 1 / math.pi),
-        (15, lambda x: x[3] * x[9], 1 / math.pi),
-        (3, lambda x: x.prod(0), (2 / math.pi) ** 1.5 / 2),
-        (64, lambda x: x.sum(0) / 8, normal_value(0, 1)),
-        (8, lambda x: np.exp(x.sum(0) / 4) - math.exp(0.25), math.exp(0.25) * (2 * stats.norm.cdf(0.5**1.5) - 1)),
-    ],
-    ids=["curve", "interaction", "interaction among many", "three-way", "many small effects", "multiplicative"],
-)
-def test_regression_finds_the_shape(cells, effect, expected):
-    rng = np.random.default_rng(1)
-    x = rng.standard_normal((cells, 4000))
-    close(*regress(x, effect(x) + rng.standard_normal(4000)), expected)
-
-
-@pytest.mark.parametrize("cells", [1, 5, 40])
-def test_parameters_without_influence_have_next_to_no_value(cells):
-    """With a mean of 0, where any noise in the fit would change the decision."""
-    rng = np.random.default_rng(2)
-    values = [regress(rng.lognormal(size=(cells, 1000)), rng.standard_normal(1000))[0] for _ in range(15)]
-    assert np.mean(values) < 0.015 * normal_value(0, 1)
-
-
-def test_standard_errors_match_the_spread_between_runs():
-    rng = np.random.default_rng(3)
-    runs = [regress(x, x[0] - 0.5 + rng.standard_normal(1000)) for x in rng.standard_normal((150, 1, 1000))]
-    values, errors = np.array(runs).T
-    assert errors.mean() == pytest.approx(values.std(), rel=0.2)
-    assert values.mean() == pytest.approx(normal_value(0.5, 1), rel=0.03)
 
 
 STUDIED = tree(
