@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from ....dsl.diagnostics import refuse
-from ...analyses.supplied.reading import Choices, read_draws, results_beside
+from ...analyses.analyse.reading import Choices, read_draws, results_beside
 from ...document.layout import paragraph, section
 from ...output.run_folder import write_appraisal
 from ...output.text.appraisal import decision, totals

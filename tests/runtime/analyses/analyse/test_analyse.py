@@ -8,7 +8,7 @@ import shutil
 import openpyxl
 import pytest
 
-from hemlang.runtime.analyses.supplied.columns import less_is_better
+from hemlang.runtime.analyses.analyse.columns import less_is_better
 
 SPEC = """
     model "Illustrative" { wtp = [100, 300]; currency = "EUR"; seed = 7; draws = 400 }
