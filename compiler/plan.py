@@ -11,17 +11,17 @@ import numpy as np
 from ..dsl.ir import ZERO, Dim, Node
 from ..dsl.model import Model
 from ..dsl.source import Span
+from .flows.discounting import CycleWeight
+from .flows.payoffs import PROGRAMME as PROGRAMME
 from .sparsity import closure
 
-# The place of `overall` and `upfront` amounts, which belong to no state.
-PROGRAMME = ""
 # The days that an ODE's step is meant to run past the range of a guard that is not a jump.
 OVERSHOOT = 0.05
 
 
 @dataclass(frozen=True)
 class Detail:
-    """`split` adds results by place and stratum, and occupancy; `path` adds all results over time."""
+    """What a kernel gives besides the totals: with `split`, parts and occupancy; with `path`, everything over time."""
 
     split: bool = False
     path: bool = False
@@ -59,8 +59,8 @@ class StateVariable:
 
 
 @dataclass(frozen=True)
-class Result:
-    """`key` is its path in the kernel's nested dictionary, and `dims` the axes that it has there."""
+class Output:
+    """A value that the kernel returns. `key` is its path in a nested dictionary, and `dims` its axes there."""
 
     key: tuple[str, ...]
     node: Node
@@ -69,8 +69,9 @@ class Result:
 
 @dataclass(frozen=True)
 class Squaring:
-    """Each of `sums` gives, by state, the variable for the sum over `cycles` of `ratio ** k` times the occupancy.
+    """A time-homogeneous Markov chain, and the geometric sums that are wanted of it.
 
+    Each of `sums` gives, by state, the variable for the sum over `cycles` of `ratio ** k` times the occupancy.
     `last` gives the variables for the occupancy after those cycles, if that is needed.
     """
 
@@ -100,8 +101,8 @@ class Guard:
 class Continuous:
     """What an ODE solver is told besides the derivatives.
 
-    Its first `people` slots are states, of which those in `watched` feed their own growth. It crosses each jump in time
-    with one step of `gap` days to either side. `latest_end` is as far as a step from now may go.
+    Its first `people` variables are states, of which those in `watched` feed their own growth. It crosses each jump in
+    time with one step of `gap` days to either side. `latest_end` is as far as a step from now may go.
     """
 
     people: int
@@ -133,15 +134,20 @@ class Traits:
 
 @dataclass(frozen=True)
 class Plan:
-    """`schedule` gives each per-cycle variable its values. `exits` holds the rate out of each state, for warnings."""
+    """What one kernel computes, and by which method.
+
+    `schedule` gives each per-cycle variable its values. Where totals are kept up to date in every cycle, `weights` says
+    what each of those variables is, other than the time. `exits` holds the rate out of each state, for warnings.
+    """
 
     model: Model
     detail: Detail
     method: Literal["tree", "squaring", "stepping", "ode"]
-    results: tuple[Result, ...]
+    outputs: tuple[Output, ...]
     checks: tuple[Check, ...]
-    slots: tuple[StateVariable, ...] = ()
+    state_variables: tuple[StateVariable, ...] = ()
     schedule: dict[Node, np.ndarray] = field(default_factory=dict)
+    weights: dict[Node, CycleWeight] = field(default_factory=dict)
     squaring: Squaring | None = None
     continuous: Continuous | None = None
     exits: dict[str, Node] = field(default_factory=dict)
@@ -174,4 +180,4 @@ class Plan:
         cells = numbers(model.occupancy(model.states[0]))
         if self.squaring:
             return cells * (len(closure(self.squaring.matrix)) // 2 + 2 * len(model.states) * len(self.squaring.sums))
-        return max(cells, sum(numbers(slot.variable) for slot in self.slots))
+        return max(cells, sum(numbers(each.variable) for each in self.state_variables))

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable
 
-Entry = tuple[str, str]
+StatePair = tuple[str, str]
 
 
-def closure(entries: Iterable[Entry]) -> list[Entry]:
-    """The entries of any power of the matrix."""
+def closure(entries: Iterable[StatePair]) -> list[StatePair]:
+    """The entries of any power of the matrix: the transitive closure of its graph."""
     onward: dict[str, list[str]] = {}
     for source, target in entries:
         onward.setdefault(source, []).append(target)
@@ -22,7 +22,8 @@ def closure(entries: Iterable[Entry]) -> list[Entry]:
     return filled
 
 
-def products_in_square(entries: Iterable[Entry]) -> int:
+def products_in_square(entries: Iterable[StatePair]) -> int:
+    """How many products it takes to square the matrix."""
     listed = list(entries)
     arriving = Counter(target for _, target in listed)
     return sum(arriving[source] for source, _ in listed)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...dsl import ir
 from ...dsl.ir import Dim, Node
-from ..plan import Guard, Plan, Result
+from ..plan import Guard, Output, Plan
 from .printer import COMMENT, Block, Names, number, shape, tuple_of
 
 _MOST_STEPS = 50_000
@@ -35,7 +35,10 @@ from hemlang.compiler.engines import op
 
 @dataclass(frozen=True)
 class Kernel:
-    """`bare` is `code` without comments. The arrays of `data` named in `by_strategy` start with that axis."""
+    """A plan as Python source, with the arrays that it is handed.
+
+    `bare` is `code` without comments. The arrays of `data` named in `by_strategy` start with that axis.
+    """
 
     plan: Plan
     code: str
@@ -78,8 +81,8 @@ def emit(plan: Plan) -> Kernel:
 
 
 def _roots(plan: Plan) -> list[Node]:
-    roots = [result.node for result in plan.results]
-    roots += [node for slot in plan.slots for node in (slot.start, slot.step, slot.pulse)]
+    roots = [output.node for output in plan.outputs]
+    roots += [node for each in plan.state_variables for node in (each.start, each.step, each.pulse)]
     if plan.squaring:
         roots += [*plan.squaring.start.values(), *plan.squaring.matrix.values()]
     if plan.continuous:
@@ -93,13 +96,13 @@ def _listing(opening: str, items: Sequence[str], closing: str) -> list[str]:
     return [opening, *(f"    {item}," for item in items), closing]
 
 
-def _returned(block: Block, results: Sequence[Result]) -> list[str]:
+def _returned(block: Block, outputs: Sequence[Output]) -> list[str]:
     tree: dict[str, Any] = {}
-    for result in results:
+    for output in outputs:
         branch = tree
-        for key in result.key[:-1]:
+        for key in output.key[:-1]:
             branch = branch.setdefault(key, {})
-        branch[result.key[-1]] = block.filled(result.node, result.dims)
+        branch[output.key[-1]] = block.filled(output.node, output.dims)
 
     def lines(branch: dict[str, Any]) -> list[str]:
         nested = [
@@ -112,7 +115,7 @@ def _returned(block: Block, results: Sequence[Result]) -> list[str]:
 
 
 def _tree(plan: Plan, main: Block) -> None:
-    main.lines += _returned(main, plan.results)
+    main.lines += _returned(main, plan.outputs)
 
 
 def _squaring(plan: Plan, main: Block) -> None:
@@ -135,23 +138,25 @@ def _squaring(plan: Plan, main: Block) -> None:
             for state, variable in used.items():
                 main.lines.append(f"{names.of(variable)} = op.fill({source}[{state!r}], {shape(cells)})")
         main.lines.append("")
-    main.lines += _returned(main, plan.results)
+    main.lines += _returned(main, plan.outputs)
 
 
 def _carried(plan: Plan, main: Block) -> list[str]:
-    return [f"{tuple_of([main.names.of(slot.variable) for slot in plan.slots])} = carry"]
+    return [f"{tuple_of([main.names.of(each.variable) for each in plan.state_variables])} = carry"]
 
 
-def _per_slot(plan: Plan, block: Block, opening: str, nodes: Sequence[Node]) -> list[str]:
+def _per_variable(plan: Plan, block: Block, opening: str, nodes: Sequence[Node]) -> list[str]:
     return _listing(
-        opening, [block.filled(node, slot.variable.dims) for slot, node in zip(plan.slots, nodes, strict=True)], ")"
+        opening,
+        [block.filled(node, each.variable.dims) for each, node in zip(plan.state_variables, nodes, strict=True)],
+        ")",
     )
 
 
 def _start_and_results(plan: Plan, main: Block) -> None:
     body = main.inner()
-    main.define("results(carry)", body, _returned(body, plan.results), _carried(plan, main))
-    main.lines += _per_slot(plan, main, "start = (", [slot.start for slot in plan.slots])
+    main.define("results(carry)", body, _returned(body, plan.outputs), _carried(plan, main))
+    main.lines += _per_variable(plan, main, "start = (", [each.start for each in plan.state_variables])
 
 
 def _stepping(plan: Plan, main: Block) -> None:
@@ -159,10 +164,13 @@ def _stepping(plan: Plan, main: Block) -> None:
     names.data["each cycle"] = np.stack(list(plan.schedule.values()), axis=1)
     unpacked = [*_carried(plan, main), f"{tuple_of([names.of(variable) for variable in plan.schedule])} = cycle"]
     main.define(
-        "step(carry, cycle)", body, _per_slot(plan, body, "return (", [slot.step for slot in plan.slots]), unpacked
+        "step(carry, cycle)",
+        body,
+        _per_variable(plan, body, "return (", [each.step for each in plan.state_variables]),
+        unpacked,
     )
     _start_and_results(plan, main)
-    main.lines.append(f'return engine.march(step, results, start, data["each cycle"], path={plan.detail.path})')
+    main.lines.append(f'return engine.scan_cycles(step, results, start, data["each cycle"], path={plan.detail.path})')
 
 
 def _guard(block: Block, guard: Guard, totals: Sequence[Dim]) -> str:
@@ -195,10 +203,12 @@ def _ode(plan: Plan, main: Block) -> None:
         main.define(f"{name}(time, carry)" if unpacked else f"{name}(time)", body, returned(body), unpacked)
         options[name] = name
 
-    function("rates", lambda body: _per_slot(plan, body, "return (", [slot.step for slot in plan.slots]))
+    function("rates", lambda body: _per_variable(plan, body, "return (", [each.step for each in plan.state_variables]))
     function("invalid", lambda body: [f"return {body.filled(ode.invalid, totals)}"])
-    if any(slot.pulse is not ir.ZERO for slot in plan.slots):
-        function("pulse", lambda body: _per_slot(plan, body, "return (", [slot.pulse for slot in plan.slots]))
+    if any(each.pulse is not ir.ZERO for each in plan.state_variables):
+        function(
+            "pulse", lambda body: _per_variable(plan, body, "return (", [each.pulse for each in plan.state_variables])
+        )
     if next_jump := ode.next_jump:
         function("next_jump", lambda body: [f"return {body.filled(next_jump, totals)}"], ())
     if latest_end := ode.latest_end:

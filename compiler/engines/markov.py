@@ -9,23 +9,26 @@ import jax
 import jax.numpy as jnp
 
 from ...dsl.ir.operations import Array
-from ..sparsity import Entry, closure
+from ..sparsity import StatePair, closure
 
 Carry = tuple[Array, ...]
 Vector = dict[str, Array]
-Matrix = dict[Entry, Array]
+Matrix = dict[StatePair, Array]
 
 _MOST_TERMS = 2**16
 
 
-def march(
+def scan_cycles(
     step: Callable[[Carry, Array], Carry],
     results: Callable[[Carry], dict[str, Any]],
     start: Carry,
     cycles: Array,
     path: bool,
 ) -> dict[str, Any]:
-    """With `path`, the results at every cycle boundary are added under that key, with time as their first axis."""
+    """Applies `step` once for each row of `cycles`, and gives the results at the end.
+
+    With `path`, the results at every cycle boundary are added under that key, with time as their first axis.
+    """
 
     def advance(carry: Carry, cycle: Array) -> tuple[Carry, Any]:
         return step(carry, cycle), results(carry) if path else None
@@ -37,13 +40,18 @@ def march(
     return final
 
 
+# Kernels saved by hem 0.1 call it by this name.
+march = scan_cycles
+
+
 def square(
-    matrix: Mapping[Entry, Array], start: Mapping[str, Array], ratios: Sequence[float], bits: Array
+    matrix: Mapping[StatePair, Array], start: Mapping[str, Array], ratios: Sequence[float], bits: Array
 ) -> tuple[list[Vector], Vector]:
     """For each ratio, the sum over k < n of `ratio ** k * start @ matrix ** k`; and `start @ matrix ** n`.
 
-    `bits` are those of n, lowest first. Only entries that can be non-zero are kept, each at the size that it needs, so
-    that work which strategies or strata have in common is done once.
+    The method is right-to-left binary exponentiation (Knuth, The Art of Computer Programming, volume 2, section 4.6.3),
+    with the sums doubled alongside. `bits` are those of n, lowest first. Only entries that can be non-zero are kept,
+    each at the size that it needs, so that work which strategies or strata have in common is done once.
     """
     # A state that nobody leaves keeps the entry 1 in every power.
     absorbing = {a for (a, b), share in matrix.items() if a == b and isinstance(share, float) and share == 1}
@@ -96,7 +104,9 @@ def _fill(value: Array, shape: tuple[int, ...]) -> Array:
     return jnp.broadcast_to(jnp.asarray(value, float), shape)
 
 
-def _widest_shapes(entries: Sequence[Entry], power: Matrix, start: Mapping[str, Array]) -> dict[Any, tuple[int, ...]]:
+def _widest_shapes(
+    entries: Sequence[StatePair], power: Matrix, start: Mapping[str, Array]
+) -> dict[Any, tuple[int, ...]]:
     """The shape of each entry and each state after any number of products."""
     shapes: dict[Any, tuple[int, ...]] = {key: jnp.shape(value) for key, value in (*power.items(), *start.items())}
     products = [((a, c), (a, b), (b, c)) for a, b in entries for other, c in entries if other == b]
@@ -112,7 +122,8 @@ def _widest_shapes(entries: Sequence[Entry], power: Matrix, start: Mapping[str, 
 def dwell(drift: Callable[..., Carry], start: Carry, fastest: Array, cycle: float) -> Carry:
     """The person-days in each state during a cycle of the linear process `drift`, by uniformisation.
 
-    `fastest` is at least any state's rate of exit. All terms are positive, so nothing cancels however fast the rates.
+    See Reibman and Trivedi, Stochastic Models 1989;5:683-710, for its use on cumulative measures. `fastest` is at least
+    any state's rate of exit. All terms are positive, so nothing cancels however fast the rates.
     """
     import equinox.internal as eqxi  # Slow to load. Unlike JAX's, its while loop can be differentiated in reverse.
 

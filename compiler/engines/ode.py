@@ -127,7 +127,7 @@ def solve(
     y = _pack(start)
     zero = jnp.zeros((len(y), 1, y.shape[-1]))
     groups = jnp.stack([x.sum(1) for x in _blocks(jax.lax.stop_gradient(start[:people]))], axis=1)
-    is_watched = np.repeat([slot in watched for slot in range(len(start))], np.diff(ends))[:, None]
+    is_watched = np.repeat([index in watched for index in range(len(start))], np.diff(ends))[:, None]
     floor = _SMALLEST_SHARE * jnp.where(groups > 0, jnp.minimum(groups, 1), 1).min(1, keepdims=True)
     floor *= np.where(is_watched, _UNSEEDED_SHARE, 1)
     cells = [prod(value.shape[1:-1]) for value, _, _ in guards(zero[:, 0], start)] if guards else []

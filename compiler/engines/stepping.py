@@ -20,7 +20,7 @@ Rates = Callable[[Array, Array], Sequence[Array]]
 
 
 class Step(NamedTuple):
-    """`slopes` holds the derivative at each stage: the first at the step's start, and the last at its end."""
+    """A trial step. `slopes` holds the derivative at each stage: the first at its start, and the last at its end."""
 
     length: Array
     end: Array
@@ -29,6 +29,11 @@ class Step(NamedTuple):
 
 
 def choose_solver(stiff: bool, tolerance: float, smallest: float) -> Any:
+    """An explicit or an implicit pair of the orders 5 and 4.
+
+    They are those of Tsitouras (Computers and Mathematics with Applications 2011;62:770-5) and of Kværnø (BIT Numerical
+    Mathematics 2004;44:489-502).
+    """
     if not stiff:
         return diffrax.Tsit5()
     import optimistix

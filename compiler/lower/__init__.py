@@ -1,20 +1,23 @@
-"""`Model` to `Plan`: folds chance nodes, turns lines into arithmetic, and chooses a method."""
+"""`Flows` to `Plan`: gives time in state its axes, folds chance nodes, and chooses a method."""
 
-from ...dsl.diagnostics import refuse
-from ...dsl.ir.build import TooLarge
 from ...dsl.model import Model
+from ..flows import Flows, within_limits
 from ..plan import Detail, Plan
-from .continuous import lower_ode
-from .cycles import lower_markov, lower_tree
+from .context import LoweringContext
+from .markov import lower_markov
+from .ode import lower_ode
 from .partition import lower_partition
+from .tree import lower_tree
 
 _BY_KIND = {"tree": lower_tree, "markov": lower_markov, "ode": lower_ode, "partition": lower_partition}
 _TOTALS = Detail()
 
 
 def lower(model: Model, detail: Detail = _TOTALS) -> Plan:
-    try:
-        return _BY_KIND[model.kind](model, detail)
-    except TooLarge as error:
-        sizes = " × ".join(f"{dim.name} ({dim.size})" for dim in error.dims if dim.size)
-        refuse("E901", f"The model needs an array over {sizes}, which is too large.", "Use `memory`, or fewer strata.")
+    return lower_flows(Flows.of(model), detail)
+
+
+def lower_flows(flows: Flows, detail: Detail = _TOTALS, *, editable_discounts: bool = False) -> Plan:
+    """With `editable_discounts` the plan holds for any discount rates, since they enter only by `Plan.weights`."""
+    with within_limits():
+        return _BY_KIND[flows.model.kind](LoweringContext(flows, detail, editable_discounts))

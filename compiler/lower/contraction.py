@@ -1,4 +1,7 @@
-"""Turns a sum of products, such as contacts times prevalence, into matrix products in the cheapest order."""
+"""Turns a sum of products, such as contacts times prevalence, into matrix products in the cheapest order.
+
+The method is variable elimination (Koller and Friedman, Probabilistic Graphical Models, 2009, chapter 9).
+"""
 
 from __future__ import annotations
 

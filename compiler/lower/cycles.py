@@ -1,164 +1,202 @@
-"""Plans for trees and Markov models, and the stepping from cycle to cycle that partitions share."""
+"""Counting outcomes cycle by cycle, for Markov and partitioned models, with as little as possible inside the loop."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from ...dsl import ir
 from ...dsl.ir import Node
-from ...dsl.ir.operations import EPSILON
-from ...dsl.model import Model
-from ..plan import Detail, Plan, Result, StateVariable
+from ..flows.discounting import CycleWeight, Moment
+from ..plan import Output, Plan, StateVariable
 from . import rewards
-from .accrual import accrue_at_end, accrue_in_step
-from .amounts import Amount
-from .lines import make_stops
-from .markov import exit_rates, move_one_cycle
-from .rewards import Account, Books, Earnings
+from .context import LoweringContext, Snapshot
+from .linear import is_time_invariant
+from .movement import FlowSet, Occupancy
+from .rewards import Account, Accumulators, Earnings
 from .sharing import share_between_strategies
-from .squaring import try_squaring
-from .traffic import Traffic, place_initial
-from .weights import Moment
-from .workshop import LoweringContext, Reader
 
-
-def reader_at(
-    shop: LoweringContext, people: Mapping[str, Node], running: Mapping[Node, Node], time: Node = ir.TIME
-) -> Reader:
-    states = {shop.model.occupancy(state): ir.spread(node, shop.model.strata) for state, node in people.items()}
-    return Reader({**states, **running, ir.TIME: time})
-
-
-def open_books(
-    shop: LoweringContext, books: Books, traffic: Traffic, people: Mapping[str, Node]
-) -> dict[Account, Node]:
-    return books.starts(rewards.opening(shop, traffic, reader_at(shop, people, books.running({}), ir.ZERO)))
-
-
-def fault_at_start(shop: LoweringContext, reader: Reader) -> Node:
-    """A result's `fault` is the time of the first invalid value, or infinity."""
-    return ir.call("choose", shop.anywhere(shop.invalid(reader, steady=True)), 0, np.inf)
-
-
-def lower_tree(model: Model, detail: Detail) -> Plan:
-    shop = LoweringContext(model, detail)
-    books, traffic = Books(shop, by_stratum=True), place_initial(shop)
-    people = {state: traffic.arrivals[state].node for state in model.states}
-    results = books.results(open_books(shop, books, traffic, people), people)
-    reader = reader_at(shop, people, {}, ir.ZERO)
-    results.append(Result(("fault",), fault_at_start(shop, reader), shop.total_dims))
-    return Plan(model, detail, "tree", tuple(results), tuple(shop.checks))
-
-
-def _head_counts(shop: LoweringContext, people: Mapping[str, Amount]) -> dict[str, Node]:
-    return {state: amount.summed(shop.clock_dim(state)).node for state, amount in people.items()}
-
-
-def times_due(cycle: float, clock: Node, period: Node) -> Node:
-    """How many multiples of the period fall in the cycle that starts at the clock."""
-    return ir.call("floor", -clock / period) - ir.call("floor", -(clock + cycle) / period)
+# What a cycle earns, by the moment at which it is counted.
+CycleEarnings = list[tuple[Moment, Earnings]]
+# For a total, a number of people and what each of them earns: the weight in each cycle.
+_Priced = dict[tuple[Account, Node, Node], np.ndarray]
 
 
 def earn_in_cycle(
-    shop: LoweringContext,
-    before: Mapping[str, Amount],
-    after: Mapping[str, Amount],
-    traffic: Traffic,
-    carried: Mapping[str, Amount] | None = None,
-) -> list[tuple[Moment, Earnings]]:
-    """With the people `carried` into a cycle, steady values are counted on them and not on the last cycle's `after`."""
-    reader, cycle = traffic.reader, shop.settings.cycle
-    earned: list[tuple[Moment, Earnings]] = [("event", rewards.events(shop, traffic, reader))]
-    if shop.settings.counting != "end":
-        earned.append(("start", rewards.stays(shop, before, reader)))
-    if shop.settings.counting != "start":
-        earned.append(("end", rewards.stays(shop, after, reader, ahead=1, steady=False if carried else None)))
+    moves: FlowSet, before: Occupancy, after: Occupancy, carried: Occupancy | None = None
+) -> CycleEarnings:
+    """What one cycle earns, before its weights.
+
+    With those `carried` into a cycle, time-invariant values are counted on them, and not on the last one's `after`.
+    """
+    context, read = moves.context, moves.read
+    counting, cycle = context.settings.counting, context.settings.cycle
+
+    def times_due(clock: Node, period: Node) -> Node:
+        """How many multiples of the period fall in the cycle that starts at the clock."""
+        return ir.call("floor", -clock / period) - ir.call("floor", -(clock + cycle) / period)
+
+    earned: CycleEarnings = [("event", rewards.events(moves, read))]
+    if counting != "end":
+        earned.append(("start", rewards.stays(context, before, read)))
+    if counting != "start":
+        earned.append(("end", rewards.stays(context, after, read, ahead=1, time_invariant=False if carried else None)))
         if carried:
-            earned.append(("previous end", rewards.stays(shop, carried, reader, ahead=1, steady=True)))
-    return [*earned, ("instant", rewards.payments(shop, before, reader, lambda *timing: times_due(cycle, *timing)))]
+            earned.append(("previous end", rewards.stays(context, carried, read, ahead=1, time_invariant=True)))
+    return [*earned, ("instant", rewards.payments(context, before, read, times_due))]
 
 
-def lower_markov(model: Model, detail: Detail) -> Plan:
-    shop, cycle = LoweringContext(model, detail), model.settings.cycle
-    books, first = Books(shop, by_stratum=True), place_initial(shop)
-    starts = {state: first.joined(state, Amount()).node for state in model.states}
-    at_start = {state: first.arrivals[state].node for state in model.states}
-    opened = open_books(shop, books, first, at_start)
-    running = books.running({book: books.variable(book) for book in opened})
-    carried = {state: shop.carried(state, (*shop.cell_dims, shop.clock_dim(state))) for state in model.states}
-    people = {state: Amount.of(variable) for state, variable in carried.items()}
-    counted = _head_counts(shop, people)
-
-    def is_due(clock: Node, at: Node) -> Node:
-        return ir.call("at_most", at, clock, EPSILON) * ir.call("less", clock - cycle, at, EPSILON)
-
-    stops = Traffic(shop, reader_at(shop, counted, running))
-    before = make_stops(shop, stops, people, is_due)
-    traffic = Traffic(shop, reader_at(shop, _head_counts(shop, before), running))
-    after = move_one_cycle(shop, traffic, before)
-    exits = exit_rates(shop)
-    squared = try_squaring(shop, books, carried, starts, opened, after, earn_in_cycle(shop, before, after, traffic))
-    if squared:
-        totals, squaring = squared
-        results = [
-            *books.results(totals, {}),
-            Result(("fault",), fault_at_start(shop, traffic.reader), shop.total_dims),
-        ]
-        plan = Plan(model, detail, "squaring", tuple(results), tuple(shop.checks), squaring=squaring, exits=exits)
-        return share_between_strategies(plan)
-    # From here on each state's next occupancy is one array, which stays are priced on, and not a sum of terms.
-    after = {state: Amount.of(ir.named(f"next {state}", amount.node)) for state, amount in after.items()}
-    earned = earn_in_cycle(shop, before, after, traffic, None if shop.totals_in_step else people)
-    earned.append(("instant", rewards.events(shop, stops, stops.reader)))
-    slots = [StateVariable(carried[state], starts[state], after[state].node) for state in model.states]
-    occupancy = at_start, counted, _head_counts(shop, after)
-    return replace(stepping_plan(shop, books, slots, opened, earned, occupancy, traffic.reader), exits=exits)
+def cycle_weight(context: LoweringContext, key: Account, moment: Moment) -> CycleWeight:
+    return CycleWeight(moment, context.flows.discounting[key[0]], context.settings)
 
 
 def stepping_plan(
-    shop: LoweringContext,
-    books: Books,
-    slots: Sequence[StateVariable],
+    accumulators: Accumulators,
+    people: Sequence[StateVariable],
     opened: Mapping[Account, Node],
-    earned: Sequence[tuple[Moment, Earnings]],
+    earned: CycleEarnings,
     occupancy: tuple[Mapping[str, Node], Mapping[str, Node], Mapping[str, Node]],
-    reader: Reader,
-    extra: Sequence[Result] = (),
+    read: Snapshot,
+    extra: Sequence[Output] = (),
 ) -> Plan:
-    """`occupancy` gives the head counts at time 0, and at a cycle's start and end."""
-    model, settings = shop.model, shop.settings
-    if shop.totals_in_step:
-        accrual = accrue_in_step(shop, books, opened, earned)
+    """The plan that takes one cycle at a time. `occupancy` is at time 0, and at a cycle's start and end."""
+    context, accrual = accumulators.context, _Accrual(accumulators, opened)
+    model, settings = context.model, context.settings
+    if context.totals_in_step:
+        accrual.add_in_step(earned)
     else:
-        accrual = accrue_at_end(shop, books, opened, earned, slots)
-    schedule = {ir.TIME: np.arange(settings.cycles) * settings.cycle, **accrual.schedule}
-    slots = [*slots, *accrual.slots]
-    results = [*books.results(accrual.totals, occupancy[1]), *extra]
-    first = reader_at(shop, occupancy[0], books.running(opened), ir.ZERO)
-    steps = {slot.variable: slot.step for slot in accrual.slots}
-    ended = books.running({book: steps.get(total, total) for book, total in accrual.totals.items()})
-    last = reader_at(shop, occupancy[2], ended, ir.TIME + settings.cycle)
+        accrual.add_at_end(earned, people)
+    variables = [*people, *accrual.variables]
+    outputs = [*accumulators.outputs(accrual.totals, occupancy[1]), *extra]
+    first = context.snapshot(occupancy[0], accumulators.running(opened), ir.ZERO)
+    steps = {each.variable: each.step for each in accrual.variables}
+    ended = accumulators.running({key: steps.get(total, total) for key, total in accrual.totals.items()})
+    last = context.snapshot(occupancy[2], ended, ir.TIME + settings.cycle)
     for peak in model.peaks:
-        highest, day = (shop.carried(f"peak {name}", shop.total_dims) for name in (peak.name, peak.day_name))
+        highest, day = (context.carried(f"peak {name}", context.total_dims) for name in (peak.name, peak.day_name))
         rises = ir.call("less", highest, last(peak.value), 0)
-        slots.append(StateVariable(highest, first(peak.value), ir.call("choose", rises, last(peak.value), highest)))
-        slots.append(StateVariable(day, ir.ZERO, ir.call("choose", rises, ir.TIME + settings.cycle, day)))
-        results += [
-            Result(("outcomes", name), node, shop.total_dims)
-            for name, node in ((peak.name, highest), (peak.day_name, day))
+        variables += [
+            StateVariable(highest, first(peak.value), ir.call("choose", rises, last(peak.value), highest)),
+            StateVariable(day, ir.ZERO, ir.call("choose", rises, ir.TIME + settings.cycle, day)),
         ]
-    fault, invalid = fault_at_start(shop, reader), shop.invalid(reader, steady=False)
+        outputs += [
+            Output(("outcomes", peak.name), highest, context.total_dims),
+            Output(("outcomes", peak.day_name), day, context.total_dims),
+        ]
+    fault, invalid = context.fault_at_start(read).node, context.invalid(read, time_invariant=False)
     if invalid is not ir.ZERO:
-        since = shop.carried("invalid since", invalid.dims)
-        slots.append(
-            StateVariable(
-                since, ir.lift(np.inf), ir.call("minimum", since, ir.call("choose", invalid, ir.TIME, np.inf))
-            )
-        )
+        since = context.carried("invalid since", invalid.dims)
+        earliest = ir.call("minimum", since, ir.call("choose", invalid, ir.TIME, np.inf))
+        variables.append(StateVariable(since, ir.lift(np.inf), earliest))
         fault = ir.call("minimum", fault, ir.reduce("min", since, since.declared_dims))
-    results.append(Result(("fault",), fault, shop.total_dims))
-    plan = Plan(model, shop.detail, "stepping", tuple(results), tuple(shop.checks), tuple(slots), schedule)
+    outputs.append(Output(("fault",), fault, context.total_dims))
+    plan = Plan(
+        model,
+        context.detail,
+        "stepping",
+        tuple(outputs),
+        tuple(context.checks),
+        tuple(variables),
+        schedule={ir.TIME: np.arange(settings.cycles) * settings.cycle, **accrual.schedule},
+        weights=accrual.weights,
+    )
     return share_between_strategies(plan)
+
+
+class _Accrual:
+    """The weighted sums over cycles. `totals` are in terms of `variables`; `schedule` and `weights` are the plan's."""
+
+    def __init__(self, accumulators: Accumulators, opened: Mapping[Account, Node]) -> None:
+        self.accumulators, self.context = accumulators, accumulators.context
+        self.totals = dict(opened)
+        self.variables: list[StateVariable] = []
+        self.schedule: dict[Node, np.ndarray] = {}
+        self.weights: dict[Node, CycleWeight] = {}
+        self._scheduled: dict[object, Node] = {}
+
+    def _variable(self, series: np.ndarray, name: str, identity: object = None) -> Node:
+        """A node with a value for each cycle. Without an `identity`, any series of the same values will do."""
+        if identity is None:
+            if (series == series[0]).all():
+                return ir.lift(series[0])
+            identity = series.tobytes()
+        if identity not in self._scheduled:
+            self._scheduled[identity] = ir.variable("weight", f"{name} weight {len(self.schedule) + 1}")
+            self.schedule[self._scheduled[identity]] = series
+        return self._scheduled[identity]
+
+    def _weight(self, weight: CycleWeight) -> Node:
+        identity = None
+        if self.context.editable_discounts and weight.discounting.setting:
+            # Weights that are equal at the present rates may not be so at others.
+            shares = weight.shares(self.context.settings.cycles)
+            identity = weight.discounting, (np.array(shares) * weight.length).tobytes()
+        node = self._variable(weight.series(), weight.moment, identity)
+        if not node.is_constant:
+            self.weights.setdefault(node, weight)
+        return node
+
+    def add_in_step(self, earned: CycleEarnings) -> None:
+        """Keeps every total up to date at each cycle boundary, as a path and `so_far` need."""
+        gains: dict[Account, Node] = defaultdict(lambda: ir.ZERO)
+        for moment, earnings in earned:
+            for key, amount in self.accumulators.merge(earnings).items():
+                if amount.terms:
+                    gains[key] += amount.node * self._weight(cycle_weight(self.context, key, moment))
+        for key, start in self.totals.items():
+            # A running total is carried even if nothing adds to it, since expressions read it.
+            if gains[key] is not ir.ZERO or key[0] in self.context.flows.running_totals:
+                total = self.totals[key] = self.accumulators.variable(key)
+                self.variables.append(StateVariable(total, start, total + gains[key]))
+
+    def add_at_end(self, earned: CycleEarnings, people: Sequence[StateVariable]) -> None:
+        """Gives totals that are right only at the horizon. `people` are the variables that the earnings read."""
+        priced: _Priced = defaultdict(lambda: np.zeros(self.context.settings.cycles))
+        for moment, earnings in earned:
+            for key, amount in self.accumulators.merge(earnings).items():
+                series = cycle_weight(self.context, key, moment).series()
+                if moment == "previous end":
+                    self.totals[key] += amount.node * float(series[-1])
+                    series = np.append(0, series[:-1])
+                for term, price in amount.terms.items():
+                    if is_time_invariant(term):
+                        self.totals[key] += term * price * float(series.sum())
+                    else:
+                        priced[key, term, price] += series
+        counted = {(term, self.context.flows.discounting[key[0]].rate) for key, term, _ in priced}
+        if len(counted) <= 2 * len({key for key, _, _ in priced}) + 2:
+            self._count_then_price(priced, people)
+        else:
+            self._price_in_step(priced)
+
+    def _price_in_step(self, priced: _Priced) -> None:
+        by_weight: dict[Account, dict[Node, Node]] = defaultdict(lambda: defaultdict(lambda: ir.ZERO))
+        for (key, term, price), series in priced.items():
+            by_weight[key][self._variable(series, "cycle")] += term * price
+        for key, sums in by_weight.items():
+            total, gain = self.accumulators.variable(key), ir.total(node * weight for weight, node in sums.items())
+            self.variables.append(StateVariable(total, ir.ZERO, total + gain))
+            self.totals[key] += total
+
+    def _count_then_price(self, priced: _Priced, people: Sequence[StateVariable]) -> None:
+        """Sums people in the loop and prices them after it, so that strategies which differ in price share the loop."""
+        context, sums = self.context, {}
+        at_start = {each.variable: each.start for each in people} | {ir.TIME: ir.ZERO}
+        for (key, term, price), series in priced.items():
+            # Most series are a multiple of the discount factors, but for their first cycle, and so share one sum.
+            factors = context.flows.discounting[key[0]].factors(context.settings.cycle, len(series))
+            scale = float(series[1] / factors[1]) if len(series) > 3 else 0.0
+            if not scale or not np.allclose(series[1:], scale * factors[1:], rtol=1e-14, atol=0):
+                factors, scale = series, 1.0
+            weight = self._variable(factors, "cycle")
+            if (term, weight) not in sums:
+                name = term.name if isinstance(term, ir.Variable) else "people"
+                total = context.carried(f"{name} sum {len(sums) + 1}", {*term.dims, *context.total_dims})
+                sums[term, weight] = total
+                self.variables.append(StateVariable(total, ir.ZERO, total + term * weight))
+            counted = sums[term, weight] * scale
+            if not np.isclose(series[0], scale * factors[0], rtol=1e-14, atol=0):
+                counted += ir.substitute(term, at_start) * float(series[0] - scale * factors[0])
+            self.totals[key] += counted * price

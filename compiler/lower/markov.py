@@ -1,105 +1,202 @@
-"""The moves of one Markov cycle."""
+"""The plan for a Markov cohort model: the moves of one cycle, under each conversion of rates to probabilities."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from ...dsl import ir
-from ...dsl.ir import Node
+from ...dsl.ir import Dim, Node, Rank
 from ...dsl.ir.operations import EPSILON
-from .amounts import Amount, is_steady
-from .exact import move_exactly
-from .lines import affordable, applies, line_value, lines_from, route, send_arrivals
-from .traffic import Traffic, Use
-from .workshop import LARGEST, LoweringContext
+from ..flows import Exits
+from ..plan import Plan, StateVariable
+from . import rewards
+from .context import LoweringContext
+from .cycles import earn_in_cycle, stepping_plan
+from .linear import LinearForm, add, is_time_invariant
+from .movement import FlowSet, Occupancy, affordable, place_initial
+from .rewards import Accumulators
+from .sharing import share_between_strategies
+from .squaring import try_squaring
+
+_MOST_STATES_AT_ONCE = 30
 
 
-def move_one_cycle(shop: LoweringContext, traffic: Traffic, people: Mapping[str, Amount]) -> dict[str, Amount]:
-    """Fills `traffic`, and gives the occupancy at the cycle's end."""
-    states = shop.model.states
-    moves, passed = traffic, []
-    if shop.settings.conversion == "exact":
-        left = move_exactly(shop, traffic, people)
+def lower_markov(context: LoweringContext) -> Plan:
+    model, cycle = context.model, context.settings.cycle
+    accumulators, first = Accumulators(context, by_stratum=True), place_initial(context)
+    starts = {state: first.joined(state, LinearForm()).node for state in model.states}
+    at_start = {state: first.arrivals[state].node for state in model.states}
+    opened = accumulators.at_start(first, at_start)
+    running = accumulators.running({key: accumulators.variable(key) for key in opened})
+    carried = {state: context.carried(state, (*context.cell_dims, context.clock_dim(state))) for state in model.states}
+    people = {state: LinearForm.of(variable) for state, variable in carried.items()}
+    counted = _head_counts(context, people)
+
+    def is_due(clock: Node, at: Node) -> Node:
+        return ir.call("at_most", at, clock, EPSILON) * ir.call("less", clock - cycle, at, EPSILON)
+
+    stops = FlowSet(context, context.snapshot(counted, running))
+    before = stops.apply_stops(people, is_due)
+    moves = FlowSet(context, context.snapshot(_head_counts(context, before), running))
+    after = _move_one_cycle(moves, before)
+    exit_rates = _exit_rates(context)
+    earned = earn_in_cycle(moves, before, after)
+    if plan := try_squaring(accumulators, carried, starts, opened, after, earned, moves.read):
+        return share_between_strategies(replace(plan, exits=exit_rates))
+    # From here on each state's next occupancy is one array, which stays are priced on, and not a sum of terms.
+    after = {state: LinearForm.of(ir.named(f"next {state}", each.node)) for state, each in after.items()}
+    earned = earn_in_cycle(moves, before, after, None if context.totals_in_step else people)
+    earned.append(("instant", rewards.events(stops, stops.read)))
+    variables = [StateVariable(carried[state], starts[state], after[state].node) for state in model.states]
+    occupancy = at_start, counted, _head_counts(context, after)
+    return replace(stepping_plan(accumulators, variables, opened, earned, occupancy, moves.read), exits=exit_rates)
+
+
+def _head_counts(context: LoweringContext, people: Occupancy) -> dict[str, Node]:
+    return {state: each.summed(context.clock_dim(state)).node for state, each in people.items()}
+
+
+def _exit_rates(context: LoweringContext) -> dict[str, Node]:
+    """The total rate out of each state at time 0, leaving out arcs that read states or clocks."""
+    totals = {}
+    for state, exits in context.flows.exits.items():
+        rates = [ir.substitute(context.value_of(arc), {ir.TIME: ir.ZERO}) for arc in exits.rates if not arc.is_internal]
+        totals[state] = ir.total(
+            rate for rate in rates if is_time_invariant(rate) and set(rate.dims) <= set(context.cell_dims)
+        )
+    return totals
+
+
+def _move_one_cycle(whole: FlowSet, people: Occupancy) -> dict[str, LinearForm]:
+    """Fills `whole` with the cycle's flows, and gives the occupancy at its end."""
+    context, moves = whole.context, whole
+    exits = context.flows.exits
+    if context.settings.conversion == "exact":
+        left = _move_exactly(whole, people)
         # Flows act on the occupancy after the continuous process, whose arrivals must not be added again.
-        moves, passed = Traffic(shop, traffic.reader), [traffic]
+        moves = FlowSet(context, whole.read)
     else:
-        left = {state: _take_shares(shop, moves, state, people[state]) for state in states}
-    left = {state: _take_rest(shop, moves, state, _take_flows(shop, moves, state, left[state])) for state in states}
-    send_arrivals(shop, moves, shop.settings.cycle)
-    moves.settle()
+        left = {state: _take_shares(moves, exits[state], people[state]) for state in exits}
+    left = {state: _take_rest(moves, exits[state], _take_flows(moves, exits[state], left[state])) for state in exits}
+    moves.send_arrivals(context.settings.cycle)
+    moves.pass_chance_nodes()
     after = {}
-    for state in states:
-        present, clock = left[state] + moves.internal(state), shop.clock_dim(state)
-        after[state] = moves.joined(state, Amount.of(ir.shift(present.node, clock)) if clock else present)
-    for whole in passed:
-        for route_taken, uses in moves.uses.items():
-            whole.uses[route_taken] += uses
-        for name, arrivals in moves.arrivals.items():
-            whole.arrivals[name] += arrivals
+    for state in exits:
+        present, clock = left[state] + moves.internal(state), context.clock_dim(state)
+        after[state] = moves.joined(state, LinearForm.of(ir.shift(present.node, clock)) if clock else present)
+    if moves is not whole:
+        whole.include(moves)
     return after
 
 
-def _take_shares(shop: LoweringContext, traffic: Traffic, state: str, people: Amount) -> Amount:
-    cycle, rates = shop.settings.cycle, lines_from(shop, state, "rate")
-    lines = rates or lines_from(shop, state, "prob")
-    if not lines:
+def _competing_values(context: LoweringContext, exits: Exits) -> list[Node]:
+    values = [context.value_of(arc) for arc in exits.rates or exits.probabilities]
+    if exits.limit:
+        context.require(exits.limit, values)
+    return values
+
+
+def _take_shares(moves: FlowSet, exits: Exits, people: LinearForm) -> LinearForm:
+    """Sends people by rates or probabilities, and gives those left.
+
+    Among competing risks whose rates sum to R, the rate r takes the share r / R × (1 - exp(-R × cycle)).
+    """
+    settings, arcs = moves.context.settings, exits.rates or exits.probabilities
+    if not arcs:
         return people
-    values = [line_value(shop, line) for line in lines]
-    competing = bool(rates) and shop.settings.conversion == "competing"
-    if not competing and (rates or len(lines) > 1):
-        subject, fix = f"The sum of the probabilities of leaving `{state}`", "Use rates, or one `dirichlet`."
-        if rates:
-            subject, fix = (
-                f"The share that leaves `{state}` in one cycle",
-                "Shorten the cycle, or use `conversion = competing`.",
-            )
-        leaving = ir.total(values) * (cycle if rates else 1)
-        shop.check(leaving, (-LARGEST, 1 + EPSILON), lines[-1].span, subject, "it cannot be above 1", fix)
-    values = [traffic.reader(value) for value in values]
-    scale: Node = ir.lift(cycle if rates else 1)
-    if competing:
-        scale = ir.named(f"{state} exposure", cycle * ir.call("exprel", -(ir.total(values) * cycle)))
-    shares = [
-        ir.named(route(line).replace("->", "to"), value * scale, line.span)
-        for line, value in zip(lines, values, strict=True)
-    ]
-    for line, share in zip(lines, shares, strict=True):
-        traffic.send(Use(line.source, line.target, people.times(share)))
+    values = [moves.read(value) for value in _competing_values(moves.context, exits)]
+    scale = ir.lift(settings.cycle if exits.rates else 1)
+    if exits.rates and settings.conversion == "competing":
+        scale = ir.named(f"{exits.state} exposure", scale * ir.call("exprel", -(ir.total(values) * scale)))
+    shares = [ir.named(arc.name, value * scale, arc.span) for arc, value in zip(arcs, values, strict=True)]
+    for arc, share in zip(arcs, shares, strict=True):
+        moves.send(arc, people.times(share))
     # Shares that sum to 1 may pass it by a rounding error.
-    return people.times(ir.named(f"{state} stays", ir.call("maximum", 1 - ir.total(shares), 0)))
+    return people.times(ir.named(f"{exits.state} stays", ir.call("maximum", 1 - ir.total(shares), 0)))
 
 
-def _take_flows(shop: LoweringContext, traffic: Traffic, state: str, left: Amount) -> Amount:
-    lines, clock = lines_from(shop, state, "flow"), shop.clock_dim(state)
-    if not lines:
+def _take_flows(moves: FlowSet, exits: Exits, left: LinearForm) -> LinearForm:
+    """Sends numbers of people, all cut in proportion where there are too few, and gives those left."""
+    if not exits.flows:
         return left
-    wanted = [traffic.reader(line_value(shop, line)) * shop.settings.cycle for line in lines]
+    clock = moves.context.clock_dim(exits.state)
+    wanted = [moves.value_of(arc) * moves.context.settings.cycle for arc in exits.flows]
     available = left.summed(clock).node
     met = affordable(ir.total(wanted), available)
 
-    def by_clock(people: Node) -> Amount:
-        return Amount.of(left.node * ir.call("ratio", people, available) if clock else people)
+    def by_clock(people: Node) -> LinearForm:
+        return LinearForm.of(left.node * ir.call("ratio", people, available) if clock else people)
 
-    for line, people in zip(lines, wanted, strict=True):
-        traffic.send(
-            Use(line.source, line.target, by_clock(ir.named(route(line).replace("->", "to"), people * met, line.span)))
-        )
+    for arc, people in zip(exits.flows, wanted, strict=True):
+        moves.send(arc, by_clock(ir.named(arc.name, people * met, arc.span)))
     return by_clock(ir.call("maximum", available - ir.total(wanted), 0))
 
 
-def _take_rest(shop: LoweringContext, traffic: Traffic, state: str, left: Amount) -> Amount:
+def _take_rest(moves: FlowSet, exits: Exits, left: LinearForm) -> LinearForm:
     staying = ir.ONE
-    for line in lines_from(shop, state, "rest"):
-        traffic.send(Use(line.source, line.target, left.within(applies(line))))
-        staying = staying - ir.where(applies(line), 1)
+    for arc in exits.rest:
+        moves.send(arc, left.within(arc.value.mask))
+        staying = staying - arc.value.node
     return left.times(staying)
 
 
-def exit_rates(shop: LoweringContext) -> dict[str, Node]:
-    """The total rate out of each state at time 0, leaving out lines that read states or clocks."""
-    exits = {}
-    for state in shop.model.states:
-        lines = [line for line in lines_from(shop, state, "rate") if line.target.name != state]
-        rates = [ir.substitute(line_value(shop, line), {ir.TIME: ir.ZERO}) for line in lines]
-        exits[state] = ir.total(rate for rate in rates if is_steady(rate) and set(rate.dims) <= set(shop.cell_dims))
-    return exits
+def _move_exactly(moves: FlowSet, people: Occupancy) -> dict[str, LinearForm]:
+    """`conversion = exact`: the continuous-time Markov chain over one cycle, with the cycle's rates held fixed.
+
+    Each arc's flow is its rate times the person-days spent in its source, which `dwell` gives by uniformisation.
+    """
+    context = moves.context
+    states, cycle = context.model.states, context.settings.cycle
+    fastest = ir.ZERO
+    for exits in context.flows.exits.values():
+        if exits.rates:
+            rate = moves.read(ir.total(_competing_values(context, exits)))
+            fastest = ir.call("maximum", fastest, context.anywhere(rate))
+
+    def generator(dims: Sequence[Dim]) -> tuple[list[ir.Variable], list[LinearForm]]:
+        """A variable for each state's people, and its derivative in terms of them all."""
+        inside = [ir.variable("dwelling", state, dims) for state in states]
+        trial = FlowSet(context, moves.read)
+        trial.send_by_rates({state: LinearForm.of(each) for state, each in zip(states, inside, strict=True)})
+        trial.pass_chance_nodes()
+        return inside, [trial.net_change(state) for state in states]
+
+    inside, drifts = generator(context.cell_dims)
+    if len(states) <= _MOST_STATES_AT_ONCE and all(term in inside for drift in drifts for term in drift.terms):
+        # Constant rates and no moves between strata: dwell once from each state, and reuse that in every cycle.
+        origin = Dim(Rank.ORIGIN, "origin", states)
+        sources = [[each.name for each in ir.variables(drift.terms)] for drift in drifts]
+        reach = _reachable(dict(zip(states, sources, strict=True)))
+        starts = [ir.where(ir.mask(origin, [index], f"from {state}"), 1) for index, state in enumerate(states)]
+        inside, drifts = generator(sorted((origin, *context.cell_dims)))
+        days = ir.dwell(fastest, starts, inside, [drift.node for drift in drifts], cycle)
+        dwelt = {
+            state: add(people[start].times(ir.select(spent, origin, states.index(start))) for start in reach[state])
+            for state, spent in zip(states, days, strict=True)
+        }
+    else:
+        starts = [people[state].node for state in states]
+        days = ir.dwell(fastest, starts, inside, [drift.node for drift in drifts], cycle)
+        dwelt = {state: LinearForm.of(spent) for state, spent in zip(states, days, strict=True)}
+    moves.send_by_rates(dwelt)
+    moves.pass_chance_nodes()
+    return {state: _not_negative(people[state] + moves.net_change(state)) for state in states}
+
+
+def _not_negative(people: LinearForm) -> LinearForm:
+    """Removes the rounding error left when nearly everyone has gone."""
+    if all(isinstance(term, ir.Variable) and is_time_invariant(share) for term, share in people.terms.items()):
+        return LinearForm({term: ir.call("maximum", share, 0) for term, share in people.terms.items()})
+    return LinearForm.of(ir.call("maximum", people.node, 0))
+
+
+def _reachable(sources: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
+    """For each state, those from which it can be reached."""
+    reach = {}
+    for state in sources:
+        found = [state]
+        for each in found:
+            found += [source for source in sources[each] if source not in found]
+        reach[state] = found
+    return reach

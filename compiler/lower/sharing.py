@@ -15,29 +15,30 @@ _MOST_GROUPS = 8
 
 
 def share_between_strategies(plan: Plan) -> Plan:
+    """Runs strategies that nothing in the loop tells apart, such as those that differ only in price, as one."""
     if plan.model.settings.conversion == "exact":
         return plan
     if plan.squaring:
         return _group_squaring(plan, plan.squaring)
     plan = _drop_unneeded_axes(plan)
     # A path is read by people, strategy by strategy.
-    return plan if plan.detail.path else _group_slots(plan)
+    return plan if plan.detail.path else _group_variables(plan)
 
 
 def _swapped(nodes: Sequence[Node], swaps: Mapping[Node, Node]) -> list[Node]:
     return rewrite(nodes, lambda node: swaps.get(node, node), keep=lambda node: False)
 
 
-def _with_results(plan: Plan, swaps: Mapping[Node, Node]) -> Plan:
-    nodes = _swapped([result.node for result in plan.results], swaps)
+def _with_outputs(plan: Plan, swaps: Mapping[Node, Node]) -> Plan:
+    nodes = _swapped([output.node for output in plan.outputs], swaps)
     return replace(
-        plan, results=tuple(replace(each, node=node) for each, node in zip(plan.results, nodes, strict=True))
+        plan, outputs=tuple(replace(each, node=node) for each, node in zip(plan.outputs, nodes, strict=True))
     )
 
 
-def _with_slots(plan: Plan, swaps: Mapping[Node, Node]) -> Plan:
-    nodes = _swapped([node for slot in plan.slots for node in (slot.variable, slot.start, slot.step)], swaps)
-    return replace(plan, slots=tuple(map(StateVariable, nodes[::3], nodes[1::3], nodes[2::3])))
+def _with_variables(plan: Plan, swaps: Mapping[Node, Node]) -> Plan:
+    nodes = _swapped([node for each in plan.state_variables for node in (each.variable, each.start, each.step)], swaps)
+    return replace(plan, state_variables=tuple(map(StateVariable, nodes[::3], nodes[1::3], nodes[2::3])))
 
 
 def _on_axes(variable: Node, dims: set[Dim]) -> Node:
@@ -46,21 +47,21 @@ def _on_axes(variable: Node, dims: set[Dim]) -> Node:
 
 
 def _drop_unneeded_axes(plan: Plan) -> Plan:
-    """Takes the strategy axis from each slot that no strategy changes."""
+    """Takes the strategy axis from each variable that no strategy changes."""
     axis = plan.model.strategy_dim
-    nodes = list(ir.walk(node for slot in plan.slots for node in (slot.start, slot.step)))
+    nodes = list(ir.walk(node for each in plan.state_variables for node in (each.start, each.step)))
     varying = {node for node in nodes if node.is_constant and axis in node.dims}
     while True:
         for node in nodes:
             if not varying.isdisjoint(node.args):
                 varying.add(node)
-        reached = {slot.variable for slot in plan.slots if slot.start in varying or slot.step in varying}
+        reached = {each.variable for each in plan.state_variables if each.start in varying or each.step in varying}
         if reached <= varying:
             break
         varying |= reached
-    steady = [slot.variable for slot in plan.slots if slot.variable not in varying]
-    swaps = {variable: _on_axes(variable, set(variable.dims) - {axis}) for variable in steady}
-    return _with_results(_with_slots(plan, swaps), swaps)
+    alike = [each.variable for each in plan.state_variables if each.variable not in varying]
+    swaps = {variable: _on_axes(variable, set(variable.dims) - {axis}) for variable in alike}
+    return _with_outputs(_with_variables(plan, swaps), swaps)
 
 
 def _grouping(
@@ -93,10 +94,10 @@ def _grouping(
     return inward, outward
 
 
-def _group_slots(plan: Plan) -> Plan:
-    roots = [node for slot in plan.slots for node in (slot.start, slot.step)]
-    swaps = _grouping(plan.model.strategy_dim, roots, [slot.variable for slot in plan.slots])
-    return plan if swaps is None else _with_results(_with_slots(plan, swaps[0]), swaps[1])
+def _group_variables(plan: Plan) -> Plan:
+    roots = [node for each in plan.state_variables for node in (each.start, each.step)]
+    swaps = _grouping(plan.model.strategy_dim, roots, [each.variable for each in plan.state_variables])
+    return plan if swaps is None else _with_outputs(_with_variables(plan, swaps[0]), swaps[1])
 
 
 def _group_squaring(plan: Plan, squaring: Squaring) -> Plan:
@@ -110,4 +111,4 @@ def _group_squaring(plan: Plan, squaring: Squaring) -> Plan:
 
     sums = {ratio: inward(each) for ratio, each in squaring.sums.items()}
     grouped = Squaring(inward(squaring.start), inward(squaring.matrix), squaring.cycles, sums, inward(squaring.last))
-    return _with_results(replace(plan, squaring=grouped), swaps[1])
+    return _with_outputs(replace(plan, squaring=grouped), swaps[1])

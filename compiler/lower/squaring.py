@@ -1,17 +1,22 @@
-"""Where nothing varies with time, outcomes are prices times sums of occupancy, which repeated squaring gives."""
+"""The plan for a time-homogeneous Markov model: its outcomes are prices times geometric sums of the transition matrix.
+
+The engine finds those sums by repeated squaring.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from ...dsl import ir
 from ...dsl.ir import Node
-from ..plan import Squaring
+from ..flows.discounting import CycleWeight
+from ..plan import Plan, Squaring
 from ..sparsity import closure, products_in_square
-from .amounts import Amount, is_steady
-from .rewards import Account, Books, Earnings
-from .weights import Moment, discount_ratio, pattern, weights
-from .workshop import LoweringContext
+from .context import Snapshot
+from .cycles import CycleEarnings, cycle_weight
+from .linear import is_time_invariant
+from .movement import Occupancy
+from .rewards import Account, Accumulators
 
 _FEWEST_CYCLES = 8
 # Each product is a term in the compiled code, so a large filled-in matrix is quicker to step.
@@ -19,60 +24,63 @@ _MOST_PRODUCTS = 400
 
 
 def try_squaring(
-    shop: LoweringContext,
-    books: Books,
+    accumulators: Accumulators,
     carried: Mapping[str, Node],
     starts: Mapping[str, Node],
     opened: Mapping[Account, Node],
-    after: Mapping[str, Amount],
-    earned: Sequence[tuple[Moment, Earnings]],
-) -> tuple[dict[Account, Node], Squaring] | None:
-    model, settings = shop.model, shop.settings
+    after: Occupancy,
+    earned: CycleEarnings,
+    read: Snapshot,
+) -> Plan | None:
+    """None if anything varies with time, if more than the totals is wanted, or if stepping would be quicker."""
+    context = accumulators.context
+    model, settings = context.model, context.settings
     states = {variable: state for state, variable in carried.items()}
     amounts = [amount for _, earnings in earned for amount in earnings.values()]
     if (
-        shop.detail.path
-        or shop.detail.split
+        context.detail.path
+        or context.detail.split
+        or context.editable_discounts
         or model.peaks
-        or shop.clocks
+        or context.clocks
         or settings.cycles < _FEWEST_CYCLES
-        or any(line.kind == "stop" for line in model.transitions)
-        or not all(is_steady(check.value) for check in shop.checks)
-        or any(carrier not in states for amount in after.values() for carrier in amount.terms)
-        or any(carrier not in states and not is_steady(carrier) for amount in amounts for carrier in amount.terms)
+        or any(exits.stops for exits in context.flows.exits.values())
+        or not all(is_time_invariant(check.value) for check in context.checks)
+        or any(term not in states for people in after.values() for term in people.terms)
+        or any(term not in states and not is_time_invariant(term) for amount in amounts for term in amount.terms)
     ):
         return None
-    matrix = {(states[carrier], state): share for state in after for carrier, share in after[state].terms.items()}
+    matrix = {(states[term], state): share for state in after for term, share in after[state].terms.items()}
     if len(matrix) > _MOST_PRODUCTS or products_in_square(closure(matrix)) > _MOST_PRODUCTS:
         return None
     # `darth` weighs its first and last cycles differently, so the last is left out of the sums.
-    irregular = settings.counting == "darth"
+    irregular, dims = settings.counting == "darth", context.cell_dims
     sums: dict[float, dict[str, Node]] = {}
-    last: dict[str, Node] = {
-        state: ir.variable("sum", f"last {state}", shop.cell_dims) for state in carried if irregular
-    }
+    last: dict[str, Node] = {state: ir.variable("sum", f"last {state}", dims) for state in carried if irregular}
 
     def summed(ratio: float, state: str) -> Node:
         if ratio not in sums:
-            sums[ratio] = {each: ir.variable("sum", f"{each} sum {len(sums) + 1}", shop.cell_dims) for each in carried}
+            sums[ratio] = {each: ir.variable("sum", f"{each} sum {len(sums) + 1}", dims) for each in carried}
         return sums[ratio][state]
 
-    def weighted(rate: float, moment: Moment, carrier: Node) -> Node:
-        if carrier not in states:
-            return carrier * float(weights(settings, rate, moment).sum())
-        state, ratio = states[carrier], discount_ratio(settings, rate)
-        first, odd, even = map(float, pattern(settings, rate, moment, _FEWEST_CYCLES)[:3])
+    def weighted(weight: CycleWeight, term: Node) -> Node:
+        if term not in states:
+            return term * float(weight.series().sum())
+        state, ratio = states[term], weight.discounting.ratio(settings.cycle)
+        first, odd, even = map(float, weight.within_cycles(_FEWEST_CYCLES)[:3])
         node = summed(ratio, state) * ((even + odd) / 2)
         if even != odd:
+            # Weights that alternate are a constant plus a multiple of (-1) ** k.
             node += summed(-ratio, state) * ((even - odd) / 2)
         if irregular:
-            node += starts[state] * (first - even) + last[state] * float(weights(settings, rate, moment)[-1])
+            node += starts[state] * (first - even) + last[state] * float(weight.series()[-1])
         return node
 
-    rates = {outcome.name: model.discount_rate(outcome) for outcome in model.outcomes}
     totals = dict(opened)
     for moment, earnings in earned:
-        for book, amount in books.merge(earnings).items():
-            for carrier, price in amount.terms.items():
-                totals[book] += weighted(rates[book[0]], moment, carrier) * price
-    return totals, Squaring(dict(starts), matrix, settings.cycles - irregular, sums, last)
+        for key, amount in accumulators.merge(earnings).items():
+            for term, price in amount.terms.items():
+                totals[key] += weighted(cycle_weight(context, key, moment), term) * price
+    outputs = (*accumulators.outputs(totals, {}), context.fault_at_start(read))
+    squaring = Squaring(dict(starts), matrix, settings.cycles - irregular, sums, last)
+    return Plan(model, context.detail, "squaring", outputs, tuple(context.checks), squaring=squaring)

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...compiler.lower.traffic import place_initial
-from ...compiler.lower.workshop import LoweringContext
-from ...compiler.plan import Detail
+from ...compiler import starting_occupancy
 from ...dsl import ir
 from .context import Context
 
@@ -14,15 +12,13 @@ from .context import Context
 def starting_population(context: Context) -> dict[str, np.ndarray]:
     """Those in each state at time 0 of the base case, by strategy."""
     model = context.model
-    traffic = place_initial(LoweringContext(model, Detail()))
+    people = starting_occupancy(model)
     entering = {entry.place.name for entry in model.initial}
-    nodes = {
-        name: ir.reduce("sum", traffic.arrivals[name].node, model.strata) for name in model.states if name in entering
-    }
+    nodes = {name: ir.reduce("sum", people[name], model.strata) for name in model.states if name in entering}
     nodes = (
         nodes
         if entering <= set(model.states)
-        else {"": ir.total(ir.reduce("sum", traffic.arrivals[s].node, model.strata) for s in model.states)}
+        else {"": ir.total(ir.reduce("sum", people[s], model.strata) for s in model.states)}
     )
     values = ir.evaluate(list(nodes.values()), {("input", name): x for name, x in context.loaded.base_inputs().items()})
     return {name: np.broadcast_to(values[node].reshape(-1), len(model.strategies)) for name, node in nodes.items()}

@@ -33,7 +33,7 @@ def prepare(kernel: Kernel, strategies: Sequence[int] | None = None, lanes: int 
         return prod(len(groups[0]) if dim == model.strategy_dim else dim.size or 1 for dim in node.dims)
 
     cells = numbers(model.occupancy(model.states[0]))
-    size = max(cells, sum(numbers(slot.variable) for slot in plan.slots))
+    size = max(cells, sum(numbers(slot.variable) for slot in plan.state_variables))
     if plan.squaring:
         size = cells * (len(closure(plan.squaring.matrix)) // 2 + 2 * len(model.states) * len(plan.squaring.sums))
     stiff = plan.method == "ode" and model.settings.solver == "stiff"

@@ -6,9 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ....compiler import Detail
-from ....compiler.lower.traffic import place_initial
-from ....compiler.lower.workshop import LoweringContext
+from ....compiler import starting_occupancy
 from ....dsl import ir
 from ....dsl.diagnostics import Diagnostic, listing, refuse
 from ....dsl.durations import duration
@@ -56,8 +54,7 @@ def in_markets(model: Model, inputs: Inputs, own: np.ndarray, shared: np.ndarray
     """
     years = own.shape[2]
     people, shares = _people_and_shares(model, inputs, years)
-    arrivals = place_initial(LoweringContext(model, Detail())).arrivals
-    starting = ir.total(ir.reduce("sum", arrivals[state].node, model.strata) for state in model.states)
+    starting = ir.total(ir.reduce("sum", node, model.strata) for node in starting_occupancy(model).values())
     population = _evaluated(model, [starting], inputs)[0]
     if not (population > 0).all():
         fix = "Put people in `initial`, or add `--ignore-block`."

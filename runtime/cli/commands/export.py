@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from ...analyses.appraisal import FORMAT
-from ...files import destination
+from ...analyses.interface import JSON_FORMAT
+from ...files import destination, require_writable
 from .. import console, options
 
 
@@ -19,15 +19,25 @@ def command(spec: Path, out: Path | None, as_json: bool, **shared: Any) -> None:
     """Write a Markov, partitioned or tree model as an Excel workbook with live formulas, and the PSA as values."""
     context = options.open_context(spec, **shared)
     out = destination(spec, out, ".xlsx")
-    from ...render.workbook import write_workbook
+    from ...analyses.evaluation import evaluate
+    from ...analyses.export import describe_model, psa_width, record_psa
+    from ...render import workbook
 
-    export = write_workbook(context, out)
-    console.warn(export.evaluation.warnings)
-    draws = export.evaluation.appraisal.draws * context.loaded.is_uncertain
+    loaded = context.loaded
+    draws = context.executor.draws if loaded.is_uncertain else 0
+    # Everything that can be refused is, before any draw is run.
+    workbook.require_cycles(loaded.model)
+    workbook.require_room_for_draws(loaded.model, draws, psa_width(loaded))
+    require_writable(out, loaded.input_files)
+    contents = workbook.work_out(describe_model(context))
+    evaluation = evaluate(context)
+    psa = record_psa(context, evaluation.appraisal) if draws else None
+    export = workbook.write_workbook(contents, evaluation.base.outcomes, psa, out, loaded.input_files)
+    console.warn(evaluation.warnings)
     if as_json:
         console.show_json(
             {
-                "format": FORMAT,
+                "format": JSON_FORMAT,
                 "file": str(out),
                 "sheets": export.sheets,
                 "editable": export.editable,

@@ -4,6 +4,7 @@
 those that are needed. `layout` gives them cells, `values` works them out, and `book` writes the sheets.
 """
 
-from .book import Export, write_workbook
+from .book import Export, work_out, write_workbook
+from .limits import require_cycles, require_room_for_draws
 
-__all__ = ["Export", "write_workbook"]
+__all__ = ["Export", "require_cycles", "require_room_for_draws", "work_out", "write_workbook"]

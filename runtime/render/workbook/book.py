@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,10 +15,8 @@ from xlsxwriter import Workbook
 from xlsxwriter.exceptions import FileCreateError, FileSizeError
 
 from ....dsl.diagnostics import refuse
-from ...analyses.appraisal import Appraisal
-from ...analyses.context import Context
-from ...analyses.evaluation import Evaluation, evaluate
-from ...files import replacing, require_writable
+from ...document.workbook import PsaRecord, WorkbookContent
+from ...files import replacing
 from . import input_sheets, outcome_sheets, record_sheets, trace_sheets
 from .contents import Contents
 from .limits import WITHOUT_WORKBOOK
@@ -43,9 +41,8 @@ _ABOUT = {
 
 @dataclass(frozen=True)
 class Export:
-    """`difference` is the largest relative one between a total of the workbook and the kernel's."""
+    """A saved workbook. `difference` is the largest relative one between a total of the workbook and the kernel's."""
 
-    evaluation: Evaluation
     sheets: list[str]
     editable: int
     fixed: dict[str, str]
@@ -74,23 +71,23 @@ def _deep_stack() -> Iterator[None]:
         sys.setrecursionlimit(usual)
 
 
-def write_workbook(context: Context, path: Path) -> Export:
-    _require_possible(context)
-    require_writable(path, context.loaded.input_files)
-    contents = work_out(context)
-    evaluation = evaluate(context)
-    draft = assemble(contents, evaluation.appraisal if evaluation.psa and context.loaded.is_uncertain else None)
-    difference = _require_agreement(draft.totals, draft.failures, evaluation.base.outcomes)
-    with replacing(path, context.loaded.input_files) as file:
+def work_out(content: WorkbookContent) -> Contents:
+    """The formulas of a model, with their values."""
+    with _deep_stack():
+        return Contents(content)
+
+
+def write_workbook(
+    contents: Contents, kernel: Mapping[str, np.ndarray], psa: PsaRecord | None, path: Path, protected: Sequence[Path]
+) -> Export:
+    """`kernel` holds the base case's totals, by strategy and draw. None of the `protected` files is replaced."""
+    draft = assemble(contents, psa)
+    difference = _require_agreement(draft.totals, draft.failures, kernel)
+    with replacing(path, protected) as file:
         file.write_bytes(draft.data)
     inputs = contents.inputs
     fixed = {inputs.titles.get(name, name): reason for name, reason in inputs.fixed.items()}
-    return Export(evaluation, draft.sheets, draft.editable, fixed, difference)
-
-
-def work_out(context: Context) -> Contents:
-    with _deep_stack():
-        return Contents(context)
+    return Export(draft.sheets, draft.editable, fixed, difference)
 
 
 @contextmanager
@@ -111,7 +108,7 @@ def _scratch_folder() -> Iterator[str]:
         refuse("E842", "The workbook would be larger than 2 GB.", f"Use fewer draws or strata. {WITHOUT_WORKBOOK}")
 
 
-def assemble(contents: Contents, psa: Appraisal | None) -> Draft:
+def assemble(contents: Contents, psa: PsaRecord | None) -> Draft:
     saved = io.BytesIO()
     with _scratch_folder() as scratch, _deep_stack():
         # Not in a `with` block, which would go on to save a half-made workbook and so hide the first error.
@@ -128,25 +125,9 @@ def assemble(contents: Contents, psa: Appraisal | None) -> Draft:
     return Draft(saved.getvalue(), [str(page.name) for page in workbook.worksheets()], totals, failures, editable)
 
 
-def _require_possible(context: Context) -> None:
-    if context.model.is_continuous:
-        refuse(
-            "E841",
-            "An ODE model needs a solver, which a workbook without macros does not have.",
-            "Export a version that steps in cycles, with `--set dynamics=markov` and a short `cycle`, and compare its "
-            f"results with the ODE's. {WITHOUT_WORKBOOK}",
-        )
-    if context.loaded.is_uncertain and context.executor.draws > (most := record_sheets.most_draws(context)):
-        refuse(
-            "E842",
-            f"{context.executor.draws:,} draws of this model are too many for a workbook.",
-            f"Use `--draws {most}` or fewer. `hem run --out FOLDER` writes any number as CSV.",
-        )
-
-
-def _write_sheets(book: Book, contents: Contents, psa: Appraisal | None) -> tuple[dict[str, list[float]], float, int]:
+def _write_sheets(book: Book, contents: Contents, psa: PsaRecord | None) -> tuple[dict[str, list[float]], float, int]:
     """Gives the workbook's totals, and the number of its failed checks and of its editable cells."""
-    context, model = contents.context, contents.model
+    model = contents.model
     about = dict(_ABOUT)
     if not contents.layout.ranges and not contents.in_sections("table"):
         del about["Tables"]
@@ -164,7 +145,7 @@ def _write_sheets(book: Book, contents: Contents, psa: Appraisal | None) -> tupl
             }
         sheets[title], guides[title] = book.sheet(title), text
     sheets["Inputs"].page.set_tab_color("#FFC000")
-    record_sheets.write_guide(guide, context, guides)
+    record_sheets.write_guide(guide, contents.given, guides)
     editable = input_sheets.write_inputs(sheets["Inputs"], contents)
     input_sheets.write_derived(sheets["Derived"], contents)
     if "Tables" in sheets:
@@ -179,8 +160,8 @@ def _write_sheets(book: Book, contents: Contents, psa: Appraisal | None) -> tupl
     totals = outcome_sheets.write_outcomes(sheets["Outcomes"], contents, reader)
     write_results(sheets["Results"], sheets["Ranking"], contents, totals)
     if psa:
-        record_sheets.write_psa(sheets["PSA"], context, psa)
-    record_sheets.write_spec(sheets["Spec"], context)
+        record_sheets.write_psa(sheets["PSA"], contents, psa)
+    record_sheets.write_spec(sheets["Spec"], model)
     return totals.outcomes, failures, editable
 
 

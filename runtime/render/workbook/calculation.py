@@ -7,19 +7,19 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 
-from ....compiler import Detail, Plan, lower
-from ....compiler.lower.workshop import LoweringContext
+from ....compiler import Detail, Flows, lower_flows
+from ....compiler.lower.tree import unfold_tree
 from ....compiler.plan import Check, StateVariable
 from ....dsl import ir
 from ....dsl.ir import Node, Rank
-from ....dsl.model import Model
+from ....dsl.model import Model, people_in
+from ...document.workbook import DISCOUNT_SETTINGS
 from . import formulas, operations
 from .formulas import ONE, ZERO, Formula, Label, ahead, cell, column, total
-from .inputs import DISCOUNTS, Inputs
+from .inputs import Inputs
 from .limits import COLUMNS, MOST_FORMULAS, too_large
-from .timing import TIME, Timing, with_open_weights
+from .timing import TIME, Timing
 from .translation import Index, Translator, citation, indices, levels_of
-from .tree import unfold
 
 
 @dataclass(frozen=True)
@@ -69,28 +69,29 @@ class Calculation:
 
     def __init__(self, inputs: Inputs) -> None:
         self.model: Model = inputs.model
-        self.plan: Plan = lower(with_open_weights(self.model), Detail(split=True, path=True))
-        self._slots = {slot.variable: slot for slot in self.plan.slots}
+        self.flows = Flows.of(self.model)
+        self.plan = lower_flows(self.flows, Detail(split=True, path=True), editable_discounts=True)
+        self._state_variables = {carried.variable: carried for carried in self.plan.state_variables}
         self._require_room()
-        self._results = {result.key: result.node for result in self.plan.results}
+        self._outputs = {output.key: output.node for output in self.plan.outputs}
         self._columns: dict[Formula, tuple[StateVariable, Index]] = {}
         self.translate = Translator(inputs, self._variable)
         self.translate.checked = {check.value for check in self.plan.checks if check.in_kernel}
-        self.timing = Timing(self.plan, self.model.settings, self.translate)
-        self._people = {key[1]: node for key, node in self._results.items() if key[0] == "occupancy"}
-        self._tree = unfold(self.model) if not self.model.has_time else None
+        self.timing = Timing(self.plan, self.translate)
+        self._people = {key[1]: node for key, node in self._outputs.items() if key[0] == "occupancy"}
+        self._tree = None if self.model.has_time else unfold_tree(self.flows)
         if self._tree:
             self._people = self._tree.people
-            self._results |= {("parts", *account): node for account, node in self._tree.earned.items()}
+            self._outputs |= {("parts", *account): node for account, node in self._tree.earned.items()}
         self._link_rows()
         self.arms = [self._arm(name, number) for number, name in enumerate(self.model.strategy_dim.levels)]
-        self.inputs = {self.translate.discount_rate(name): name for name in DISCOUNTS if self.model.has_time}
+        self.inputs = {self.translate.discount_rate(name): name for name in DISCOUNT_SETTINGS if self.model.has_time}
         for name in (name for name in self.model.definitions if name in self.model.inputs):
             self.inputs |= {self.translate.input(name, at): name for at in indices(self.model.parameters[name].dims)}
 
     def _require_room(self) -> None:
         model, width = self.model, 0
-        for state in (each for each in ir.variables(self._slots) if each.name in model.states):
+        for state in (each for each in ir.variables(self._state_variables) if each.name in model.states):
             width += math.prod(dim.size for dim in state.dims if Rank.STRATEGY < dim.rank < Rank.DRAW)
         require_room(width, width * model.settings.cycles * len(model.strategies))
 
@@ -109,7 +110,7 @@ class Calculation:
             return cell(self.translate(self._tree.arrivals[name], index), label)
         section = "people" if name in self.model.states and not levels else "state"
         found = column(Label(name, levels, section))
-        self._columns.setdefault(found, (self._slots[node], index))
+        self._columns.setdefault(found, (self._state_variables[node], index))
         return found
 
     def _link_rows(self) -> None:
@@ -121,14 +122,18 @@ class Calculation:
             at[self.model.strategy_dim] = index[self.model.strategy_dim]
             return ahead(read(at), self._step(step, at))
 
-        for variable, slot in self._slots.items():
-            if slot.step.reads - {"input"} and slot.step.op != "variable" and set(slot.step.dims) <= set(variable.dims):
+        for variable, carried in self._state_variables.items():
+            if (
+                carried.step.reads - {"input"}
+                and carried.step.op != "variable"
+                and set(carried.step.dims) <= set(variable.dims)
+            ):
                 translate.stand_ins.setdefault(
-                    slot.step, partial(next_row, partial(translate, variable), slot.step, variable.dims)
+                    carried.step, partial(next_row, partial(translate, variable), carried.step, variable.dims)
                 )
-        if self.model.kind != "partition":
+        if not self.flows.partition:
             return
-        steps = {variable: slot.step for variable, slot in self._slots.items()}
+        steps = {variable: carried.step for variable, carried in self._state_variables.items()}
         dims = (self.model.strategy_dim, *self.model.strata)
         for state, node in self._people.items():
 
@@ -156,25 +161,25 @@ class Calculation:
             arm.people.append(whole if whole.detail == label else cell(whole, label))
         arm.flags = list(self._flags(own))
         self._hint_rewards(own)
-        for result in self.plan.results:
-            if result.key[0] == "parts":
+        for output in self.plan.outputs:
+            if output.key[0] == "parts":
                 arm.accounts.append(
-                    self._account(result.key[1], result.key[2], self._results[result.key], result.dims, own)
+                    self._account(output.key[1], output.key[2], self._outputs[output.key], output.dims, own)
                 )
         peaks = [name for peak in model.peaks for name in (peak.name, peak.day_name)]
         for key in [*(("outcomes", name) for name in peaks), ("capped",)]:
-            if key in self._results:
-                arm.finals[key[-1]] = self.translate(self._results[key], own)
+            if key in self._outputs:
+                arm.finals[key[-1]] = self.translate(self._outputs[key], own)
         self._carry(arm, own)
         return arm
 
     def _account(self, outcome: str, place: str, node: Node, dims: tuple[ir.Dim, ...], own: Index) -> Account:
-        slot = self._slots.get(node)
-        opening = total(self._over_strata(slot.start if slot else node, own, dims), "SUM")
-        if slot is None or slot.step is node:
+        carried = self._state_variables.get(node)
+        opening = total(self._over_strata(carried.start if carried else node, own, dims), "SUM")
+        if carried is None or carried.step is node:
             return Account(outcome, place, opening, ZERO)
-        assert slot.step.args[0] is node
-        earned = total(self._over_strata(slot.step.args[1], own, dims), "SUM")
+        assert carried.step.args[0] is node
+        earned = total(self._over_strata(carried.step.args[1], own, dims), "SUM")
         # Each weight multiplies the sum over the strata once.
         by_weight = formulas.coefficients(earned, self.timing.weights)
         title = f"{outcome}: {place or 'overall'}"
@@ -194,9 +199,9 @@ class Calculation:
             pending = []
             for each in (part.detail if part.op == "ahead" else part for part in found):
                 if isinstance(each, Formula) and each in self._columns and each not in arm.carried:
-                    slot, at = self._columns[each]
+                    carried, at = self._columns[each]
                     index = {**at, **own}
-                    arm.carried[each] = self.translate(slot.start, index), self._step(slot.step, index)
+                    arm.carried[each] = self.translate(carried.start, index), self._step(carried.step, index)
                     pending += arm.carried[each]
         for target, (_, step) in arm.carried.items():
             for term in formulas.walk([step], lambda each: each.op not in ("+", "SUM")):
@@ -205,33 +210,34 @@ class Calculation:
                     self.translate.hint(term.args[1], Label(title, source.label.levels))
 
     def _hint_rewards(self, own: Index) -> None:
-        for outcome in self.model.outcomes:
-            for reward in (each for each in outcome.rewards if each.value.reads <= {"input", "time"}):
-                place = reward.place.name if reward.place else reward.kind
-                title = f"{outcome.name} {'on entering' if reward.kind == 'enter' else 'in'} {place}"
-                if reward.target:
-                    title = f"{outcome.name} of {place} -> {reward.target.name}"
-                unit = "per day" if reward.kind in ("stay", "overall") else ""
-                for at in indices(reward.value.dims, own):
-                    label = Label(title, levels_of(reward.value.dims, at), unit=unit, note=citation(reward.span))
-                    self.translate.hint(self.translate(reward.value, at), label)
+        for payoff in self.flows.payoffs:
+            value, place = payoff.value.formula, payoff.place.name if payoff.place else payoff.kind
+            if value.reads - {"input", "time"}:
+                continue
+            title = f"{payoff.outcome} {'on entering' if payoff.kind == 'enter' else 'in'} {place}"
+            if payoff.arcs:
+                title = f"{payoff.outcome} of {place} -> {next(iter(payoff.arcs)).target.name}"
+            unit = "per day" if payoff.kind in ("stay", "overall") else ""
+            for at in indices(value.dims, own):
+                label = Label(title, levels_of(value.dims, at), unit=unit, note=citation(payoff.span))
+                self.translate.hint(self.translate(value, at), label)
 
     def _flags(self, own: Index) -> Iterator[Flag]:
         model = self.model
         readings: dict[Node, Node] = {
             model.occupancy(state): ir.spread(self._people[state], model.strata) for state in model.states
         }
-        workshop = LoweringContext(model, Detail())
-        for name in workshop.running_totals:
-            parts = [node for key, node in self._results.items() if key[:2] == ("parts", name)]
-            readings[workshop.running_total(name)] = ir.spread(ir.total(parts), model.strata)
-        stops = any(line.kind == "stop" for line in model.transitions)
+        for name in self.flows.running_totals:
+            parts = [node for key, node in self._outputs.items() if key[:2] == ("parts", name)]
+            so_far = people_in("so_far", name, model.strategy_dim, model.strata)
+            readings[so_far] = ir.spread(ir.total(parts), model.strata)
+        stops = any(exits.stops for exits in self.flows.exits.values())
         for check in self.plan.checks:
             if check.in_kernel and not (stops and "state" in check.value.reads):
                 yield self._flag(check, ir.substitute(check.value, readings), own)
         if stops:
             # These read the states after the stopping rules, which only the plan's own flags have.
-            steps = [slot.step for slot in self.plan.slots]
+            steps = [carried.step for carried in self.plan.state_variables]
             flags = [node for node in ir.walk(steps) if node.op == "flag" and "carried" in node.reads]
             if terms := [self.translate(node, at) for node in flags for at in indices(node.dims, own)]:
                 subject = "A rate, share or flow that reads a state"

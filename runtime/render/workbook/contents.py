@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass
 
-from ...analyses.context import Context
+from ...document.workbook import WorkbookContent
 from .calculation import Calculation
 from .formulas import Formula, Label
 from .inputs import find_inputs
@@ -28,8 +28,10 @@ class Guard:
 
 
 class Contents:
-    def __init__(self, context: Context) -> None:
-        self.context, self.inputs = context, find_inputs(context)
+    """A workbook's formulas, laid out and worked out."""
+
+    def __init__(self, given: WorkbookContent) -> None:
+        self.given, self.rule, self.inputs = given, given.rule, find_inputs(given.editable)
         self.model = self.inputs.model
         self.calculation = Calculation(self.inputs)
         self.layout = Layout(self.calculation)
@@ -40,10 +42,8 @@ class Contents:
         for name in (PASSING, CHANGED):
             self.namer.defined(name)
         self.names = self._name_cells()
-        several = len(context.valuation.wtp) > 1
-        self.thresholds = [
-            self.namer.defined("wtp", str(number) * several) for number, _ in enumerate(context.valuation.wtp, 1)
-        ]
+        numbers = [str(number) for number, _ in enumerate(self.rule.wtp, 1)]
+        self.thresholds = [self.namer.defined("wtp", number if len(numbers) > 1 else "") for number in numbers]
         self.notation = Notation(self.names)
 
     def _name_cells(self) -> dict[Formula, str]:

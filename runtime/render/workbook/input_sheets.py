@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 from ....dsl.durations import duration
 from ....dsl.syntax import tree
+from ...document.workbook import DISCOUNT_SETTINGS
 from .contents import CHANGED, PASSING, Contents, Guard
 from .formulas import Formula, Label, known
-from .inputs import DISCOUNTS
 from .limits import COLUMNS, ROWS, too_large
 from .sheet import Entry, Sheet, headings
 from .translation import citation
@@ -48,11 +48,11 @@ def write_inputs(sheet: Sheet, contents: Contents) -> int:
     groups = _grouped(contents)
     thresholds = [
         _Line(
-            Label("wtp", unit=contents.context.valuation.currency),
+            Label("wtp", unit=contents.rule.currency),
             Entry(amount, "editable", name=name),
             "Willingness to pay for a unit of effect",
         )
-        for name, amount in zip(contents.thresholds, contents.context.valuation.wtp, strict=True)
+        for name, amount in zip(contents.thresholds, contents.rule.wtp, strict=True)
     ]
     blocks = [
         _block(sheet, "Threshold and discounting", "", thresholds + groups["discount"]),
@@ -111,17 +111,17 @@ def _grouped(contents: Contents) -> dict[str, list[_Line]]:
     previous = None
     for formula, name in contents.calculation.inputs.items():
         label, note, spread = formula.label, "", ""
-        if name in inputs.titles and label.title not in DISCOUNTS:
+        if name in inputs.titles and label.title not in DISCOUNT_SETTINGS:
             strategy, target = label.title.split(".")
             note = f"Replaces {target} in the strategy {strategy}"
-        elif name in statements and label.title not in DISCOUNTS:
+        elif name in statements and label.title not in DISCOUNT_SETTINGS:
             parameter, written = model.parameters[name], statements[name]
             note = parameter.note
             limits = [f"{written.low.span.text} to {written.high.span.text}"] if written.low and written.high else []
             spread = "; ".join(limits + ([f"~ {parameter.prior.span.text}"] if parameter.prior else []))
             if own := [each.name for each in model.strategies if name in each.overridden]:
                 note = ". ".join(filter(None, [note.rstrip("."), f"Overridden in {', '.join(own)}"]))
-        digits = "0.0#%" if label.title in DISCOUNTS else "General"
+        digits = "0.0#%" if label.title in DISCOUNT_SETTINGS else "General"
         entry = Entry(contents.steady[formula], "fixed", digits=digits, name=contents.names[formula])
         if known(formula.args[0]) is None:
             group, entry = "follows", contents.entry(formula)
@@ -130,7 +130,9 @@ def _grouped(contents: Contents) -> dict[str, list[_Line]]:
         elif formula not in contents.layout.users:
             group = "unread"
         else:
-            group = "discount" if label.title in DISCOUNTS else "strategy" if name in inputs.titles else "parameter"
+            group = (
+                "discount" if label.title in DISCOUNT_SETTINGS else "strategy" if name in inputs.titles else "parameter"
+            )
             entry = replace(entry, style="editable")
         # An array's notes are given once.
         groups[group].append(_Line(label, entry, *(() if previous == (name, group) else (note, spread))))

@@ -1,8 +1,9 @@
-"""The sizes past which a model is not exported."""
+"""The models that are not exported: those that need a solver, and those past a size."""
 
 from typing import NoReturn
 
 from ....dsl.diagnostics import refuse
+from ....dsl.model import Model
 
 # Excel's own.
 ROWS = 1_048_576
@@ -23,3 +24,25 @@ def too_large(
     fix: str = "Lengthen `cycle`, shorten `horizon`, limit `state_time` with `memory`, or use fewer strata",
 ) -> NoReturn:
     refuse("E842", f"This model is too large for a workbook. {reason}.", f"{fix}. {WITHOUT_WORKBOOK}")
+
+
+def require_cycles(model: Model) -> None:
+    """A tree, which has no time, will do too."""
+    if model.is_continuous:
+        refuse(
+            "E841",
+            "An ODE model needs a solver, which a workbook without macros does not have.",
+            "Export a version that steps in cycles, with `--set dynamics=markov` and a short `cycle`, and compare its "
+            f"results with the ODE's. {WITHOUT_WORKBOOK}",
+        )
+
+
+def require_room_for_draws(model: Model, draws: int, width: int) -> None:
+    """`width` is the number of columns that each draw takes."""
+    most = min(ROWS - len(model.strategies) - 20, MOST_DRAWN // width) if width <= COLUMNS else 0
+    if draws > most:
+        refuse(
+            "E842",
+            f"{draws:,} draws of this model are too many for a workbook.",
+            f"Use `--draws {most}` or fewer. `hem run --out FOLDER` writes any number as CSV.",
+        )

@@ -54,9 +54,11 @@ def _guarded(reading: Reading) -> Reading:
 
 
 def write_outcomes(sheet: Sheet, contents: Contents, reader: Reader) -> Totals:
-    model, arms, valuation = contents.model, contents.calculation.arms, contents.context.valuation
+    model, arms, rule = contents.model, contents.calculation.arms, contents.rule
     letters = [xl_col_to_name(2 + number) for number in range(len(arms))]
-    note = "Totals for everyone in the model." + " Costs and effects are discounted." * (model.has_time)
+    note = "Totals for everyone in the model."
+    if model.has_time:
+        note += " Costs and effects are discounted."
     sheet.open("Outcomes", note, widths=[40, 12, *[17] * len(arms)])
     sheet.add(*headings("Outcome", "Unit", *(arm.name for arm in arms), figures=range(2, 2 + len(arms))))
     sheet.freeze(1)
@@ -76,8 +78,8 @@ def write_outcomes(sheet: Sheet, contents: Contents, reader: Reader) -> Totals:
         parts = _parts(contents, reader, outcome.name) or {"nothing": [("0", 0.0)] * len(arms)}
         first, last = sheet.row + 2, sheet.row + 1 + len(parts)
         sums = [sum(each[number][1] for each in parts.values()) for number in range(len(arms))]
-        unit = {"cost": valuation.currency, "count": ""}.get(outcome.kind, "years")
-        title = outcome.name + f": {outcome.label}" * (outcome.label != outcome.name)
+        unit = {"cost": rule.currency, "count": ""}.get(outcome.kind, "years")
+        title = outcome.name if outcome.label == outcome.name else f"{outcome.name}: {outcome.label}"
         add_total(
             outcome.name, title, unit, [(f"SUM({k}{first}:{k}{last})", x) for k, x in zip(letters, sums, strict=True)]
         )
@@ -88,18 +90,16 @@ def write_outcomes(sheet: Sheet, contents: Contents, reader: Reader) -> Totals:
             add_total(name, name, unit, [_guarded(reader.last(k, arm.finals[name])) for k, arm in enumerate(arms)])
 
     def combined(title: str, unit: str, names: Sequence[str], sign: int) -> list[Reading]:
-        texts = ["-" * (sign < 0) + "+".join(f"{k}{rows[name]}" for name in names) or "0" for k in letters]
+        texts = [("-" if sign < 0 else "") + "+".join(f"{k}{rows[name]}" for name in names) or "0" for k in letters]
         values = [sign * sum(totals[name][number] for name in names) + 0.0 for number in range(len(arms))]
         readings = list(zip(texts, values, strict=True))
         add(title, unit, readings if names else list(map(_guarded, readings)), "total")
         return [(sheet.area(sheet.row - 1, 2 + number), value) for number, value in enumerate(values)]
 
     sheet.add()
-    cost = combined(
-        "Cost" + f" ({valuation.perspective})" * bool(valuation.perspective), valuation.currency, valuation.costs, 1
-    )
-    effects = [valuation.effect] if valuation.effect else []
-    effect = combined(f"Effect ({valuation.effect_label})", "", effects, -1 if valuation.averted else 1)
+    cost = combined(f"Cost ({rule.perspective})" if rule.perspective else "Cost", rule.currency, rule.costs, 1)
+    effects = [rule.effect] if rule.effect else []
+    effect = combined(f"Effect ({rule.effect_label})", "", effects, -1 if rule.averted else 1)
     return Totals(totals, cost, effect)
 
 
@@ -109,7 +109,7 @@ def _parts(contents: Contents, reader: Reader, outcome: str) -> dict[str, list[R
         if accounts[0].outcome == outcome:
             place = accounts[0].place or "the programme"
             if any(each.opening is not ZERO for each in accounts):
-                title = place + ", at time 0" * (contents.model.has_time)
+                title = f"{place}, at time 0" if contents.model.has_time else place
                 parts[title] = [reader.once(each.opening) for each in accounts]
             if any(each.gain is not ZERO for each in accounts):
                 parts[place] = [reader.summed(number, each.gain) for number, each in enumerate(accounts)]

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 from xlsxwriter.utility import xl_col_to_name
 
-from ...analyses.ranking import ROUNDING, Rank, increment, rank
 from .contents import Contents
 from .input_sheets import status
 from .notation import numeral
@@ -42,22 +41,54 @@ _NONE = "-"
 
 def write_results(results: Sheet, workings: Sheet, contents: Contents, totals: Totals) -> None:
     cost, effect = (np.array([value for _, value in each]) for each in (totals.cost, totals.effect))
-    ranks, valuation = rank(cost, effect), contents.context.valuation
-    areas = _write_workings(workings, contents, totals, ranks)
+    rule = contents.rule
+    values = working_values(cost, effect, rule.tie)
+    areas = _write_workings(workings, contents, totals, values)
+    note = f"The base case. Effect: {rule.effect_label}."
     results.open(
         contents.model.title,
-        f"The base case. Effect: {valuation.effect_label}."
-        + f" Costs: {valuation.currency}." * bool(valuation.currency),
+        f"{note} Costs: {rule.currency}." if rule.currency else note,
         widths=[22, 17, 17, 22, 18, 17, 17, 17],
     )
     results.page.hide_gridlines(2)
     status(results)
     digits = digits_for(cost, 6), digits_for(effect, 6)
-    _write_icers(results, contents, ranks, areas, digits)
-    _write_increments(results, contents, totals, ranks, digits)
+    _write_icers(results, contents, values, areas, digits)
+    _write_increments(results, contents, totals, digits)
+    for threshold, wtp in zip(contents.thresholds, rule.wtp, strict=True):
+        _write_net_benefits(results, contents, totals, threshold, wtp)
 
 
-def _write_workings(sheet: Sheet, contents: Contents, totals: Totals, ranks: list[Rank]) -> dict[str, str]:
+def working_values(cost: np.ndarray, effect: np.ndarray, tie: float) -> dict[str, np.ndarray]:
+    """What each formula of `_WORKINGS` gives, by strategy. A row of a matrix here is one strategy against all."""
+    n = np.arange(1, len(cost) + 1)
+    c, e = (x[((abs(x - x[:, None]) <= tie * abs(x[:, None])) * n).max(1) - 1] for x in (cost, effect))
+    dearer, better, earlier = c - c[:, None], e - e[:, None], n < n[:, None]
+    same = (dearer == 0) & (better == 0)
+    place = 1 + ((dearer < 0) | ((dearer == 0) & (better > 0)) | (same & earlier)).sum(1)
+    is_open = ~((dearer <= 0) & (better >= 0) & ~same).any(1)
+    both_open = is_open & is_open[:, None]
+    behind = np.where(both_open & (better < 0), dearer / (better + (better == 0)), 0).max(1)
+    beyond = np.where(both_open & (dearer > 0), better / (dearer + (dearer == 0)), 0).max(1)
+    efficient = is_open & (behind * beyond <= 1 + 1e-9)
+    first = efficient & ~(same & earlier).any(1)
+    return {
+        "n": n,
+        "cost": cost,
+        "effect": effect,
+        "c": c,
+        "e": e,
+        "place": place,
+        "open": is_open.astype(int),
+        "behind": behind,
+        "beyond": beyond,
+        "efficient": efficient.astype(int),
+        "first": first.astype(int),
+        "previous": efficient * (first * (better < 0) * place).max(1),
+    }
+
+
+def _write_workings(sheet: Sheet, contents: Contents, totals: Totals, values: dict[str, np.ndarray]) -> dict[str, str]:
     """Gives the reference to each column."""
     sheet.open(
         "Ranking",
@@ -67,119 +98,87 @@ def _write_workings(sheet: Sheet, contents: Contents, totals: Totals, ranks: lis
     )
     sheet.add(*headings(*(title for title, _ in _WORKINGS.values()), figures=range(1, len(_WORKINGS))), height=62)
     letters = {key: xl_col_to_name(position) for position, key in enumerate(_WORKINGS)}
-    first, count = sheet.row, len(ranks)
+    names = contents.model.strategy_dim.levels
+    first, count, tie = sheet.row, len(names), numeral(contents.rule.tie)
     columns = {key.upper(): f"{letter}${first + 1}:{letter}${first + count}" for key, letter in letters.items()}
-    rows = _working_values(contents.context.strategies, ranks)
-    measured = ("cost", "effect", "c", "e", "behind", "beyond")
-    digits = {key: digits_for((float(row[key]) for row in rows), 6) for key in measured}
-    for number, values in enumerate(rows):
+    digits = {key: digits_for(values[key], 6) for key in ("cost", "effect", "c", "e", "behind", "beyond")}
+    for number, name in enumerate(names):
         own = {key: f"{letter}{sheet.row + 1}" for key, letter in letters.items()}
-        texts = {key: text.format(**own, **columns, tie=numeral(ROUNDING)) for key, (_, text) in _WORKINGS.items()}
+        texts = {key: text.format(**own, **columns, tie=tie) for key, (_, text) in _WORKINGS.items()}
         texts |= {"cost": totals.cost[number][0], "effect": totals.effect[number][0]}
-        sheet.add(*(Entry(values[key], formula=texts[key], digits=digits.get(key, "General")) for key in _WORKINGS))
+        row = {"name": name} | {key: column[number].item() for key, column in values.items()}
+        sheet.add(*(Entry(row[key], formula=texts[key], digits=digits.get(key, "General")) for key in _WORKINGS))
     return {key: sheet.area(first, position, count) for position, key in enumerate(_WORKINGS)}
 
 
-def _working_values(names: tuple[str, ...], ranks: list[Rank]) -> list[dict[str, str | float]]:
-    places = {each.index: place for place, each in enumerate(ranks, 1)}
-    ordered = sorted(ranks, key=lambda each: each.index)
-    cost, effect = np.array([(each.cost, each.effect) for each in ordered]).T
-    rows: list[dict[str, str | float]] = []
-    for each in ordered:
-        is_open, efficient = each.status != "dominated", each.status == "efficient"
-        gaps = [increment(cost, effect, each.index, k.index) for k in ordered if k.status != "dominated" and is_open]
-        earlier = [increment(cost, effect, each.index, other).quadrant for other in range(each.index)]
-        rows.append(
-            {
-                "name": names[each.index],
-                "n": each.index + 1,
-                **dict.fromkeys(("cost", "c"), each.cost),
-                **dict.fromkeys(("effect", "e"), each.effect),
-                "place": places[each.index],
-                "open": int(is_open),
-                "behind": max((gap.cost / gap.effect for gap in gaps if gap.effect > 0), default=0),
-                "beyond": max((gap.effect / gap.cost for gap in gaps if gap.cost < 0), default=0),
-                "efficient": int(efficient),
-                "first": int(efficient and "identical" not in earlier),
-                "previous": 0 if each.comparator is None else places[each.comparator],
-            }
-        )
-    return rows
-
-
 def _write_icers(
-    sheet: Sheet, contents: Contents, ranks: list[Rank], areas: dict[str, str], digits: tuple[str, str]
+    sheet: Sheet, contents: Contents, values: dict[str, np.ndarray], areas: dict[str, str], digits: tuple[str, str]
 ) -> None:
-    names = contents.context.strategies
+    names, costs, effects = contents.model.strategy_dim.levels, values["cost"].tolist(), values["effect"].tolist()
     sheet.section("ICER table", "From the cheapest up. An increment is the strategy minus its comparator.")
     titles = "Strategy", "Cost", "Effect", "Status", "Comparator", "Extra cost", "Extra effect", "ICER"
     sheet.add(*headings(*titles, figures=[1, 2, 5, 6, 7]))
-    icer_digits = digits_for(each.step.icer or 0 for each in ranks if each.step)
-    for place, each in enumerate(ranks, 1):
-        row, step = sheet.row + 1, each.step
+    order, steps = np.argsort(values["place"]).tolist(), {}
+    for k in np.flatnonzero(values["previous"]).tolist():
+        comparator = order[values["previous"][k] - 1]
+        cost, effect = costs[k] - costs[comparator], effects[k] - effects[comparator]
+        steps[k] = names[comparator], cost, effect, cost / effect
+    forms = "General", *digits, digits_for(step[-1] for step in steps.values())
+    for place, k in enumerate(order, 1):
+        row = sheet.row + 1
         own = {key: f"INDEX({area},MATCH({place},{areas['place']},0))" for key, area in areas.items()}
         other = {key: f"INDEX({area},MATCH({own['previous']},{areas['place']},0))" for key, area in areas.items()}
-        later = [
-            (None if each.comparator is None else names[each.comparator], other["name"], "General"),
-            (step and step.cost, f"B{row}-{other['cost']}", digits[0]),
-            (step and step.effect, f"C{row}-{other['effect']}", digits[1]),
-            (step and step.icer, f"F{row}/G{row}", icer_digits),
-        ]
+        texts = other["name"], f"B{row}-{other['cost']}", f"C{row}-{other['effect']}", f"F{row}/G{row}"
+        later = zip(steps.get(k, [_NONE] * 4), ("plain", "right", "right", "right"), texts, forms, strict=True)
+        word = "efficient" if values["efficient"][k] else "extendedly dominated" if values["open"][k] else "dominated"
         verdict = f'IF({own["efficient"]}=1,"efficient",IF({own["open"]}=1,"extendedly dominated","dominated"))'
         sheet.add(
-            Entry(names[each.index], "total", own["name"]),
-            Entry(each.cost, "plain", own["cost"], digits[0]),
-            Entry(each.effect, "plain", own["effect"], digits[1]),
-            Entry(each.status, "part", verdict),
-            *(
-                Entry(_NONE if x is None else x, "right" if k else "plain", f'IF({own["previous"]}=0,"-",{text})', form)
-                for k, (x, text, form) in enumerate(later)
-            ),
+            Entry(names[k], "total", own["name"]),
+            Entry(costs[k], "plain", own["cost"], digits[0]),
+            Entry(effects[k], "plain", own["effect"], digits[1]),
+            Entry(word, "part", verdict),
+            *(Entry(x, style, f'IF({own["previous"]}=0,"-",{text})', form) for x, style, text, form in later),
         )
 
 
-def _write_increments(
-    sheet: Sheet, contents: Contents, totals: Totals, ranks: list[Rank], digits: tuple[str, str]
-) -> None:
-    names, ordered = contents.context.strategies, sorted(ranks, key=lambda each: each.index)
-    sheet.section(f"Each strategy minus {names[0]}")
+def _write_increments(sheet: Sheet, contents: Contents, totals: Totals, digits: tuple[str, str]) -> None:
+    strategies, tie = contents.model.strategies, contents.rule.tie
+
+    def increments(cells: list[tuple[str, float]], form: str) -> list[tuple[float, Entry]]:
+        first, base = cells[0]
+        gaps = [0.0 if abs(value - base) <= tie * abs(base) else value - base for _, value in cells]
+        texts = [f"IF(ABS({own}-{first})<={numeral(tie)}*ABS({first}),0,{own}-{first})" for own, _ in cells]
+        return [(gap, Entry(gap, "plain", text, form)) for gap, text in zip(gaps, texts, strict=True)]
+
+    sheet.section(f"Each strategy minus {strategies[0].name}")
     sheet.add(*headings("Strategy", "Extra cost", "Extra effect", "Ratio", "Label", figures=[1, 2, 3]))
-    for each, strategy in zip(ordered, contents.model.strategies, strict=True):
-        row, gap = sheet.row + 1, each.against_reference
-        cost, effect = (
-            f"IF(ABS({own}-{first})<={numeral(ROUNDING)}*ABS({first}),0,{own}-{first})"
-            for own, first in ((listed[each.index][0], listed[0][0]) for listed in (totals.cost, totals.effect))
-        )
-        ratio = _NONE if gap.icer is None else gap.icer
+    costs, effects = increments(totals.cost, digits[0]), increments(totals.effect, digits[1])
+    ratios = [cost / effect + 0.0 if effect else None for (cost, _), (effect, _) in zip(costs, effects, strict=True)]
+    form = digits_for(ratio or 0 for ratio in ratios)
+    for strategy, (_, cost), (_, effect), ratio in zip(strategies, costs, effects, ratios, strict=True):
+        row = sheet.row + 1
         sheet.add(
             Entry(strategy.name, "total"),
-            Entry(gap.cost, "plain", cost, digits[0]),
-            Entry(gap.effect, "plain", effect, digits[1]),
-            Entry(
-                ratio,
-                "right",
-                f'IF(C{row}=0,"-",B{row}/C{row})',
-                digits_for(k.against_reference.icer or 0 for k in ranks),
-            ),
+            cost,
+            effect,
+            Entry(_NONE if ratio is None else ratio, "right", f'IF(C{row}=0,"-",B{row}/C{row})', form),
             Entry(strategy.label, "aside"),
         )
-    for threshold, wtp in zip(contents.thresholds, contents.context.valuation.wtp, strict=True):
-        sheet.add()
+
+
+def _write_net_benefits(sheet: Sheet, contents: Contents, totals: Totals, threshold: str, wtp: float) -> None:
+    names, tie = contents.model.strategy_dim.levels, contents.rule.tie
+    sheet.add()
+    sheet.add(Entry("Net benefit at", "section"), Entry(wtp, "section", threshold, "#,##0.00" if wtp % 1 else "#,##0"))
+    sheet.add(*headings("Strategy", "Net benefit", f"Minus {names[0]}", "Highest", figures=[1, 2]))
+    benefits = [wtp * effect - cost for (_, effect), (_, cost) in zip(totals.effect, totals.cost, strict=True)]
+    first, form = sheet.row + 1, digits_for(benefits, 6)
+    highest = f"MAX(B{first}:B{first + len(names) - 1})"
+    for number, benefit in enumerate(benefits):
+        row, is_best = sheet.row + 1, max(benefits) - benefit <= tie * abs(benefit)
         sheet.add(
-            Entry("Net benefit at", "section"), Entry(wtp, "section", threshold, "#,##0.00" if wtp % 1 else "#,##0")
+            Entry(names[number], "total"),
+            Entry(benefit, "plain", f"{threshold}*{totals.effect[number][0]}-{totals.cost[number][0]}", form),
+            Entry(benefit - benefits[0], "plain", f"B{row}-B{first}", form),
+            Entry("yes" if is_best else _NONE, "part", f'IF({highest}-B{row}<={numeral(tie)}*ABS(B{row}),"yes","-")'),
         )
-        sheet.add(*headings("Strategy", "Net benefit", f"Minus {names[0]}", "Highest", figures=[1, 2]))
-        benefits, first = [wtp * each.effect - each.cost for each in ordered], sheet.row + 1
-        highest, form = f"MAX(B{first}:B{first + len(names) - 1})", digits_for(benefits, 6)
-        for number, benefit in enumerate(benefits):
-            row, is_best = sheet.row + 1, max(benefits) - benefit <= ROUNDING * abs(benefit)
-            sheet.add(
-                Entry(names[number], "total"),
-                Entry(benefit, "plain", f"{threshold}*{totals.effect[number][0]}-{totals.cost[number][0]}", form),
-                Entry(benefit - benefits[0], "plain", f"B{row}-B{first}", form),
-                Entry(
-                    "yes" if is_best else _NONE,
-                    "part",
-                    f'IF({highest}-B{row}<={numeral(ROUNDING)}*ABS(B{row}),"yes","-")',
-                ),
-            )

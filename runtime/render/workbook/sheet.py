@@ -54,7 +54,9 @@ class Entry:
 def digits_for(values: Iterable[float], digits: int = 5) -> str:
     """A number format that suits the largest of the values."""
     decimals = decimals_for(values, digits)
-    return "0.000E+00" if decimals > 9 else "#,##0" + f".{'0' * decimals}" * bool(decimals)
+    if decimals > 9:
+        return "0.000E+00"
+    return f"#,##0.{'0' * decimals}" if decimals else "#,##0"
 
 
 def headings(*titles: str, figures: Sequence[int] = ()) -> list[Entry]:
@@ -67,7 +69,8 @@ def headings(*titles: str, figures: Sequence[int] = ()) -> list[Entry]:
 
 def as_text(text: str) -> str:
     # xlsxwriter would pass this one form on as markup.
-    return printable(text)[: TEXT_LENGTH - 1] + " " * (text.startswith("<r>") and text.endswith("</r>"))
+    shown = printable(text)[: TEXT_LENGTH - 1]
+    return f"{shown} " if text.startswith("<r>") and text.endswith("</r>") else shown
 
 
 class Book:

@@ -2,36 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import get_args
-
 import numpy as np
 
 from ....compiler import Plan
-from ....compiler.lower.weights import Moment, pattern, weights
-from ....dsl.ir import Node, Variable
-from ....dsl.model import Model, Settings
+from ....compiler.flows.discounting import CycleWeight
+from ....dsl.ir import Node
 from .formulas import ONE, UNSCALED, Formula, Label, ahead, cell, column, folded, scaled
 from .translation import Translator, exactly
 
 CYCLE = column(Label("cycle", (), "clock"))
 TIME = column(Label("time", (), "clock", "days"))
 
-_MARKS = {"discount_costs": 0.5, "discount_effects": 0.25}
-
-
-def with_open_weights(model: Model) -> Model:
-    """The model to lower. The compiler folds a weight that never changes, so here the two rates differ, from each other
-    and from 0, and there are cycles enough for every pattern to show. The weights themselves come from `Timing`."""
-    if not model.has_time:
-        return model
-    return replace(model, settings=replace(model.settings, cycles=max(model.settings.cycles, 4), **_MARKS))
-
 
 class Timing:
-    """`given` holds the values of the columns that are not formulas, and `time` is the formula of `TIME`."""
+    """A plan's time and weights. `given` holds the values of the columns that are not formulas."""
 
-    def __init__(self, plan: Plan, settings: Settings, translate: Translator) -> None:
+    def __init__(self, plan: Plan, translate: Translator) -> None:
+        settings = plan.model.settings
         self.plan, self.settings, self.translate = plan, settings, translate
         self.given: dict[Formula, list[float]] = {CYCLE: [float(k) for k in range(settings.cycles + 1)]}
         self.time = scaled(CYCLE, translate.cycle)
@@ -39,34 +26,26 @@ class Timing:
         self.weights: set[Formula] = set()
         self._found: dict[Node, Formula] = {}
 
-    def weight(self, variable: Variable) -> Formula:
+    def weight(self, variable: Node) -> Formula:
         if variable not in self._found:
-            moment = next(each for each in get_args(Moment) if variable.name.startswith(each))
-            series, marked = self.plan.schedule[variable], self.plan.model.settings
-            rates = [name for name, mark in _MARKS.items() if np.array_equal(series, weights(marked, mark, moment))]
-            self._found[variable] = self._weight(moment, rates[0] if rates else None)
+            self._found[variable] = self._weight(self.plan.weights[variable])
         return self._found[variable]
 
-    def _weight(self, moment: Moment, rate: str | None) -> Formula:
-        settings, use = self.settings, rate.removeprefix("discount_") if rate else "counts"
-        now = later = ONE
+    def _weight(self, weight: CycleWeight) -> Formula:
+        rate, (early, late) = weight.discounting.setting, weight.shares(self.settings.cycles)
+        use, discount = "counts", ONE
         if rate:
-            growth, label = 1 + self.translate.discount_rate(rate), Label("discount factor", (use,), "weight")
-            now = later = cell(folded("^", growth, -self.years), label)
-            if settings.discount_at == "counted":
-                next_time = scaled(CYCLE + 1, self.translate.cycle / exactly(settings.year_length))
+            use, growth = rate.removeprefix("discount_"), 1 + self.translate.discount_rate(rate)
+            discount = now = cell(folded("^", growth, -self.years), Label("discount factor", (use,), "weight"))
+            if late.any():
+                next_time = scaled(CYCLE + 1, self.translate.cycle / exactly(self.settings.year_length))
                 later = ahead(now, folded("^", growth, -next_time))
-        scale = self.translate.cycle if moment in ("start", "end") else UNSCALED
-        if moment == "event":
-            mean = now if now is later else (now + later) / 2
-            discount = {"start": now, "end": later, "darth": later}.get(settings.counting, mean)
-        else:
-            discount = later if moment == "end" else now
-        shares = pattern(settings, 0, moment, settings.cycles) / float(scale)
+                # An amount that is discounted from both ends of a cycle has half at each.
+                discount = (now + later) / 2 if early.any() else later
         share = ONE
-        if scale is not UNSCALED or (shares != 1).any():
-            share = column(Label(f"counted at {moment}", (), "weight"))
-            self.given[share] = [*(float(exactly(each)) for each in shares), np.nan]
-        weight = cell(share * discount, Label(f"{moment} weight", (use,), "weight"))
-        self.weights.add(weight)
-        return scaled(weight, scale)
+        if weight.is_for_stays or (early + late != 1).any():
+            share = column(Label(f"counted at {weight.moment}", (), "weight"))
+            self.given[share] = [*(float(exactly(each)) for each in early + late), np.nan]
+        whole = cell(share * discount, Label(f"{weight.moment} weight", (use,), "weight"))
+        self.weights.add(whole)
+        return scaled(whole, self.translate.cycle if weight.is_for_stays else UNSCALED)

@@ -28,7 +28,8 @@ _SECTIONS = {
 
 
 def _heading(label: Label) -> str:
-    return label.title + f" [{', '.join(label.levels)}]" * bool(label.levels) + f" ({label.unit})" * bool(label.unit)
+    title = f"{label.title} [{', '.join(label.levels)}]" if label.levels else label.title
+    return f"{title} ({label.unit})" if label.unit else title
 
 
 def write_trace(sheet: Sheet, contents: Contents, number: int) -> None:
@@ -42,7 +43,7 @@ def write_trace(sheet: Sheet, contents: Contents, number: int) -> None:
     sheet.add(None, Entry(note, "note"))
     sheet.add()
     groups = itertools.groupby(labels, lambda label: label.section)
-    sheet.add(*(Entry(_SECTIONS[key] * (not k), "band") for key, group in groups for k, _ in enumerate(group)))
+    sheet.add(*(Entry("" if k else _SECTIONS[key], "band") for key, group in groups for k, _ in enumerate(group)))
     texts = [_heading(label) for label in labels]
     sheet.add(*(Entry(text, "figures") for text in texts), height=15 * min(6, 1 + max(map(len, texts)) // 11))
     sheet.freeze(1)

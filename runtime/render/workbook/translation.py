@@ -14,10 +14,11 @@ from ....dsl.ir import DRAW, Dim, Node, Rank
 from ....dsl.ir.operations import EPSILON
 from ....dsl.source import Span
 from ....dsl.units import Unit
+from ...document.workbook import DISCOUNT_SETTINGS
 from . import formulas, operations
 from .exponential import Matrix, Vector, mean_occupancy
 from .formulas import ONE, ZERO, Formula, Label, across, cell, choose, known, lift, make, scaled, split, tidy, total
-from .inputs import DISCOUNTS, Inputs
+from .inputs import Inputs
 from .limits import MOST_PARTS, too_large
 
 # A level for each dimension. It may hold more dimensions than a node has.
@@ -94,7 +95,7 @@ class Translator:
 
     def input(self, name: str, index: Index) -> Formula:
         parameter, title = self.model.parameters[name], self.inputs.titles.get(name, name)
-        if title in DISCOUNTS:
+        if title in DISCOUNT_SETTINGS:
             return self.discount_rate(title)
         label = Label(title, levels_of(parameter.dims, index), "input", str(parameter.unit))
         if name in self.inputs.follows:
@@ -196,7 +197,11 @@ class Translator:
             scale = exactly(definition.unit.scale)
             at_start = "time" in definition.node.reads and "time" not in node.reads
             label = Label(
-                name + " at time 0" * at_start, levels, "spec", str(definition.unit), citation(span or definition.span)
+                f"{name} at time 0" if at_start else name,
+                levels,
+                "spec",
+                str(definition.unit),
+                citation(span or definition.span),
             )
             bare = scaled(inner, 1 / scale)
             return scaled(cell(bare if (value := known(bare)) is None else tidy(value), label), scale)

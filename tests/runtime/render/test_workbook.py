@@ -4,6 +4,7 @@ import os
 import re
 import zipfile
 
+import numpy as np
 import openpyxl
 import pytest
 from hypothesis import given, settings
@@ -12,10 +13,13 @@ from oracle import generate
 from oracle.interpreter import interpret
 
 from hemlang.runtime.analyses.context import Context
+from hemlang.runtime.analyses.export import describe_model
+from hemlang.runtime.analyses.ranking import ROUNDING, rank
 from hemlang.runtime.execution.loading import Request
 from hemlang.runtime.render.workbook import arithmetic, operations
 from hemlang.runtime.render.workbook.book import assemble, work_out
 from hemlang.runtime.render.workbook.notation import Names
+from hemlang.runtime.render.workbook.result_sheets import working_values
 
 SPEC = """
     model "=SUM(A1) <script>" { cycle = 1 year; horizon = years; discount = 3%; currency = "<r>x</r>"; draws = 20 }
@@ -142,9 +146,20 @@ def test_formulas_of_generated_specs_equal_the_naive_interpreter(tmp_path_factor
     path = tmp_path_factory.mktemp("generated") / "generated.hem"
     path.write_text("\n".join(spec.statements()) + "\n", encoding="utf-8")
     context, results = Context.open(Request(path)), interpret(spec)
-    draft = assemble(work_out(context), None)
+    draft = assemble(work_out(describe_model(context)), None)
     assert draft.failures == 0
     for name, totals in draft.totals.items():
         assert totals == pytest.approx(
             [results[each].outcomes[name] for each in context.strategies], rel=1e-9, abs=1e-8
         )
+
+
+@given(st.lists(st.tuples(st.integers(-3, 6), st.integers(-3, 6)), min_size=1, max_size=7))
+def test_the_saved_workings_rank_strategies_as_a_run_does(points):
+    cost, effect = np.array(points, float).T
+    values, ranks = working_values(cost, effect, ROUNDING), rank(cost, effect)
+    places = {each.index: place for place, each in enumerate(ranks, 1)}
+    for each in ranks:
+        found = [values[key][each.index] for key in ("place", "open", "efficient", "previous")]
+        comparator = places.get(each.comparator, 0)
+        assert found == [places[each.index], each.status != "dominated", each.status == "efficient", comparator]

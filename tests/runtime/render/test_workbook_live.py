@@ -20,6 +20,7 @@ from python_calamine import CalamineWorkbook
 
 from hemlang.dsl.reader import read_model
 from hemlang.runtime.analyses.context import Context
+from hemlang.runtime.analyses.export import describe_model
 from hemlang.runtime.analyses.ranking import rank
 from hemlang.runtime.execution.loading import Request
 from hemlang.runtime.render.workbook.book import assemble, work_out
@@ -259,7 +260,7 @@ def books(tmp_path_factory):
     for name, spec in paths.items():
         shorter = ["--set", f"horizon={SHORTER[name]}"] if name in SHORTER and not os.environ.get("HEM_FULL") else []
         context = Context.open(Request(spec, changes=tuple(shorter[1:]), draws=0))
-        (folder / f"{name}.xlsx").write_bytes(assemble(work_out(context), None).data)
+        (folder / f"{name}.xlsx").write_bytes(assemble(work_out(describe_model(context)), None).data)
         dice = random.Random(name)
         cells = [
             (title, level, value * dice.uniform(0.9, 0.99) or dice.uniform(0.01, 0.03), unit, cell)

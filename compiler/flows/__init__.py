@@ -1,0 +1,91 @@
+"""`Flows`: who can go where in a model, at what risk, and what they earn.
+
+It stands between the `Model`, which lists what a spec says, and a `Plan`, which is one engine's arithmetic. Its values
+still read `time`, `state_time` and the states, and have no axis for time in state. Chance nodes are still places. So it
+serves an engine that follows individuals, or a spreadsheet, as well as one that follows a cohort.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from ...dsl import ir
+from ...dsl.diagnostics import refuse
+from ...dsl.ir.build import TooLarge
+from ...dsl.model import Model
+from .discounting import Discounting
+from .payoffs import Payoff, PayoffKind, find_payoffs
+from .structure import (
+    Arc,
+    ChanceNode,
+    Exits,
+    SurvivingShare,
+    chance_node,
+    group_exits,
+    initial_arc,
+    surviving_share,
+    transition_arc,
+)
+from .values import Masked, Requirement
+
+__all__ = [
+    "Arc", "ChanceNode", "Discounting", "Exits", "Flows", "Masked", "Payoff", "PayoffKind", "Requirement",
+    "SurvivingShare", "within_limits",
+]  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False)
+class Flows:
+    """A model's structure and rewards, resolved and with their checks. `model` gives its names, axes and settings."""
+
+    model: Model
+    initial: tuple[Arc, ...]
+    # The lines of `transitions`, in the spec's order. `exits` and `arrivals` hold the same arcs.
+    transitions: tuple[Arc, ...]
+    exits: dict[str, Exits]
+    arrivals: tuple[Arc, ...]
+    # Each stands before those that it leads to.
+    chances: tuple[ChanceNode, ...]
+    partition: tuple[SurvivingShare, ...]
+    payoffs: tuple[Payoff, ...]
+    # By outcome.
+    discounting: dict[str, Discounting]
+    # The states whose `state_time` is read, each with the days at which it stops.
+    clocks: dict[str, float]
+    # The counts that `so_far` reads.
+    running_totals: frozenset[str]
+
+    @staticmethod
+    def of(model: Model) -> Flows:
+        with within_limits():
+            arcs = tuple(transition_arc(model, line) for line in model.transitions)
+            chances = tuple(chance_node(model, chance) for chance in model.chances)
+            formulas = [each.node for each in model.expressions()]
+            return Flows(
+                model=model,
+                initial=tuple(initial_arc(model, entry) for entry in model.initial),
+                transitions=arcs,
+                exits=group_exits(model, arcs),
+                arrivals=tuple(arc for arc in arcs if arc.source is None),
+                chances=chances,
+                partition=tuple(surviving_share(model, curve) for curve in model.partition),
+                payoffs=find_payoffs(model, arcs, chances),
+                discounting={outcome.name: Discounting.of(model, outcome) for outcome in model.outcomes},
+                clocks={state: model.memory.get(state, model.settings.horizon) for state in model.clocked_states},
+                running_totals=frozenset(each.name for each in ir.variables(formulas, "so_far")),
+            )
+
+    def payoffs_of(self, *kinds: PayoffKind) -> list[Payoff]:
+        return [payoff for payoff in self.payoffs if payoff.kind in kinds]
+
+
+@contextmanager
+def within_limits() -> Iterator[None]:
+    """Turns an array that is too large to build into an error for the user."""
+    try:
+        yield
+    except TooLarge as error:
+        sizes = " × ".join(f"{dim.name} ({dim.size})" for dim in error.dims if dim.size)
+        refuse("E901", f"The model needs an array over {sizes}, which is too large.", "Use `memory`, or fewer strata.")

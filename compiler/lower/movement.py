@@ -1,0 +1,145 @@
+"""Follows a cohort along arcs and through chance nodes: the moves that all cohort engines make alike."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from ...dsl import ir
+from ...dsl.ir import Node
+from ...dsl.model import Model
+from ..flows import Arc, ChanceNode, Flows, Masked, Requirement
+from ..plan import Detail
+from .context import LoweringContext, Snapshot
+from .linear import LinearForm, add
+
+# The people in each state.
+Occupancy = Mapping[str, LinearForm]
+
+
+@dataclass(frozen=True)
+class Flow:
+    """The people who take one arc, in the stratum and at the clock that they leave."""
+
+    arc: Arc
+    people: LinearForm
+
+    def arriving(self, people: LinearForm) -> LinearForm:
+        """Some of them, in the strata that they reach."""
+        source = self.arc.source
+        return people.moved(self.arc.target.selection, source.selection) if source else people
+
+
+class FlowSet:
+    """All the flows of one moment, by source and target. `arrivals` leaves out moves within a state."""
+
+    def __init__(self, context: LoweringContext, read: Snapshot) -> None:
+        self.context, self.read = context, read
+        self.between: dict[tuple[str | None, str], list[Flow]] = defaultdict(list)
+        self.leaving: dict[str | None, LinearForm] = defaultdict(LinearForm)
+        self.arrivals: dict[str, LinearForm] = defaultdict(LinearForm)
+
+    def value_of(self, arc: Arc) -> Node:
+        return self.read(self.context.value_of(arc))
+
+    def send(self, arc: Arc, people: LinearForm) -> None:
+        flow = Flow(arc, people)
+        self.between[arc.origin, arc.target.name].append(flow)
+        self.leaving[arc.origin] += people
+        if not arc.is_internal:
+            self.arrivals[arc.target.name] += flow.arriving(people.summed(self.context.clock_dim(arc.origin)))
+
+    def send_by_rates(self, people: Occupancy) -> None:
+        """The flows per day of the continuous process."""
+        for state, exits in self.context.flows.exits.items():
+            for arc in exits.rates:
+                self.send(arc, people[state].times(self.value_of(arc)))
+
+    def send_arrivals(self, days: float) -> None:
+        for arc in self.context.flows.arrivals:
+            self.send(arc, LinearForm.of(ir.spread(self.value_of(arc) * days, self.context.model.strata)))
+
+    def send_initial(self) -> None:
+        """Puts everyone where `initial` says, which may be a chance node."""
+        for arc in self.context.flows.initial:
+            for requirement in arc.requirements:
+                self._require_now(requirement)
+            people = ir.spread(self._now(arc.value), self.context.model.strata)
+            self.arrivals[arc.target.name] += LinearForm.of(people)
+
+    def pass_chance_nodes(self, at_start: bool = False) -> None:
+        for chance in self.context.flows.chances:
+            self.pass_through(chance, at_start)
+
+    def pass_through(self, chance: ChanceNode, at_start: bool) -> None:
+        """Shares out a node's arrivals. `at_start`, its shares need to be valid only at time 0."""
+        if not (people := self.arrivals[chance.name]).terms:
+            return
+        require = self._require_now if at_start else self.context.require
+        for requirement in (*(each for arc in chance.branches for each in arc.requirements), chance.limit):
+            if requirement:
+                require(requirement)
+        for arc in chance.branches:
+            self.send(arc, people.times(self._now(arc.value)))
+
+    def _now(self, value: Masked) -> Node:
+        return ir.where(value.mask, self.read(value.formula))
+
+    def _require_now(self, requirement: Requirement) -> None:
+        self.context.require(requirement, map(self._now, requirement.terms))
+
+    def apply_stops(self, people: Occupancy, is_due: Callable[[Node, Node], Node]) -> dict[str, LinearForm]:
+        """Applies the stopping rules, and gives the occupancy after them. `is_due` takes a clock and a rule's time."""
+        context, staying = self.context, {}
+        for state, exits in context.flows.exits.items():
+            shares = []
+            for arc in exits.stops:
+                assert arc.clock and arc.at
+                shares.append(context.value_of(arc) * context.on_clock(is_due(arc.clock, arc.at), state))
+                self.send(arc, people[state].times(self.read(shares[-1])))
+            if len(shares) > 1:
+                context.require(exits.limit_on_stops(shares))
+            staying[state] = people[state].times(1 - self.read(ir.total(shares)))
+        self.pass_chance_nodes()
+        return {state: self.joined(state, staying[state] + self.internal(state)) for state in staying}
+
+    def internal(self, state: str) -> LinearForm:
+        """Those who have moved within the state, in their new strata."""
+        return add(flow.arriving(flow.people) for flow in self.between[state, state])
+
+    def net_change(self, state: str) -> LinearForm:
+        return self.arrivals[state] + self.internal(state) + self.leaving[state].times(ir.lift(-1))
+
+    def joined(self, state: str, present: LinearForm) -> LinearForm:
+        """Adds the state's arrivals to those `present`, with their clocks at 0."""
+        clock, arrivals = self.context.clock_dim(state), self.arrivals[state]
+        if clock is None or not arrivals.terms:
+            return present + arrivals
+        return present + LinearForm.of(ir.where(ir.mask(clock, [0], "first cycle"), arrivals.node))
+
+    def include(self, later: FlowSet) -> None:
+        """Adds another's flows and arrivals, so that outcomes count both."""
+        for route, flows in later.between.items():
+            self.between[route] += flows
+        for name, arrivals in later.arrivals.items():
+            self.arrivals[name] += arrivals
+
+
+def affordable(wanted: Node, available: Node) -> Node:
+    """The part of what is wanted that can be had."""
+    return ir.call("choose", ir.call("less", available, wanted, 0), ir.call("ratio", available, wanted), 1)
+
+
+def place_initial(context: LoweringContext) -> FlowSet:
+    """The flows that put everyone in their first state."""
+    first = FlowSet(context, Snapshot({ir.TIME: ir.ZERO}))
+    first.send_initial()
+    first.pass_chance_nodes(at_start=True)
+    return first
+
+
+def starting_occupancy(model: Model) -> dict[str, Node]:
+    """The people whom `initial` puts in each state, through any chance nodes."""
+    arrivals = place_initial(LoweringContext(Flows.of(model), Detail())).arrivals
+    return {state: arrivals[state].node for state in model.states}

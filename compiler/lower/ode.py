@@ -1,0 +1,182 @@
+"""The plan for an ODE: the derivatives of states and outcomes, and what its solver must not step over."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+
+from ...dsl import ir
+from ...dsl.ir import Node
+from ...dsl.source import Span
+from ..flows import Flows
+from ..plan import Continuous, Guard, Plan, StateVariable
+from . import rewards
+from .context import LoweringContext, Snapshot
+from .guards import find_guards, kink, settle_by_tangents
+from .jumps import find_waits, soonest, time_slopes
+from .linear import LinearForm
+from .movement import FlowSet, affordable, place_initial
+from .rewards import Account, Accumulators, Earnings
+
+
+def lower_ode(context: LoweringContext) -> Plan:
+    flows, model, settings = context.flows, context.model, context.settings
+    accumulators, first = Accumulators(context, by_stratum=False), place_initial(context)
+    starts = {state: first.arrivals[state].node for state in model.states}
+    opened = accumulators.at_start(first, starts)
+    totals = {key: accumulators.variable(key) for key in opened}
+    carried = {state: context.carried(state, context.cell_dims) for state in model.states}
+    people = {state: LinearForm.of(variable) for state, variable in carried.items()}
+    # The solver's error can take a state just below 0, which the spec's formulas should not have to expect.
+    present = {state: ir.call("maximum", variable, 0) for state, variable in carried.items()}
+    rising = {context.running_total(name) for name in flows.running_totals if _never_falls(flows, name)}
+    running = {
+        so_far: ir.call("maximum", x, 0) if so_far in rising else x
+        for so_far, x in accumulators.running(totals).items()
+    }
+    now = context.snapshot(present, running)
+
+    moves = FlowSet(context, now)
+    moves.send_by_rates(people)
+    _send_flows(moves, present)
+    moves.send_arrivals(1)
+    moves.pass_chance_nodes()
+    gains = _discounted(accumulators, [rewards.stays(context, people, now), rewards.events(moves, now)])
+
+    # Wider than the rounding that comparisons forgive. Pulses act in the step that crosses their time.
+    gap = 1e-8 + 4e-12 * settings.horizon
+    since = ir.TIME - 2 * gap
+
+    def is_due(_: Node, at: Node) -> Node:
+        return ir.call("less", since, at, 0) * ir.call("at_most", at, ir.TIME, 0)
+
+    def times_due(_: Node, period: Node) -> Node:
+        return is_due(ir.TIME, ir.call("floor", ir.TIME / period) * period)
+
+    stops = FlowSet(context, now)
+    stopped = stops.apply_stops(people, is_due)
+    paid = _discounted(accumulators, [rewards.events(stops, now), rewards.payments(context, stopped, now, times_due)])
+
+    variables = [
+        StateVariable(variable, starts[state], moves.net_change(state).node, _difference(stopped[state].node, variable))
+        for state, variable in carried.items()
+    ]
+    variables += [
+        StateVariable(totals[key], opened[key], gains.get(key, ir.ZERO), paid.get(key, ir.ZERO)) for key in opened
+    ]
+    formulas, peaks = _formulas(flows), {peak.value: peak.span for peak in model.peaks}
+    slopes = time_slopes([*formulas, *peaks])
+    waits = [*find_waits(slopes), *_pulse_waits(flows)]
+    # A peak can lie on a kink of its own formula, as where it meets a cap.
+    guards, spans = settle_by_tangents(
+        [*find_guards(formulas, slopes, False), *find_guards(peaks, slopes, True), *_running_out(flows)]
+    )
+    # Each strategy and draw keeps its own time.
+    own_time = Snapshot({ir.TIME: ir.variable("time", "", context.total_dims)}, contracts=False)
+    variables = [replace(each, step=own_time(each.step), pulse=own_time(each.pulse)) for each in variables]
+
+    def read(node: Node) -> Node:
+        return own_time(now(node))
+
+    growing = _feeding_own_growth(flows)
+    continuous = Continuous(
+        people=len(carried),
+        watched=tuple(index for index, state in enumerate(model.states) if state in growing),
+        invalid=own_time(ir.total(context.anywhere(context.invalid(now, invariant)) for invariant in (False, True))),
+        next_jump=own_time(soonest(waits)) if waits else None,
+        latest_end=own_time(soonest(spans)) if spans else None,
+        guards=tuple(
+            replace(each, value=read(each.value), low=read(each.low), high=read(each.high)) for each in guards
+        ),
+        gap=gap,
+        longest_step=settings.horizon / 4,
+        peaks={(peak.name, peak.day_name): read(peak.value) for peak in model.peaks},
+    )
+    outputs = (*accumulators.outputs(totals, carried), context.fault_at_start(now))
+    return Plan(model, context.detail, "ode", outputs, tuple(context.checks), tuple(variables), continuous=continuous)
+
+
+def _never_falls(flows: Flows, outcome: str) -> bool:
+    values = (payoff.value.formula for payoff in flows.payoffs if payoff.outcome == outcome)
+    return all(value.is_constant and (value.array >= 0).all() for value in values)
+
+
+def _formulas(flows: Flows) -> dict[Node, Span]:
+    """The spec's formulas that act all the time, and not only at moments."""
+    formulas = {arc.value.node: arc.span for arc in flows.transitions if arc.kind in ("rate", "flow")}
+    # The share of `rest` is made of the others, and has no bend of its own.
+    branches = (arc for chance in flows.chances for arc in chance.branches if not arc.is_rest)
+    formulas |= {arc.value.formula: arc.span for arc in branches}
+    return formulas | {each.value.formula: each.span for each in flows.payoffs_of("stay", "overall", "enter", "move")}
+
+
+def _running_out(flows: Flows) -> Iterator[Guard]:
+    """The kinks at which a state has too few people for its flows."""
+    for state, exits in flows.exits.items():
+        if exits.flows:
+            wanted = ir.total(arc.value.node for arc in exits.flows)
+            yield Guard(*kink(flows.model.occupancy(state), wanted), "kink", exits.flows[0].span)
+
+
+def _feeding_own_growth(flows: Flows) -> set[str]:
+    """The states on a loop from a state, through an arc that reads it, and back: an epidemic's infected states."""
+    arcs = [*flows.transitions, *(arc for chance in flows.chances for arc in chance.branches)]
+    readers: dict[str, list[tuple[str | None, str]]] = defaultdict(list)
+    for arc in arcs:
+        for state in ir.variables([arc.value.formula], "state"):
+            if state.name != arc.origin or arc.is_internal:
+                readers[state.name].append((arc.origin, arc.target.name))
+    onward: dict[str, set[str]] = defaultdict(set)
+    backward: dict[str, set[str]] = defaultdict(set)
+    edges = [(arc.origin, arc.target.name) for arc in arcs if arc.origin]
+    for source, target in [*edges, *((state, target) for state, lines in readers.items() for _, target in lines)]:
+        onward[source].add(target)
+        backward[target].add(source)
+    growing: set[str] = set()
+    for state, lines in readers.items():
+        for source, target in lines:
+            # The way back through the susceptible is not a way to grow.
+            growing |= _reached(target, onward, source) & _reached(state, backward, source)
+    return growing
+
+
+def _reached(start: str, edges: Mapping[str, set[str]], avoiding: str | None) -> set[str]:
+    found, waiting = {start}, [start]
+    while waiting:
+        new = edges[waiting.pop()] - found - {avoiding}
+        found |= new
+        waiting += new
+    return found
+
+
+def _difference(after: Node, before: Node) -> Node:
+    return ir.ZERO if after is before else after - before
+
+
+def _send_flows(moves: FlowSet, present: Mapping[str, Node]) -> None:
+    for state, exits in moves.context.flows.exits.items():
+        wanted = [moves.value_of(arc) for arc in exits.flows]
+        for arc, flow in zip(exits.flows, wanted, strict=True):
+            taken = ir.named(arc.name, flow * affordable(ir.total(wanted), present[state]), arc.span)
+            moves.send(arc, LinearForm.of(taken))
+
+
+def _discounted(accumulators: Accumulators, earned: Iterable[Earnings]) -> dict[Account, Node]:
+    merged: Earnings = defaultdict(LinearForm)
+    for earnings in earned:
+        for key, amount in accumulators.merge(earnings).items():
+            merged[key] += amount
+    discounting = accumulators.context.flows.discounting
+    return {
+        key: accumulators.fit(key, amount.node) * discounting[key[0]].factor(ir.TIME)
+        for key, amount in merged.items()
+        if amount.terms
+    }
+
+
+def _pulse_waits(flows: Flows) -> list[Node]:
+    """The days until each periodic payment and each stopping rule."""
+    periods = [payoff.period for payoff in flows.payoffs if payoff.period]
+    waits = [(ir.call("floor", ir.TIME / period) + 1) * period - ir.TIME for period in periods]
+    return waits + [arc.at - ir.TIME for arc in flows.transitions if arc.at]
