@@ -17,7 +17,7 @@ _LOCATING_STEP = 0.1
 
 
 class Clock(NamedTuple):
-    """Each field has the axes (strategy, 1, draw).
+    """How far each draw has got. Each field has the axes (strategy, 1, draw).
 
     `step` is the length that the error control asks for, and `stop` the coming jump. `fault` and `failed` are when a
     value became invalid and when the solver gave up.
@@ -54,7 +54,10 @@ class Search(NamedTuple):
     resolution: Array
 
     def after(self, end: Array, keep: Array, retry: Array, foreseen: Array, flipped: Array, finest: float) -> Search:
-        """`retry` is the length that the guards ask for in place of the step to `end`, or infinity."""
+        """The search after a step.
+
+        `retry` is the length that the guards ask for in place of the step to `end`, or infinity.
+        """
         # A value may move so slowly that the finest step leaves it where it was.
         missed = (self.length <= self.resolution) & ~flipped
         resolution = jnp.where(keep, jnp.where(missed, 2 * self.resolution, finest), self.resolution)
@@ -65,7 +68,10 @@ class Search(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """A jump is crossed by one step from `gap` days before it to as far past it. That is also the shortest step."""
+    """The bounds on steps.
+
+    A jump is crossed by one step from `gap` days before it to as far past it. That is also the shortest step.
+    """
 
     gap: float
     longest_step: float

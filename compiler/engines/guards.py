@@ -21,7 +21,7 @@ _FLIPS_A_DAY = 2
 _WIDEST_OVERSHOOT = 0.25
 
 
-class Reading(NamedTuple):
+class GuardValues(NamedTuple):
     """Values at one moment, with their slopes and the ranges that they must keep in the step from there."""
 
     value: Array
@@ -43,17 +43,17 @@ def _first(shares: Array) -> Array:
     return shares.min(1, keepdims=True)
 
 
-def has_left(start: Reading, end: Reading) -> Array:
+def has_left(start: GuardValues, end: GuardValues) -> Array:
     return (end.value < start.low) | (end.value > start.high)
 
 
-def count_flips(flips: Array, start: Reading, end: Reading, located: Array, length: Array) -> Array:
+def count_flips(flips: Array, start: GuardValues, end: GuardValues, located: Array, length: Array) -> Array:
     """A leaky bucket for each guard. A value pressed against its edge counts too, though a step may end inside."""
     flipped = (located & has_left(start, end)) | (_wait(start) < length / 2)
     return jnp.clip(flips + flipped - _FLIPS_A_DAY * length, 0, MOST_FLIPS + 10)
 
 
-def _wait(now: Reading) -> Array:
+def _wait(now: GuardValues) -> Array:
     """The days until the tangent leaves the range."""
     wait = (jnp.where(now.slope > 0, now.high, now.low) - now.value) / now.slope
     return jnp.where((now.slope == 0) | jnp.isnan(wait), jnp.inf, jnp.maximum(wait, 0))
@@ -64,7 +64,9 @@ def _overshoot(flips: Array, located: Array) -> Array:
     return jnp.where(flips < MOST_FLIPS, jnp.where(located, 0, OVERSHOOT), _WIDEST_OVERSHOOT)
 
 
-def allowed_length(start: Reading, end: Reading, flips: Array, located: Array, length: Array, finest: Array) -> Array:
+def allowed_length(
+    start: GuardValues, end: GuardValues, flips: Array, located: Array, length: Array, finest: Array
+) -> Array:
     """The length at which to try the step again, or infinity if the guards let it stand."""
     points = [start.value, start.value + start.slope * length / 3, end.value - end.slope * length / 3, end.value]
     inside = jnp.inf
@@ -79,7 +81,7 @@ def allowed_length(start: Reading, end: Reading, flips: Array, located: Array, l
     return _first(jnp.where(is_too_long, jnp.maximum(0.9 * inside + overshoot, 0.01 * length), jnp.inf))
 
 
-def foreseen_length(now: Reading, flips: Array, located: Array, step: Array) -> Array:
+def foreseen_length(now: GuardValues, flips: Array, located: Array, step: Array) -> Array:
     """How long the next step may be, by Newton's method. The tangent is trusted more, the less of a `step` is left."""
     wait = _wait(now)
     return _first(wait * (1 - jnp.clip(0.3 * wait / step, 0.002, 0.3)) + _overshoot(flips, located))

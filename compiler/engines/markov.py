@@ -12,8 +12,8 @@ from ...dsl.ir.operations import Array
 from ..sparsity import StatePair, closure
 
 Carry = tuple[Array, ...]
-Vector = dict[str, Array]
-Matrix = dict[StatePair, Array]
+SparseVector = dict[str, Array]
+SparseMatrix = dict[StatePair, Array]
 
 _MOST_TERMS = 2**16
 
@@ -46,7 +46,7 @@ march = scan_cycles
 
 def square(
     matrix: Mapping[StatePair, Array], start: Mapping[str, Array], ratios: Sequence[float], bits: Array
-) -> tuple[list[Vector], Vector]:
+) -> tuple[list[SparseVector], SparseVector]:
     """For each ratio, the sum over k < n of `ratio ** k * start @ matrix ** k`; and `start @ matrix ** n`.
 
     The method is right-to-left binary exponentiation (Knuth, The Art of Computer Programming, volume 2, section 4.6.3),
@@ -58,14 +58,14 @@ def square(
     absorbing -= {a for a, b in matrix if a != b}
     entries = [(a, b) for a, b in closure(matrix) if a not in absorbing]
 
-    def times(vector: Vector, power: Matrix) -> Vector:
+    def times(vector: SparseVector, power: SparseMatrix) -> SparseVector:
         product = {state: vector[state] if state in absorbing else 0.0 for state in start}
         for a, b in entries:
             if a in vector:
                 product[b] = product[b] + vector[a] * power[a, b]
         return product
 
-    def squared(power: Matrix) -> Matrix:
+    def squared(power: SparseMatrix) -> SparseMatrix:
         rows = {
             a: {**dict.fromkeys(absorbing, 0.0), **{b: power[a, b] for each, b in entries if each == a}} for a in start
         }
@@ -105,7 +105,7 @@ def _fill(value: Array, shape: tuple[int, ...]) -> Array:
 
 
 def _widest_shapes(
-    entries: Sequence[StatePair], power: Matrix, start: Mapping[str, Array]
+    entries: Sequence[StatePair], power: SparseMatrix, start: Mapping[str, Array]
 ) -> dict[Any, tuple[int, ...]]:
     """The shape of each entry and each state after any number of products."""
     shapes: dict[Any, tuple[int, ...]] = {key: jnp.shape(value) for key, value in (*power.items(), *start.items())}

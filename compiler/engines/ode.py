@@ -13,7 +13,7 @@ import numpy as np
 
 from ...dsl.ir.operations import Array
 from .control import Clock, Limits, Search
-from .guards import MOST_FLIPS, Peaks, Reading, allowed_length, climb, count_flips, foreseen_length, has_left
+from .guards import MOST_FLIPS, GuardValues, Peaks, allowed_length, climb, count_flips, foreseen_length, has_left
 from .stepping import Step, choose_solver, no_slopes, take_step
 
 Carry = tuple[Array, ...]
@@ -30,14 +30,17 @@ _CHECKPOINTS = 32
 
 
 class _Progress(NamedTuple):
-    """`seeded` marks the watched equations that have risen from 0, and `flips` counts each guard's recent flips."""
+    """The state of a solve between two steps.
+
+    `seeded` marks the watched equations that have risen from 0, and `flips` counts each guard's recent flips.
+    """
 
     clock: Clock
     search: Search
     y: Array
     slopes: Array
     seeded: Array
-    guards: Reading | None
+    guards: GuardValues | None
     flips: Array
     peaks: Peaks | None
 
@@ -156,7 +159,7 @@ def solve(
         retry, foreseen, flipped = zero + jnp.inf, zero + jnp.inf, zero > 0
         reading, flips, climbed = now.guards, now.flips, now.peaks
         if now.guards:
-            reading = Reading(*jax.lax.stop_gradient(with_slopes(guarded, *settled)))
+            reading = GuardValues(*jax.lax.stop_gradient(with_slopes(guarded, *settled)))
             flipped = (has_left(now.guards, reading) & is_located).any(1, keepdims=True)
             retry = allowed_length(now.guards, reading, now.flips, is_located, length, search.resolution)
             flips = count_flips(now.flips, now.guards, reading, is_located, length)
@@ -203,7 +206,7 @@ def solve(
         y,
         no_slopes(solver, y),
         jnp.zeros(y.shape if watched else (), bool),
-        Reading(no_flips, no_flips, no_flips - jnp.inf, no_flips + jnp.inf) if guards else None,
+        GuardValues(no_flips, no_flips, no_flips - jnp.inf, no_flips + jnp.inf) if guards else None,
         no_flips,
         Peaks(first, jnp.zeros_like(first), first, jnp.zeros_like(first)) if peaks else None,
     )

@@ -34,7 +34,10 @@ _REARRANGEMENTS: tuple[ir.Op, ...] = ("named", "select", "rename", "spread", "su
 
 
 def find_guards(formulas: Mapping[Node, Span], slopes: Mapping[Node, Node | None], locate_kinks: bool) -> list[Guard]:
-    """`slopes` are those of `time_slopes`; the jumps of straight lines are known beforehand, and need no guard."""
+    """The guards that some formulas need.
+
+    `slopes` are those of `time_slopes`; the jumps of straight lines are known beforehand, and need no guard.
+    """
     nodes = list(ir.walk(formulas, stop=lambda node: node.reads <= {"input"}))
     spans = dict(formulas)
     for node in reversed(nodes):

@@ -163,6 +163,11 @@ def test_an_amount_for_a_rule_is_not_also_paid_for_ageing(hem, write, dynamics):
     assert outcomes["doses"] == approx(40)
 
 
+def test_an_amount_that_selects_two_dimensions_is_paid_on_the_lines_that_set_either(flows_of):
+    (payoff,) = flows_of(VACCINATION.format(dynamics="markov", level="yes, age = old")).payoffs
+    assert [arc.kind for arc in payoff.arcs] == ["stop", "rate"]
+
+
 def test_an_amount_for_strata_that_no_arc_reaches_is_refused(flows_of):
     text = VACCINATION.format(dynamics="markov", level="no").replace("S -> S[age = next] ", "S -> S[jab = yes]")
     with pytest.raises(SpecError, match="No line leads to these strata"):

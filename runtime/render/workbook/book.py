@@ -155,7 +155,7 @@ def _write_sheets(book: Book, contents: Contents, psa: PsaRecord | None) -> tupl
             trace_sheets.write_tree(sheet, contents, arm, model.strategies[number].label)
         else:
             trace_sheets.write_trace(sheet, contents, number)
-    reader = outcome_sheets.Reader(contents, arms)
+    reader = outcome_sheets.TraceReader(contents, arms)
     failures = outcome_sheets.write_checks(sheets["Checks"], contents, reader)
     totals = outcome_sheets.write_outcomes(sheets["Outcomes"], contents, reader)
     write_results(sheets["Results"], sheets["Ranking"], contents, totals)

@@ -16,14 +16,14 @@ from ....dsl.model import Model, people_in
 from ...document.workbook import DISCOUNT_SETTINGS
 from . import formulas, operations
 from .formulas import ONE, ZERO, Formula, Label, ahead, cell, column, total
-from .inputs import Inputs
+from .inputs import InputCells
 from .limits import COLUMNS, MOST_FORMULAS, too_large
 from .timing import TIME, Timing
 from .translation import Index, Translator, citation, indices, levels_of
 
 
 @dataclass(frozen=True)
-class Account:
+class AccountFormulas:
     """What an outcome earns in one place, over all strata: at time 0, and then in each cycle."""
 
     outcome: str
@@ -34,7 +34,7 @@ class Account:
 
 @dataclass(frozen=True)
 class Flag:
-    """`formula` is 1 where the check fails."""
+    """One of the model's checks. `formula` is 1 where the check fails."""
 
     subject: str
     rule: str
@@ -49,7 +49,7 @@ class Arm:
     name: str
     people: list[Formula] = field(default_factory=list)
     carried: dict[Formula, tuple[Formula, Formula]] = field(default_factory=dict)
-    accounts: list[Account] = field(default_factory=list)
+    accounts: list[AccountFormulas] = field(default_factory=list)
     finals: dict[str, Formula] = field(default_factory=dict)
     flags: list[Flag] = field(default_factory=list)
 
@@ -65,9 +65,12 @@ class Arm:
 
 
 class Calculation:
-    """`inputs` holds the cell of every input, whether a strategy reads it or not, with its parameter's name."""
+    """The formulas of a whole model.
 
-    def __init__(self, inputs: Inputs) -> None:
+    `inputs` holds the cell of every input, whether a strategy reads it or not, with its parameter's name.
+    """
+
+    def __init__(self, inputs: InputCells) -> None:
         self.model: Model = inputs.model
         self.flows = Flows.of(self.model)
         self.plan = lower_flows(self.flows, Detail(split=True, path=True), editable_discounts=True)
@@ -173,11 +176,11 @@ class Calculation:
         self._carry(arm, own)
         return arm
 
-    def _account(self, outcome: str, place: str, node: Node, dims: tuple[ir.Dim, ...], own: Index) -> Account:
+    def _account(self, outcome: str, place: str, node: Node, dims: tuple[ir.Dim, ...], own: Index) -> AccountFormulas:
         carried = self._state_variables.get(node)
         opening = total(self._over_strata(carried.start if carried else node, own, dims), "SUM")
         if carried is None or carried.step is node:
-            return Account(outcome, place, opening, ZERO)
+            return AccountFormulas(outcome, place, opening, ZERO)
         assert carried.step.args[0] is node
         earned = total(self._over_strata(carried.step.args[1], own, dims), "SUM")
         # Each weight multiplies the sum over the strata once.
@@ -187,7 +190,9 @@ class Calculation:
         for weight, moment in moments.items():
             self.translate.hint(by_weight[weight], Label(f"{title}, before the {moment} weight"))
         gain = total(amount * weight for weight, amount in by_weight.items())
-        return Account(outcome, place, opening, ZERO if gain is ZERO else cell(gain, Label(title, (), "outcome")))
+        return AccountFormulas(
+            outcome, place, opening, ZERO if gain is ZERO else cell(gain, Label(title, (), "outcome"))
+        )
 
     def _carry(self, arm: Arm, own: Index) -> None:
         """Adds each column that the strategy reads, and those that they read in turn."""

@@ -10,16 +10,16 @@ from .calculation import Calculation
 from .formulas import Formula, Label
 from .inputs import find_inputs
 from .layout import Layout
-from .notation import Names, Notation
-from .sheet import Entry, digits_for
-from .values import Steady, trace_values
+from .notation import DefinedNames, Notation
+from .sheet import SheetCell, digits_for
+from .values import InvariantValues, trace_values
 
 PASSING = "all_checks_pass"
 CHANGED = "inputs_changed"
 
 
 @dataclass(frozen=True)
-class Guard:
+class SelfCheck:
     """A check on the workbook itself. `holds` is a condition."""
 
     subject: str
@@ -35,10 +35,10 @@ class Contents:
         self.model = self.inputs.model
         self.calculation = Calculation(self.inputs)
         self.layout = Layout(self.calculation)
-        self.steady = Steady()
-        self.rows = [trace_values(trace, self.calculation.timing, self.steady) for trace in self.layout.traces]
-        self.guards: list[Guard] = []
-        self.namer = Names()
+        self.invariant = InvariantValues()
+        self.rows = [trace_values(trace, self.calculation.timing, self.invariant) for trace in self.layout.traces]
+        self.self_checks: list[SelfCheck] = []
+        self.namer = DefinedNames()
         for name in (PASSING, CHANGED):
             self.namer.defined(name)
         self.names = self._name_cells()
@@ -48,7 +48,7 @@ class Contents:
 
     def _name_cells(self) -> dict[Formula, str]:
         """Inputs come first, so that they keep the spec's names. Cells that share a label add their strategy's."""
-        cells = self.layout.steady | {each: self.range_of(each)[0] for each in self.layout.ranges}
+        cells = self.layout.invariant | {each: self.range_of(each)[0] for each in self.layout.ranges}
         alike = Counter((label.title, label.levels) for label in cells.values())
         names = {}
         for formula, label in cells.items():
@@ -62,9 +62,11 @@ class Contents:
         return formula.detail
 
     def in_sections(self, *sections: str) -> dict[Formula, Label]:
-        return {formula: label for formula, label in self.layout.steady.items() if label.section in sections}
+        return {formula: label for formula, label in self.layout.invariant.items() if label.section in sections}
 
-    def entry(self, formula: Formula, style: str = "plain", digits: str = "") -> Entry:
-        """A steady formula in its own cell."""
-        value = self.steady[formula]
-        return Entry(value, style, self.notation.content(formula), digits or digits_for([value]), self.names[formula])
+    def entry(self, formula: Formula, style: str = "plain", digits: str = "") -> SheetCell:
+        """A time-invariant formula in its own cell."""
+        value = self.invariant[formula]
+        return SheetCell(
+            value, style, self.notation.content(formula), digits or digits_for([value]), self.names[formula]
+        )

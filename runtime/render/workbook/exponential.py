@@ -12,11 +12,11 @@ from .limits import MOST_PARTS, too_large
 _DOUBLINGS = 20
 _TERMS = 8
 
-Vector = dict[Label, Formula]
-Matrix = dict[Label, Vector]
+FormulaVector = dict[Label, Formula]
+FormulaMatrix = dict[Label, FormulaVector]
 
 
-def _times(vector: Vector, matrix: Matrix) -> Vector:
+def _times(vector: FormulaVector, matrix: FormulaMatrix) -> FormulaVector:
     terms: dict[Label, list[Formula]] = {}
     for source, amount in vector.items():
         for target, share in matrix.get(source, {}).items():
@@ -24,11 +24,11 @@ def _times(vector: Vector, matrix: Matrix) -> Vector:
     return {target: total(listed) for target, listed in terms.items()}
 
 
-def _mix(first: Vector, weight: float, second: Vector, other: float) -> Vector:
+def _mix(first: FormulaVector, weight: float, second: FormulaVector, other: float) -> FormulaVector:
     return {key: first.get(key, ZERO) * weight + second.get(key, ZERO) * other for key in first | second}
 
 
-def _in_cells(vector: Vector, title: str, source: Label | None) -> Vector:
+def _in_cells(vector: FormulaVector, title: str, source: Label | None) -> FormulaVector:
     def label(target: Label) -> Label:
         start = (" ".join([source.title, *source.levels]), "to") if source else ()
         return replace(target, title=f"exact: {title}", levels=(*start, target.title, *target.levels))
@@ -40,7 +40,7 @@ def _in_cells(vector: Vector, title: str, source: Label | None) -> Vector:
     }
 
 
-def mean_occupancy(start: Mapping[Label, Formula], moves: Matrix) -> Vector:
+def mean_occupancy(start: Mapping[Label, Formula], moves: FormulaMatrix) -> FormulaVector:
     """The mean over one cycle of the people in each place. `moves` holds the rates times the cycle, by source.
 
     With A for those, this is `start` times (exp(A) - I) / A. The identity is never added to a small step's matrix,
@@ -48,7 +48,7 @@ def mean_occupancy(start: Mapping[Label, Formula], moves: Matrix) -> Vector:
     """
     small = {key: _in_cells(_mix(row, 0.5**_DOUBLINGS, {}, 0), "small step", key) for key, row in moves.items()}
 
-    def series(vector: Vector, title: str, source: Label | None) -> Vector:
+    def series(vector: FormulaVector, title: str, source: Label | None) -> FormulaVector:
         result = vector
         for term in range(_TERMS, 1, -1):
             result = _in_cells(_mix(vector, 1, _times(result, small), 1 / term), f"{title} term {term}", source)
@@ -63,7 +63,7 @@ def mean_occupancy(start: Mapping[Label, Formula], moves: Matrix) -> Vector:
             {key: _in_cells(_mix(row, 2, _times(row, last), 1), f"change {doubling}", key) for key, row in last.items()}
         )
 
-    def mean(vector: Vector, source: Label | None) -> Vector:
+    def mean(vector: FormulaVector, source: Label | None) -> FormulaVector:
         result = series(vector, "mean", source)
         for doubling, change in enumerate(changes, 1):
             result = _in_cells(_mix(result, 1, _times(result, change), 0.5), f"mean {doubling}", source)

@@ -19,7 +19,7 @@ from .arithmetic import FUNCTIONS, compute
 WIDEST = 64
 UNSCALED = Fraction(1)
 
-Section = Literal["input", "table", "clock", "people", "weight", "state", "spec", "working", "outcome", "check"]
+LabelSection = Literal["input", "table", "clock", "people", "weight", "state", "spec", "working", "outcome", "check"]
 
 
 @dataclass(frozen=True)
@@ -28,13 +28,13 @@ class Label:
 
     title: str
     levels: tuple[str, ...] = ()
-    section: Section = "working"
+    section: LabelSection = "working"
     unit: str = ""
     note: str = ""
 
 
 class Formula:
-    """`op` is an operator, a spreadsheet function, or one of these:
+    """A spreadsheet formula, as a tree. `op` is an operator, a spreadsheet function, or one of these:
 
     - "number", and "range" for a column of a look-up table;
     - "cell", its argument under a label of its own;
@@ -55,22 +55,22 @@ class Formula:
         assert isinstance(self.detail, Label)
         return self.detail
 
-    def __add__(self, other: Operand) -> Formula:
+    def __add__(self, other: FormulaOrNumber) -> Formula:
         return total([self, lift(other)])
 
     def __radd__(self, other: float) -> Formula:
         return total([lift(other), self])
 
-    def __sub__(self, other: Operand) -> Formula:
+    def __sub__(self, other: FormulaOrNumber) -> Formula:
         return _subtract(self, lift(other))
 
     def __rsub__(self, other: float) -> Formula:
         return _subtract(lift(other), self)
 
-    def __mul__(self, other: Operand) -> Formula:
+    def __mul__(self, other: FormulaOrNumber) -> Formula:
         return _multiply(self, lift(other))
 
-    def __truediv__(self, other: Operand) -> Formula:
+    def __truediv__(self, other: FormulaOrNumber) -> Formula:
         return _divide(self, lift(other))
 
     def __neg__(self) -> Formula:
@@ -78,7 +78,7 @@ class Formula:
         return scaled(core.args[0] if core.op == "neg" else folded("neg", core), factor)
 
 
-Operand = Formula | float
+FormulaOrNumber = Formula | float
 
 _interned: WeakValueDictionary[Hashable, Formula] = WeakValueDictionary()
 
@@ -92,14 +92,14 @@ def make(op: str, *args: Formula, detail: Hashable = None) -> Formula:
     return formula
 
 
-def lift(value: Operand) -> Formula:
+def lift(value: FormulaOrNumber) -> Formula:
     return value if isinstance(value, Formula) else make("number", detail=float(value) + 0.0)
 
 
 ZERO, ONE = lift(0), lift(1)
 
 
-def cell(formula: Operand, label: Label) -> Formula:
+def cell(formula: FormulaOrNumber, label: Label) -> Formula:
     return make("cell", lift(formula), detail=label)
 
 
@@ -139,7 +139,7 @@ def tidy(value: float) -> float:
     return short if abs(short - value) <= 5e-16 * abs(value) else value
 
 
-def folded(op: str, *operands: Operand) -> Formula:
+def folded(op: str, *operands: FormulaOrNumber) -> Formula:
     args = [lift(each) for each in operands]
     values = [value for arg in args if (value := known(arg)) is not None]
     if len(values) == len(args) and math.isfinite(result := compute(FUNCTIONS[op], values)):
@@ -203,7 +203,7 @@ def _divide(a: Formula, b: Formula) -> Formula:
     return scaled(a if b is ONE else folded("/", a, b), first / second)
 
 
-def choose(condition: Formula, then: Operand, otherwise: Operand) -> Formula:
+def choose(condition: Formula, then: FormulaOrNumber, otherwise: FormulaOrNumber) -> Formula:
     """`condition` is a comparison, or a number that is true unless it is 0."""
     branches = [lift(then), lift(otherwise)]
     if (value := known(condition)) is not None:

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 from ....dsl.durations import duration
 from ....dsl.syntax import tree
 from ...document.workbook import DISCOUNT_SETTINGS
-from .contents import CHANGED, PASSING, Contents, Guard
+from .contents import CHANGED, PASSING, Contents, SelfCheck
 from .formulas import Formula, Label, known
 from .limits import COLUMNS, ROWS, too_large
-from .sheet import Entry, Sheet, headings
+from .sheet import Sheet, SheetCell, headings
 from .translation import citation
 
 _VALUE, _EXPORTED = 2, 4
@@ -22,7 +22,7 @@ _ANY_NUMBER = {"validate": "decimal", "criteria": "between", "minimum": -1e300, 
 @dataclass(frozen=True)
 class _Line:
     label: Label
-    entry: Entry
+    entry: SheetCell
     note: str = ""
     spread: str = ""
 
@@ -30,7 +30,7 @@ class _Line:
 def status(sheet: Sheet) -> None:
     """A line that says whether the results can be trusted."""
     good, bad = "All checks pass.", "A CHECK FAILS, so there are no results. See the sheet Checks."
-    sheet.add(Entry(good, "total", f'IF({PASSING}=1,"{good}","{bad}")'))
+    sheet.add(SheetCell(good, "total", f'IF({PASSING}=1,"{good}","{bad}")'))
     sheet.warn_if(sheet.row - 1, 0, 1, f'$A${sheet.row}<>"{good}"', 4)
 
 
@@ -49,7 +49,7 @@ def write_inputs(sheet: Sheet, contents: Contents) -> int:
     thresholds = [
         _Line(
             Label("wtp", unit=contents.rule.currency),
-            Entry(amount, "editable", name=name),
+            SheetCell(amount, "editable", name=name),
             "Willingness to pay for a unit of effect",
         )
         for name, amount in zip(contents.thresholds, contents.rule.wtp, strict=True)
@@ -73,15 +73,15 @@ def write_inputs(sheet: Sheet, contents: Contents) -> int:
         return "+".join(f"SUMPRODUCT(--({now}<>{then}))" for now, then in areas) or "0"
 
     sheet.add()
-    sheet.add(Entry("Inputs changed", "total"), None, Entry(0, "total", differences(*blocks), name=CHANGED))
+    sheet.add(SheetCell("Inputs changed", "total"), None, SheetCell(0, "total", differences(*blocks), name=CHANGED))
     areas = ",".join(sheet.area(first, _VALUE, count) for first, count in blocks if count)
     editable = sum(count for _, count in blocks)
     rates = [line.entry.name for line in groups["discount"]]
-    contents.guards += [
-        Guard("Each input", "it must be a number", f"COUNT({areas})={editable}"),
-        Guard("The threshold", "it cannot be negative", f"MIN({','.join(contents.thresholds)})>=0"),
-        *(Guard(name, "it must lie between -50% and 100%", f"AND({name}>-0.5,{name}<1)") for name in rates),
-        Guard("Each grey cell of Inputs", "it must be as exported", f"{differences(fixed, unread)}=0"),
+    contents.self_checks += [
+        SelfCheck("Each input", "it must be a number", f"COUNT({areas})={editable}"),
+        SelfCheck("The threshold", "it cannot be negative", f"MIN({','.join(contents.thresholds)})>=0"),
+        *(SelfCheck(name, "it must lie between -50% and 100%", f"AND({name}>-0.5,{name}<1)") for name in rates),
+        SelfCheck("Each grey cell of Inputs", "it must be as exported", f"{differences(fixed, unread)}=0"),
     ]
     return editable
 
@@ -92,12 +92,18 @@ def _block(sheet: Sheet, title: str, note: str, lines: Sequence[_Line]) -> tuple
         sheet.section(title, *filter(None, [note]))
     for line in lines:
         label, entry = line.label, line.entry
-        exported = Entry(entry.value, "faint", digits=entry.digits)
-        remarks = [Entry(text, "remark") for text in (line.note, line.spread, entry.name)]
+        exported = SheetCell(entry.value, "faint", digits=entry.digits)
+        remarks = [SheetCell(text, "remark") for text in (line.note, line.spread, entry.name)]
         lines_needed = max(math.ceil(len(line.note) / 54), math.ceil(len(line.spread) / 46), 1)
         height = 15 * lines_needed if lines_needed > 1 else None
         sheet.add(
-            label.title, ", ".join(label.levels), entry, Entry(label.unit, "aside"), exported, *remarks, height=height
+            label.title,
+            ", ".join(label.levels),
+            entry,
+            SheetCell(label.unit, "aside"),
+            exported,
+            *remarks,
+            height=height,
         )
     return sheet.row - len(lines), len(lines)
 
@@ -122,7 +128,7 @@ def _grouped(contents: Contents) -> dict[str, list[_Line]]:
             if own := [each.name for each in model.strategies if name in each.overridden]:
                 note = ". ".join(filter(None, [note.rstrip("."), f"Overridden in {', '.join(own)}"]))
         digits = "0.0#%" if label.title in DISCOUNT_SETTINGS else "General"
-        entry = Entry(contents.steady[formula], "fixed", digits=digits, name=contents.names[formula])
+        entry = SheetCell(contents.invariant[formula], "fixed", digits=digits, name=contents.names[formula])
         if known(formula.args[0]) is None:
             group, entry = "follows", contents.entry(formula)
         elif name in inputs.fixed:
@@ -149,10 +155,10 @@ def _settings(contents: Contents) -> list[_Line]:
     if model.kind == "markov":
         values["conversion"] = settings.conversion
     values |= {f"memory {state}": duration(days, settings) for state, days in model.memory.items()}
-    lines = [_Line(Label(name), Entry(text, "fixed"), "A setting") for name, text in values.items()]
+    lines = [_Line(Label(name), SheetCell(text, "fixed"), "A setting") for name, text in values.items()]
     for name, each in model.definitions.items():
         if each.node and each.node.is_constant and not each.node.dims:
-            entry, note = Entry(float(each.node.array) / each.unit.scale, "fixed"), citation(each.span)
+            entry, note = SheetCell(float(each.node.array) / each.unit.scale, "fixed"), citation(each.span)
             lines.append(_Line(Label(name, unit=str(each.unit)), entry, f"Written into the formulas; {note}"))
     return lines
 
@@ -173,7 +179,11 @@ def write_derived(sheet: Sheet, contents: Contents) -> None:
         for formula, label in cells.items():
             users = contents.layout.users.get(formula, [])
             among = "all" if len(users) == len(contents.model.strategies) else ", ".join(users)
-            remarks = Entry(label.unit, "aside"), Entry(contents.names[formula], "note"), Entry(label.note, "note")
+            remarks = (
+                SheetCell(label.unit, "aside"),
+                SheetCell(contents.names[formula], "note"),
+                SheetCell(label.note, "note"),
+            )
             sheet.add(label.title, ", ".join(label.levels), among, contents.entry(formula), *remarks)
 
 
@@ -194,25 +204,27 @@ def write_tables(sheet: Sheet, contents: Contents) -> None:
     if cells:
         sheet.section("Arrays")
         sheet.add(*headings("From", "Level", "Value", "Unit", "Name in formulas", figures=[2]))
-        blocks.append((sheet.row, 2, len(cells), 1, [contents.steady[each] for each in cells]))
+        blocks.append((sheet.row, 2, len(cells), 1, [contents.invariant[each] for each in cells]))
         for formula, label in cells.items():
             name = contents.names[formula]
-            entry = Entry(contents.steady[formula], "fixed", name=name)
-            sheet.add(label.title, ", ".join(label.levels), entry, Entry(label.unit, "aside"), Entry(name, "note"))
+            entry = SheetCell(contents.invariant[formula], "fixed", name=name)
+            sheet.add(
+                label.title, ", ".join(label.levels), entry, SheetCell(label.unit, "aside"), SheetCell(name, "note")
+            )
     if columns:
         sheet.section("Look-up tables", "Each row holds from its key up to the next row's.")
-        sheet.add(*(Entry(contents.names[each], "figures") for each in ranges))
+        sheet.add(*(SheetCell(contents.names[each], "figures") for each in ranges))
         blocks.append((sheet.row, 0, longest, len(columns), [value for _, values in columns for value in values]))
         for position, (formula, (_, values)) in enumerate(zip(ranges, columns, strict=True)):
             sheet.book.workbook.define_name(contents.names[formula], f"={sheet.area(sheet.row, position, len(values))}")
         for row in range(longest):
-            sheet.add(*(Entry(values[row], "fixed") if row < len(values) else None for _, values in columns))
+            sheet.add(*(SheetCell(values[row], "fixed") if row < len(values) else None for _, values in columns))
     for row, position, rows, width, values in blocks:
         sheet.forbid_edits(row, position, rows, width)
         margin = 1e-11 * math.fsum(map(abs, values))
         holds = f"ABS(SUM({sheet.area(row, position, rows, width)})-({math.fsum(values)!r}))<={margin:.1E}"
-        contents.guards.append(
-            Guard("The sum of the values in Tables", "it must be as exported", holds.replace("e-", "E-"))
+        contents.self_checks.append(
+            SelfCheck("The sum of the values in Tables", "it must be as exported", holds.replace("e-", "E-"))
         )
 
 

@@ -16,7 +16,7 @@ from ...document.workbook import EditableModel
 
 
 @dataclass
-class Inputs:
+class InputCells:
     """The inputs of an `EditableModel`, with their `base` values.
 
     `fixed` holds the reason why one cannot be edited, and `follows` the formula of one whose base case is worked out
@@ -30,10 +30,10 @@ class Inputs:
     follows: dict[str, Node] = field(default_factory=dict)
 
 
-def find_inputs(editable: EditableModel) -> Inputs:
+def find_inputs(editable: EditableModel) -> InputCells:
     model = editable.model
     base = {name: each.base for name, each in model.inputs.items()} | dict(editable.base_values)
-    inputs = Inputs(model, editable.titles, base)
+    inputs = InputCells(model, editable.titles, base)
     for name, parameter in model.inputs.items():
         if parameter.role == "setting":
             inputs.fixed[name] = "a setting or the structure was worked out from it"
@@ -48,7 +48,7 @@ def _read_by(nodes: Sequence[Node]) -> list[str]:
     return [each.name for each in ir.variables(nodes, "input")]
 
 
-def _follow(inputs: Inputs, parameter: Parameter) -> None:
+def _follow(inputs: InputCells, parameter: Parameter) -> None:
     """A base case may come from other parameters, which then either drive it or are fixed."""
     model, prior, name = inputs.model, parameter.prior, parameter.name
     assert prior

@@ -1,4 +1,4 @@
-"""Where each formula stands: among the steady values, or in a column of a strategy's trace."""
+"""Where each formula stands: among the time-invariant values, or in a column of a strategy's trace."""
 
 from __future__ import annotations
 
@@ -13,7 +13,10 @@ from .timing import CYCLE, TIME
 
 @dataclass(frozen=True)
 class Trace:
-    """`closing` holds the columns that also have a value in the last row, at the horizon."""
+    """The columns of one strategy's trace.
+
+    `closing` holds the columns that also have a value in the last row, at the horizon.
+    """
 
     arm: Arm
     columns: Cells
@@ -21,7 +24,10 @@ class Trace:
 
 
 class Layout:
-    """`users` holds the strategies that read each steady formula."""
+    """The place of every formula that has a cell.
+
+    `users` holds the strategies that read each time-invariant formula.
+    """
 
     def __init__(self, calculation: Calculation) -> None:
         self.calculation = calculation
@@ -45,7 +51,9 @@ class Layout:
             wanted |= hoisted([root for root in arm.roots if root.varies], hints)
             roots += [root for root in arm.roots if not root.varies]
         forced = {part for part, deserves in wanted.items() if deserves}
-        self.steady = in_order(choose_cells(list(dict.fromkeys([*roots, *wanted])), titles, hints, lambda _: 0, forced))
+        self.invariant = in_order(
+            choose_cells(list(dict.fromkeys([*roots, *wanted])), titles, hints, lambda _: 0, forced)
+        )
         self.ranges = [part for part in walk([*self.users, *roots]) if part.op == "range"]
 
     def _trace(self, arm: Arm) -> Trace:
@@ -53,7 +61,7 @@ class Layout:
         roots = [timing.years, *(root for root in arm.roots if root.varies)]
         linked = [part.detail for part in walk(roots) if isinstance(part.detail, Formula)]
         roots += linked
-        cells = choose_cells(roots, _titles(arm), self.calculation.translate.hints, _steady_size)
+        cells = choose_cells(roots, _titles(arm), self.calculation.translate.hints, _invariant_size)
         given = [part for part in walk(roots, lambda each: not each.varies) if part in timing.given]
         leaves = [CYCLE, TIME, timing.years, *given, *(each for each in arm.people if each.varies), *arm.carried]
         columns = in_order({part: part.label for part in leaves} | cells)
@@ -61,8 +69,8 @@ class Layout:
         return Trace(arm, columns, {CYCLE, *arm.carried, *closing})
 
 
-def _steady_size(formula: Formula) -> int:
-    """A trace reads a steady value from its cell, or has it written out if it is tiny."""
+def _invariant_size(formula: Formula) -> int:
+    """A trace reads a time-invariant value from its cell, or has it written out if it is tiny."""
     return 0 if formula.varies else 1 if split(formula)[0].op in ("number", "cell") else 3
 
 

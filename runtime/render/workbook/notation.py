@@ -22,7 +22,7 @@ _NOT_A_NAME = re.compile(r"\d.*|[a-z]{1,3}\d+|(r|c|rc)(\d.*)?|true|false|_xl.*",
 _NAME_PART = re.compile(r"[0-9A-Za-z_À-ÖØ-öø-ſΑ-ΡΣ-ωЀ-џぁ-ゖァ-ヺ一-龥가-힣]+")
 
 
-class Names:
+class DefinedNames:
     """Hands out names that are valid and differ by more than case."""
 
     def __init__(self) -> None:
@@ -62,7 +62,9 @@ def _factor(factor: Fraction) -> str:
 
 
 class Notation:
-    """`names` holds the references to steady cells, and `columns` the positions of a trace's.
+    """Writes formulas as a spreadsheet reads them.
+
+    `names` holds the references to time-invariant cells, and `columns` the positions of a trace's.
 
     A reference within the trace is written with `{0}` for the row and `{1}` for the next.
     """

@@ -10,11 +10,11 @@ from xlsxwriter.utility import xl_col_to_name
 
 from .contents import PASSING, Contents
 from .formulas import ZERO, Formula
-from .sheet import Entry, Sheet, digits_for, headings
+from .sheet import Sheet, SheetCell, digits_for, headings
 from .trace_sheets import FIRST_ROW
 
 # A formula's text, and its value.
-Reading = tuple[str, float]
+CellReference = tuple[str, float]
 
 
 @dataclass(frozen=True)
@@ -22,21 +22,21 @@ class Totals:
     """Each strategy's total of each outcome, and the references to its cost and its effect."""
 
     outcomes: dict[str, list[float]]
-    cost: list[Reading]
-    effect: list[Reading]
+    cost: list[CellReference]
+    effect: list[CellReference]
 
 
-class Reader:
+class TraceReader:
     """Reads the strategies' formulas from another sheet."""
 
     def __init__(self, contents: Contents, traces: Sequence[Sheet]) -> None:
         self.contents, self.traces, self.cycles = contents, traces, contents.model.settings.cycles
         self._positions = [{part: k for k, part in enumerate(each.columns)} for each in contents.layout.traces]
 
-    def once(self, formula: Formula) -> Reading:
-        return self.contents.notation.reference(formula), self.contents.steady[formula]
+    def once(self, formula: Formula) -> CellReference:
+        return self.contents.notation.reference(formula), self.contents.invariant[formula]
 
-    def summed(self, number: int, formula: Formula) -> Reading:
+    def summed(self, number: int, formula: Formula) -> CellReference:
         """Over all cycles."""
         if not formula.varies:
             text, value = self.once(formula)
@@ -44,16 +44,16 @@ class Reader:
         area = self.traces[number].area(FIRST_ROW, self._positions[number][formula], self.cycles)
         return f"SUM({area})", sum(self.contents.rows[number][formula][:-1])
 
-    def last(self, number: int, formula: Formula) -> Reading:
+    def last(self, number: int, formula: Formula) -> CellReference:
         area = self.traces[number].area(FIRST_ROW + self.cycles, self._positions[number][formula])
         return area, self.contents.rows[number][formula][-1]
 
 
-def _guarded(reading: Reading) -> Reading:
+def _guarded(reading: CellReference) -> CellReference:
     return f"IF({PASSING}=1,{reading[0]},NA())", reading[1]
 
 
-def write_outcomes(sheet: Sheet, contents: Contents, reader: Reader) -> Totals:
+def write_outcomes(sheet: Sheet, contents: Contents, reader: TraceReader) -> Totals:
     model, arms, rule = contents.model, contents.calculation.arms, contents.rule
     letters = [xl_col_to_name(2 + number) for number in range(len(arms))]
     note = "Totals for everyone in the model."
@@ -65,12 +65,12 @@ def write_outcomes(sheet: Sheet, contents: Contents, reader: Reader) -> Totals:
     totals: dict[str, list[float]] = {}
     rows: dict[str, int] = {}
 
-    def add(title: str, unit: str, readings: Sequence[Reading], style: str, digits: str = "") -> None:
+    def add(title: str, unit: str, readings: Sequence[CellReference], style: str, digits: str = "") -> None:
         digits = digits or digits_for((value for _, value in readings), 6)
-        entries = (Entry(value, "plain" if style == "part" else style, text, digits) for text, value in readings)
-        sheet.add(Entry(title, style), Entry(unit, "note"), *entries)
+        entries = (SheetCell(value, "plain" if style == "part" else style, text, digits) for text, value in readings)
+        sheet.add(SheetCell(title, style), SheetCell(unit, "note"), *entries)
 
-    def add_total(name: str, title: str, unit: str, readings: Sequence[Reading]) -> None:
+    def add_total(name: str, title: str, unit: str, readings: Sequence[CellReference]) -> None:
         add(title, unit, readings, "total")
         totals[name], rows[name] = [value for _, value in readings], sheet.row
 
@@ -89,7 +89,7 @@ def write_outcomes(sheet: Sheet, contents: Contents, reader: Reader) -> Totals:
         for name, unit in ((peak.name, ""), (peak.day_name, "days")):
             add_total(name, name, unit, [_guarded(reader.last(k, arm.finals[name])) for k, arm in enumerate(arms)])
 
-    def combined(title: str, unit: str, names: Sequence[str], sign: int) -> list[Reading]:
+    def combined(title: str, unit: str, names: Sequence[str], sign: int) -> list[CellReference]:
         texts = [("-" if sign < 0 else "") + "+".join(f"{k}{rows[name]}" for name in names) or "0" for k in letters]
         values = [sign * sum(totals[name][number] for name in names) + 0.0 for number in range(len(arms))]
         readings = list(zip(texts, values, strict=True))
@@ -103,7 +103,7 @@ def write_outcomes(sheet: Sheet, contents: Contents, reader: Reader) -> Totals:
     return Totals(totals, cost, effect)
 
 
-def _parts(contents: Contents, reader: Reader, outcome: str) -> dict[str, list[Reading]]:
+def _parts(contents: Contents, reader: TraceReader, outcome: str) -> dict[str, list[CellReference]]:
     parts = {}
     for accounts in zip(*(arm.accounts for arm in contents.calculation.arms), strict=True):
         if accounts[0].outcome == outcome:
@@ -116,7 +116,7 @@ def _parts(contents: Contents, reader: Reader, outcome: str) -> dict[str, list[R
     return parts
 
 
-def write_checks(sheet: Sheet, contents: Contents, reader: Reader) -> float:
+def write_checks(sheet: Sheet, contents: Contents, reader: TraceReader) -> float:
     """Gives the number of failures."""
     arms = contents.calculation.arms
     sheet.open(
@@ -127,28 +127,28 @@ def write_checks(sheet: Sheet, contents: Contents, reader: Reader) -> float:
     sheet.add(*headings("Value", "Rule", *(arm.name for arm in arms), "Source", figures=range(2, 2 + len(arms))))
     sheet.freeze()
     first, failures = sheet.row, 0.0
-    for guard in contents.guards:
-        sheet.add(guard.subject, guard.rule, Entry(0, formula=f"IFERROR(IF({guard.holds},0,1),1)"))
+    for guard in contents.self_checks:
+        sheet.add(guard.subject, guard.rule, SheetCell(0, formula=f"IFERROR(IF({guard.holds},0,1),1)"))
     for flags in zip(*(arm.flags for arm in arms), strict=True):
         readings = [
             reader.summed(number, flag.formula) if flag.formula.varies else reader.once(flag.formula)
             for number, flag in enumerate(flags)
         ]
         failures += math.fsum(value for _, value in readings)
-        entries = (Entry(value, formula=text) for text, value in readings)
-        sheet.add(flags[0].subject, flags[0].rule, *entries, Entry(flags[0].note, "aside"))
+        entries = (SheetCell(value, formula=text) for text, value in readings)
+        sheet.add(flags[0].subject, flags[0].rule, *entries, SheetCell(flags[0].note, "aside"))
     count = sheet.row - first
     sheet.warn_if(first, 2, count, f"C{first + 1}>0", len(arms))
     sheet.add()
     passing = f"IFERROR(IF(SUM({sheet.area(first, 2, count, len(arms))})=0,1,0),0)"
     sheet.add(
-        Entry("All checks pass", "total"),
+        SheetCell("All checks pass", "total"),
         "1 for yes, 0 for no",
-        Entry(int(not failures), "total", passing, name=PASSING),
+        SheetCell(int(not failures), "total", passing, name=PASSING),
     )
     if "capped" in arms[0].finals:
         sheet.section("Not a failure")
         readings = [reader.last(number, arm.finals["capped"]) for number, arm in enumerate(arms)]
-        entries = (Entry(value, formula=text) for text, value in readings)
+        entries = (SheetCell(value, formula=text) for text, value in readings)
         sheet.add("Times at which the partition's curves cross", "the inner curve is capped there", *entries)
     return failures

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Container, Mapping, Sequence
 from typing import get_args
 
-from .formulas import Formula, Label, Section, split, walk
+from .formulas import Formula, Label, LabelSection, split, walk
 
 # Sizes count operations and references. A formula is no deeper than its size, and Excel allows 64 levels.
 _LARGEST = 60
@@ -75,7 +75,7 @@ def _labelled(
 
 
 def hoisted(roots: Sequence[Formula], hints: Mapping[Formula, Label]) -> dict[Formula, bool]:
-    """The steady formulas that the roots are or read, and whether each deserves a cell."""
+    """The time-invariant formulas that the roots are or read, and whether each deserves a cell."""
     found = {}
     for part in walk(roots, lambda each: not each.varies):
         core = split(part)[0]
@@ -90,5 +90,5 @@ def in_order(cells: Mapping[Formula, Label]) -> Cells:
     first: dict[str, int] = {}
     for label in cells.values():
         first.setdefault(label.title, len(first))
-    sections = get_args(Section)
+    sections = get_args(LabelSection)
     return dict(sorted(cells.items(), key=lambda pair: (sections.index(pair[1].section), first[pair[1].title])))

@@ -12,7 +12,7 @@ from ...document.numbers import plain
 from ...document.workbook import PsaRecord, WorkbookContent
 from .contents import CHANGED, Contents
 from .limits import ROWS
-from .sheet import Entry, Sheet, digits_for, headings
+from .sheet import Sheet, SheetCell, digits_for, headings
 
 _LINE = 105
 
@@ -20,9 +20,11 @@ _LINE = 105
 def write_guide(sheet: Sheet, given: WorkbookContent, sheets: Mapping[str, str]) -> None:
     """`sheets` says what each holds."""
 
-    def line(term: Entry | str, text: str) -> None:
-        first = term if isinstance(term, Entry) else Entry(term, "term")
-        sheet.add(first, Entry(text, "prose"), height=15 * math.ceil(len(text) / _LINE) if len(text) > _LINE else None)
+    def line(term: SheetCell | str, text: str) -> None:
+        first = term if isinstance(term, SheetCell) else SheetCell(term, "term")
+        sheet.add(
+            first, SheetCell(text, "prose"), height=15 * math.ceil(len(text) / _LINE) if len(text) > _LINE else None
+        )
 
     sheet.open(given.editable.model.title, "The base case in live formulas, without macros.", widths=[24, _LINE])
     sheet.page.hide_gridlines(2)
@@ -30,9 +32,9 @@ def write_guide(sheet: Sheet, given: WorkbookContent, sheets: Mapping[str, str])
     for name, text in sheets.items():
         line(name, text)
     sheet.section("Cells")
-    line(Entry("Yellow", "editable"), "An input. Change it, and every sheet but the PSA follows.")
-    line(Entry("Grey", "given"), "Fixed when the workbook was written. Change it in the spec, and export again.")
-    line(Entry("White"), "A formula.")
+    line(SheetCell("Yellow", "editable"), "An input. Change it, and every sheet but the PSA follows.")
+    line(SheetCell("Grey", "given"), "Fixed when the workbook was written. Change it in the spec, and export again.")
+    line(SheetCell("White"), "A formula.")
     sheet.section("Conventions, as exported")
     for term, text in given.conventions:
         line(term, text)
@@ -47,7 +49,7 @@ def write_spec(sheet: Sheet, model: Model) -> None:
     for source in model.sources:
         sheet.section(Path(source.name).name)
         for number, text in enumerate(source.text.splitlines()[: ROWS // 4], 1):
-            sheet.add(Entry(number, "note"), Entry(text.expandtabs(4), "code"))
+            sheet.add(SheetCell(number, "note"), SheetCell(text.expandtabs(4), "code"))
 
 
 def write_psa(sheet: Sheet, contents: Contents, psa: PsaRecord) -> None:
@@ -58,7 +60,7 @@ def write_psa(sheet: Sheet, contents: Contents, psa: PsaRecord) -> None:
         f"{psa.draws:,} draws, seed {psa.seed}. These are values: they do not follow the sheet Inputs.",
     )
     fresh, stale = "The inputs are as exported.", "INPUTS HAVE CHANGED since these draws were made."
-    sheet.add(Entry(fresh, "total", f'IF(IFERROR({CHANGED},1)=0,"{fresh}","{stale}")'))
+    sheet.add(SheetCell(fresh, "total", f'IF(IFERROR({CHANGED},1)=0,"{fresh}","{stale}")'))
     sheet.warn_if(sheet.row - 1, 0, 1, f'$A${sheet.row}<>"{fresh}"', 4)
     sheet.add()
     chances = [f"Chance of being best at {plain(wtp)}" for wtp in contents.rule.wtp]
@@ -70,11 +72,11 @@ def write_psa(sheet: Sheet, contents: Contents, psa: PsaRecord) -> None:
         shares = [float(each[number]) for each in psa.p_best]
         sheet.add(
             name,
-            *(Entry(float(each[number]), "given", digits=digits_for(each, 6)) for each in means),
-            *(Entry(share, "given", digits="0.0%") for share in shares),
+            *(SheetCell(float(each[number]), "given", digits=digits_for(each, 6)) for each in means),
+            *(SheetCell(share, "given", digits="0.0%") for share in shares),
         )
     sheet.add()
-    sheet.add(*(Entry(title, "figures") for title in titles), height=45)
+    sheet.add(*(SheetCell(title, "figures") for title in titles), height=45)
     sheet.page.freeze_panes(sheet.row if len(names) <= 6 else 0, 1)
     styles = []
     for draw, *values in psa.rows:

@@ -9,7 +9,7 @@ from .contents import Contents
 from .input_sheets import status
 from .notation import numeral
 from .outcome_sheets import Totals
-from .sheet import Entry, Sheet, digits_for, headings
+from .sheet import Sheet, SheetCell, digits_for, headings
 
 # Each working has a key, a heading, and a formula in which `{key}` is the strategy's own cell and `{KEY}` the column.
 _WORKINGS = {
@@ -107,7 +107,7 @@ def _write_workings(sheet: Sheet, contents: Contents, totals: Totals, values: di
         texts = {key: text.format(**own, **columns, tie=tie) for key, (_, text) in _WORKINGS.items()}
         texts |= {"cost": totals.cost[number][0], "effect": totals.effect[number][0]}
         row = {"name": name} | {key: column[number].item() for key, column in values.items()}
-        sheet.add(*(Entry(row[key], formula=texts[key], digits=digits.get(key, "General")) for key in _WORKINGS))
+        sheet.add(*(SheetCell(row[key], formula=texts[key], digits=digits.get(key, "General")) for key in _WORKINGS))
     return {key: sheet.area(first, position, count) for position, key in enumerate(_WORKINGS)}
 
 
@@ -133,22 +133,22 @@ def _write_icers(
         word = "efficient" if values["efficient"][k] else "extendedly dominated" if values["open"][k] else "dominated"
         verdict = f'IF({own["efficient"]}=1,"efficient",IF({own["open"]}=1,"extendedly dominated","dominated"))'
         sheet.add(
-            Entry(names[k], "total", own["name"]),
-            Entry(costs[k], "plain", own["cost"], digits[0]),
-            Entry(effects[k], "plain", own["effect"], digits[1]),
-            Entry(word, "part", verdict),
-            *(Entry(x, style, f'IF({own["previous"]}=0,"-",{text})', form) for x, style, text, form in later),
+            SheetCell(names[k], "total", own["name"]),
+            SheetCell(costs[k], "plain", own["cost"], digits[0]),
+            SheetCell(effects[k], "plain", own["effect"], digits[1]),
+            SheetCell(word, "part", verdict),
+            *(SheetCell(x, style, f'IF({own["previous"]}=0,"-",{text})', form) for x, style, text, form in later),
         )
 
 
 def _write_increments(sheet: Sheet, contents: Contents, totals: Totals, digits: tuple[str, str]) -> None:
     strategies, tie = contents.model.strategies, contents.rule.tie
 
-    def increments(cells: list[tuple[str, float]], form: str) -> list[tuple[float, Entry]]:
+    def increments(cells: list[tuple[str, float]], form: str) -> list[tuple[float, SheetCell]]:
         first, base = cells[0]
         gaps = [0.0 if abs(value - base) <= tie * abs(base) else value - base for _, value in cells]
         texts = [f"IF(ABS({own}-{first})<={numeral(tie)}*ABS({first}),0,{own}-{first})" for own, _ in cells]
-        return [(gap, Entry(gap, "plain", text, form)) for gap, text in zip(gaps, texts, strict=True)]
+        return [(gap, SheetCell(gap, "plain", text, form)) for gap, text in zip(gaps, texts, strict=True)]
 
     sheet.section(f"Each strategy minus {strategies[0].name}")
     sheet.add(*headings("Strategy", "Extra cost", "Extra effect", "Ratio", "Label", figures=[1, 2, 3]))
@@ -158,18 +158,20 @@ def _write_increments(sheet: Sheet, contents: Contents, totals: Totals, digits: 
     for strategy, (_, cost), (_, effect), ratio in zip(strategies, costs, effects, ratios, strict=True):
         row = sheet.row + 1
         sheet.add(
-            Entry(strategy.name, "total"),
+            SheetCell(strategy.name, "total"),
             cost,
             effect,
-            Entry(_NONE if ratio is None else ratio, "right", f'IF(C{row}=0,"-",B{row}/C{row})', form),
-            Entry(strategy.label, "aside"),
+            SheetCell(_NONE if ratio is None else ratio, "right", f'IF(C{row}=0,"-",B{row}/C{row})', form),
+            SheetCell(strategy.label, "aside"),
         )
 
 
 def _write_net_benefits(sheet: Sheet, contents: Contents, totals: Totals, threshold: str, wtp: float) -> None:
     names, tie = contents.model.strategy_dim.levels, contents.rule.tie
     sheet.add()
-    sheet.add(Entry("Net benefit at", "section"), Entry(wtp, "section", threshold, "#,##0.00" if wtp % 1 else "#,##0"))
+    sheet.add(
+        SheetCell("Net benefit at", "section"), SheetCell(wtp, "section", threshold, "#,##0.00" if wtp % 1 else "#,##0")
+    )
     sheet.add(*headings("Strategy", "Net benefit", f"Minus {names[0]}", "Highest", figures=[1, 2]))
     benefits = [wtp * effect - cost for (_, effect), (_, cost) in zip(totals.effect, totals.cost, strict=True)]
     first, form = sheet.row + 1, digits_for(benefits, 6)
@@ -177,8 +179,10 @@ def _write_net_benefits(sheet: Sheet, contents: Contents, totals: Totals, thresh
     for number, benefit in enumerate(benefits):
         row, is_best = sheet.row + 1, max(benefits) - benefit <= tie * abs(benefit)
         sheet.add(
-            Entry(names[number], "total"),
-            Entry(benefit, "plain", f"{threshold}*{totals.effect[number][0]}-{totals.cost[number][0]}", form),
-            Entry(benefit - benefits[0], "plain", f"B{row}-B{first}", form),
-            Entry("yes" if is_best else _NONE, "part", f'IF({highest}-B{row}<={numeral(tie)}*ABS(B{row}),"yes","-")'),
+            SheetCell(names[number], "total"),
+            SheetCell(benefit, "plain", f"{threshold}*{totals.effect[number][0]}-{totals.cost[number][0]}", form),
+            SheetCell(benefit - benefits[0], "plain", f"B{row}-B{first}", form),
+            SheetCell(
+                "yes" if is_best else _NONE, "part", f'IF({highest}-B{row}<={numeral(tie)}*ABS(B{row}),"yes","-")'
+            ),
         )

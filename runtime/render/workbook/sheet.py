@@ -13,7 +13,7 @@ from xlsxwriter.utility import xl_rowcol_to_cell
 from ....dsl.diagnostics import printable
 from ...document.numbers import decimals_for
 from .limits import TEXT_LENGTH
-from .notation import Names
+from .notation import DefinedNames
 
 _RULE = {"border": 1, "border_color": "#BFBFBF"}
 _STYLES: dict[str, dict[str, Any]] = {
@@ -41,7 +41,7 @@ _STYLES["aside"] = {**_STYLES["note"], "indent": 1}
 
 
 @dataclass(frozen=True)
-class Entry:
+class SheetCell:
     """A cell. With a `formula`, `value` is its result. `name` becomes the cell's defined name."""
 
     value: str | float | None
@@ -59,10 +59,10 @@ def digits_for(values: Iterable[float], digits: int = 5) -> str:
     return f"#,##0.{'0' * decimals}" if decimals else "#,##0"
 
 
-def headings(*titles: str, figures: Sequence[int] = ()) -> list[Entry]:
+def headings(*titles: str, figures: Sequence[int] = ()) -> list[SheetCell]:
     """`figures` are the positions of columns of numbers. Text that follows one is set in from it."""
     return [
-        Entry(title, "figures" if place in figures else "inset" if place - 1 in figures else "heading")
+        SheetCell(title, "figures" if place in figures else "inset" if place - 1 in figures else "heading")
         for place, title in enumerate(titles)
     ]
 
@@ -75,7 +75,7 @@ def as_text(text: str) -> str:
 
 class Book:
     def __init__(self, workbook: Workbook) -> None:
-        self.workbook, self._sheet_names = workbook, Names()
+        self.workbook, self._sheet_names = workbook, DefinedNames()
         self._formats: dict[tuple[str, str], Any] = {}
 
     def format(self, style: str, digits: str = "General") -> Any:
@@ -91,7 +91,7 @@ class Book:
 
 
 class Sheet:
-    """`row` is the number of rows written so far."""
+    """A worksheet that is written from the top down. `row` is the number of rows written so far."""
 
     def __init__(self, book: Book, name: str) -> None:
         self.book, self.name, self.row = book, name, 0
@@ -106,30 +106,30 @@ class Sheet:
             self.page.set_column(position, position, width)
         if widths:
             self.page.fit_to_pages(1, 0)
-        self.add(Entry(title, "title"))
+        self.add(SheetCell(title, "title"))
         for note in notes:
-            self.add(Entry(note, "note"))
+            self.add(SheetCell(note, "note"))
 
     def section(self, title: str, *notes: str) -> None:
         self.add()
-        self.add(Entry(title, "section"))
+        self.add(SheetCell(title, "section"))
         for note in notes:
-            self.add(Entry(note, "note"))
+            self.add(SheetCell(note, "note"))
 
     def freeze(self, columns: int = 0) -> None:
         """Keeps what has been written in view, and its last row on every page."""
         self.page.freeze_panes(self.row, columns)
         self.page.repeat_rows(self.row - 1)
 
-    def add(self, *entries: Entry | str | float | None, height: float | None = None) -> None:
+    def add(self, *entries: SheetCell | str | float | None, height: float | None = None) -> None:
         if height:
             self.page.set_row(self.row, min(height, 409))
         for position, each in enumerate(entries):
             if each is not None:
-                self._write(position, each if isinstance(each, Entry) else Entry(each))
+                self._write(position, each if isinstance(each, SheetCell) else SheetCell(each))
         self.row += 1
 
-    def _write(self, position: int, entry: Entry) -> None:
+    def _write(self, position: int, entry: SheetCell) -> None:
         style, value = self.book.format(entry.style, entry.digits), entry.value
         if entry.formula:
             self.page.write_formula(self.row, position, entry.formula, style, stored(value))  # type: ignore[arg-type]

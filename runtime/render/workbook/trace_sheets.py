@@ -10,7 +10,7 @@ from .contents import Contents
 from .formulas import Formula, Label
 from .layout import Trace
 from .notation import Notation
-from .sheet import Entry, Sheet, digits_for, headings, stored
+from .sheet import Sheet, SheetCell, digits_for, headings, stored
 from .timing import CYCLE, TIME
 
 FIRST_ROW = 5
@@ -39,13 +39,13 @@ def write_trace(sheet: Sheet, contents: Contents, number: int) -> None:
     sheet.page.set_column(1, len(labels) - 1, 15)
     note = "A row holds the people at the start of a cycle, and what happens during it. The last row is the horizon."
     # The first column stays in view and is on every page, where it would cut a long text short.
-    sheet.add(None, Entry(f"Trace: {strategy.label}", "title"))
-    sheet.add(None, Entry(note, "note"))
+    sheet.add(None, SheetCell(f"Trace: {strategy.label}", "title"))
+    sheet.add(None, SheetCell(note, "note"))
     sheet.add()
     groups = itertools.groupby(labels, lambda label: label.section)
-    sheet.add(*(Entry("" if k else _SECTIONS[key], "band") for key, group in groups for k, _ in enumerate(group)))
+    sheet.add(*(SheetCell("" if k else _SECTIONS[key], "band") for key, group in groups for k, _ in enumerate(group)))
     texts = [_heading(label) for label in labels]
-    sheet.add(*(Entry(text, "figures") for text in texts), height=15 * min(6, 1 + max(map(len, texts)) // 11))
+    sheet.add(*(SheetCell(text, "figures") for text in texts), height=15 * min(6, 1 + max(map(len, texts)) // 11))
     sheet.freeze(1)
     sheet.page.repeat_columns("A:A")
     assert sheet.row == FIRST_ROW
@@ -94,7 +94,7 @@ def write_tree(sheet: Sheet, contents: Contents, arm: Arm, label: str) -> None:
         widths=[28, 14, *[14] * (1 + len(strata)), 40],
     )
     sheet.add(*headings("Node", "Kind", "People", *strata, figures=range(2, 3 + len(strata))))
-    digits = digits_for(contents.steady[each] for each in arm.people)
+    digits = digits_for(contents.invariant[each] for each in arm.people)
     for whole in arm.people:
         name = whole.label.title
         parts = [contents.entry(each, digits=digits) for each in by_stratum if each.label.title == name]

@@ -16,9 +16,9 @@ from ....dsl.source import Span
 from ....dsl.units import Unit
 from ...document.workbook import DISCOUNT_SETTINGS
 from . import formulas, operations
-from .exponential import Matrix, Vector, mean_occupancy
+from .exponential import FormulaMatrix, FormulaVector, mean_occupancy
 from .formulas import ONE, ZERO, Formula, Label, across, cell, choose, known, lift, make, scaled, split, tidy, total
-from .inputs import Inputs
+from .inputs import InputCells
 from .limits import MOST_PARTS, too_large
 
 # A level for each dimension. It may hold more dimensions than a node has.
@@ -49,13 +49,13 @@ def exactly(value: float) -> Fraction:
 
 
 class Translator:
-    """`variable` gives the formula for a variable that is not an input.
+    """Gives the formula for a cell of a node. `variable` gives the formula for a variable that is not an input.
 
     `stand_ins` holds the nodes that another cell of the trace already has, and `hints` a label for a formula that may
     turn out to need a cell.
     """
 
-    def __init__(self, inputs: Inputs, variable: Callable[[ir.Variable, Index], Formula]) -> None:
+    def __init__(self, inputs: InputCells, variable: Callable[[ir.Variable, Index], Formula]) -> None:
         self.inputs, self.model, self.variable = inputs, inputs.model, variable
         self.stand_ins: dict[Node, Callable[[Index], Formula]] = {}
         self.hints: dict[Formula, Label] = {}
@@ -70,7 +70,7 @@ class Translator:
         self.lengths = {word: lengths[word] for word in usual_first if lengths[word] != 1}
         self._done: dict[tuple[Node, tuple[int, ...]], Formula] = {}
         self._literals: dict[float, Formula] = {}
-        self._dwelt: dict[tuple[Node, int, int], Vector] = {}
+        self._dwelt: dict[tuple[Node, int, int], FormulaVector] = {}
 
     def __call__(self, node: Node, index: Index) -> Formula:
         stand_in = self.stand_ins.get(node)
@@ -225,7 +225,7 @@ class Translator:
         if key not in self._dwelt:
             cells = [(number, at) for number in range(len(inside)) for at in indices(self.model.strata, outer)]
             unknowns = {self(inside[number], at): place(inside[number], at) for number, at in cells}
-            moves: Matrix = {label: {} for label in unknowns.values()}
+            moves: FormulaMatrix = {label: {} for label in unknowns.values()}
             for number, at in cells:
                 drift = self(whole.drifts[number], at)
                 for source, rate in formulas.coefficients(drift, set(unknowns)).items():

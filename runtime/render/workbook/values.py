@@ -21,7 +21,7 @@ def _function(formula: Formula) -> Callable[..., Any]:
     return FUNCTIONS[formula.op]
 
 
-class Steady(dict[Formula, Any]):
+class InvariantValues(dict[Formula, Any]):
     """The value of any formula that does not vary."""
 
     def __missing__(self, formula: Formula) -> Any:
@@ -33,18 +33,18 @@ class Steady(dict[Formula, Any]):
         return self[formula]
 
 
-def trace_values(trace: Trace, timing: Timing, steady: Steady) -> dict[Formula, Sequence[float]]:
+def trace_values(trace: Trace, timing: Timing, invariant: InvariantValues) -> dict[Formula, Sequence[float]]:
     """Each column, from time 0 to the horizon."""
     carried = trace.arm.carried
     parts = list(walk([*trace.columns, *(step for _, step in carried.values())], lambda each: not each.varies))
     place = {part: position for position, part in enumerate(parts)}
-    values = [math.nan if part.varies else steady[part] for part in parts]
+    values = [math.nan if part.varies else invariant[part] for part in parts]
     program = [
         (place[part], _function(part), [place[arg] for arg in part.args]) for part in parts if part.varies and part.args
     ]
     given = [(place[part], series) for part, series in timing.given.items() if part in place]
     up, down = timing.translate.cycle.as_integer_ratio()
-    state, rows = [steady[start] for start, _ in carried.values()], []
+    state, rows = [invariant[start] for start, _ in carried.values()], []
     for cycle in range(timing.settings.cycles + 1):
         values[place[TIME]] = cycle * up / down
         for position, series in given:

@@ -18,7 +18,7 @@ from hemlang.runtime.analyses.ranking import ROUNDING, rank
 from hemlang.runtime.execution.loading import Request
 from hemlang.runtime.render.workbook import arithmetic, operations
 from hemlang.runtime.render.workbook.book import assemble, work_out
-from hemlang.runtime.render.workbook.notation import Names
+from hemlang.runtime.render.workbook.notation import DefinedNames
 from hemlang.runtime.render.workbook.result_sheets import working_values
 
 SPEC = """
@@ -132,7 +132,7 @@ def test_a_file_is_replaced_only_when_it_is_named(hem, exported, monkeypatch):
 )
 @settings(max_examples=40)
 def test_defined_names_are_valid_and_distinct(titles):
-    namer = Names()
+    namer = DefinedNames()
     names = [namer.defined(title) for title in titles]
     assert len({name.upper() for name in names}) == len(titles)
     for name in names:
