@@ -114,30 +114,30 @@ class Reporter:
         raise Reported
 
     @contextmanager
-    def carry_on(self) -> Iterator[None]:
+    def recovering(self) -> Iterator[None]:
         try:
             yield
         except Reported:
             return
 
-    def survivors(self, check: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    def check_each(self, check: Callable[[T], R], items: Iterable[T]) -> list[R]:
         """The results for the items that pass."""
         results = []
         for item in items:
-            with self.carry_on():
+            with self.recovering():
                 results.append(check(item))
         return results
 
-    def all_of(self, check: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    def check_all(self, check: Callable[[T], R], items: Sequence[T]) -> list[R]:
         """Checks every item, then gives up if any failed."""
-        results = self.survivors(check, items)
+        results = self.check_each(check, items)
         if len(results) < len(items):
             raise Reported
         return results
 
     def both(self, first: Callable[[], T], second: Callable[[], R]) -> tuple[T, R]:
         """Runs the second check even if the first fails."""
-        one, other = self.all_of(lambda check: check(), [first, second])
+        one, other = self.check_all(lambda check: check(), [first, second])
         return cast(T, one), cast(R, other)
 
     @property

@@ -243,7 +243,7 @@ class Expectation:
 
 
 @dataclass(frozen=True)
-class Reading:
+class ObservedResult:
     """A result that observations read through `variable`.
 
     "between" is an outcome's undiscounted amount from `times[0]` to `times[1]`, "total" all of it, and "at" a state's
@@ -267,7 +267,7 @@ class Observation:
     data: Node
     likelihood: str
     arguments: tuple[Node, ...]
-    readings: tuple[Reading, ...]
+    readings: tuple[ObservedResult, ...]
     note: str
     span: Span
     unit: Unit = field(default_factory=Unit)

@@ -144,7 +144,7 @@ class Redirect(Override):
     def _renamed(self, piece: Any) -> Any:
         if isinstance(piece, tuple):
             return tuple(map(self._renamed, piece))
-        if not isinstance(piece, tree.Piece):
+        if not isinstance(piece, tree.SyntaxNode):
             return piece
         if isinstance(piece, tree.Name):
             return tree.Name(piece.span, self.to) if piece.text == self.setting else piece
@@ -195,8 +195,8 @@ def _assign(edited: EditedSpec, name: str, value: tree.Expr, cells: Selection, s
     span = edited.place_of(name)
     for dim, index in cells:
         if dim.size > 1:
-            chosen = tree.Case(span, (tree.Key(span, tree.Text(span, dim.levels[index]), None),), value)
-            others = tree.Case(span, (tree.Key(span, None, None),), _current(edited, name, strategy))
+            chosen = tree.Case(span, (tree.LevelKey(span, tree.Text(span, dim.levels[index]), None),), value)
+            others = tree.Case(span, (tree.LevelKey(span, None, None),), _current(edited, name, strategy))
             value = tree.ByName(span, tree.Name(span, dim.name), (chosen, others))
     owner = tree.Name(span, strategy) if strategy else None
     edited.changes.append(tree.Assign(span, owner, tree.Name(span, name), value))

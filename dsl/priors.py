@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from .ir import DRAW, Dim, align, evaluate, variables
 from .library.marginal import BadArguments, Marginal
-from .model import Model, Prior
+from .model import Correlation, Model, Prior
 from .syntax import tree
 
 Variables = Mapping[tuple[str, str], np.ndarray]
@@ -91,3 +92,22 @@ def normal_moments(prior: Prior, variables: Variables) -> tuple[np.ndarray, np.n
     back = np.argsort(order)
     factor = np.linalg.cholesky(cov[..., order[:, None], order])[..., back[:, None], back]
     return mean, factor * ~fixed[..., None]
+
+
+def copulas(correlations: Sequence[Correlation]) -> list[tuple[tuple[str, ...], np.ndarray]]:
+    """Names are sorted, so that the order of statements changes no draw."""
+    groups: list[set[str]] = []
+    for pair in correlations:
+        names = {pair.first, pair.second}
+        groups = [group for group in groups if not group & names] + [names.union(*(g for g in groups if g & names))]
+    result = []
+    for group in groups:
+        members = tuple(sorted(group))
+        matrix = np.eye(len(members))
+        for pair in correlations:
+            if pair.first in group:
+                i, j = members.index(pair.first), members.index(pair.second)
+                # The correlation of two normals whose rank correlation is the one given.
+                matrix[i, j] = matrix[j, i] = 2 * math.sin(math.pi * pair.rank / 6)
+        result.append((members, matrix))
+    return result

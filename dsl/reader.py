@@ -17,7 +17,7 @@ from .ir.build import TooLarge
 from .model import Model
 from .overrides import EditedSpec, Override
 from .syntax import tree
-from .syntax.includes import Document, read_document
+from .syntax.includes import SpecDocument, read_document
 from .syntax.parser import parse_option
 
 _DEEPEST_STACK = 20_000
@@ -49,13 +49,13 @@ def _deep_stack(reporter: Reporter) -> Iterator[None]:
 class ParsedSpec:
     """A spec's files as syntax trees, and what was found in parsing them. It can be checked any number of times."""
 
-    document: Document
+    document: SpecDocument
     diagnostics: tuple[Diagnostic, ...]
 
 
 def parse_spec(path: str | Path, unsaved: Mapping[Path, str] | None = None) -> ParsedSpec:
     """Raises no error: `read_model` gives those of the syntax together with the rest."""
-    reporter, document = Reporter(), Document()
+    reporter, document = Reporter(), SpecDocument()
     with _deep_stack(reporter):
         document = read_document(Path(path), reporter, unsaved or {})
     return ParsedSpec(document, reporter.diagnostics)
@@ -126,7 +126,7 @@ def check_spec(
     path: str | Path, unsaved: Mapping[Path, str] | None = None
 ) -> tuple[dict[str | None, Model], list[Diagnostic]]:
     """The spec as written, under None, and in each scenario, as far as they are valid, and all that was found."""
-    reporter, document, plain = Reporter(), Document(), None
+    reporter, document, plain = Reporter(), SpecDocument(), None
     with _deep_stack(reporter):
         document = read_document(Path(path), reporter, unsaved or {})
         plain = Checker(document, reporter, []).check() if document.sources else None
@@ -149,7 +149,7 @@ def check_spec(
     return models, list(found.values())
 
 
-def _scenario(document: Document, name: str | None, reporter: Reporter) -> tuple[tree.Assign, ...]:
+def _scenario(document: SpecDocument, name: str | None, reporter: Reporter) -> tuple[tree.Assign, ...]:
     scenarios = {each.name.text: each for each in document.statements if isinstance(each, tree.Scenario)}
     if name is None or not document.sources:
         return ()

@@ -9,10 +9,10 @@ from ..model import Budget
 from ..syntax import tree
 from . import lint
 from .expressions import Expressions
-from .places import STEADY, require_dims, require_reads
+from .places import TIME_INVARIANT, require_dims, require_reads
 from .scope import Scope
 from .structure import is_rest
-from .values import Context
+from .values import StrategyContext
 
 _MARKETS = ("current", "proposed")
 _EXAMPLE = "Write `eligible : [1000, 1100]`, `current STRATEGY : 100%` and `proposed STRATEGY : [10%, 20%]`."
@@ -33,7 +33,7 @@ def check_budget(scope: Scope) -> Budget | None:
     people = _by_year(scope, eligible[0], years)
     if any(not scope.at_base(node) >= 0 for node in people):
         scope.report.fail("E608", eligible[0].span, "A number of people cannot be negative.", "Correct it.")
-    current, proposed = scope.report.all_of(lambda word: _market(scope, statement, word, years), _MARKETS)
+    current, proposed = scope.report.check_all(lambda word: _market(scope, statement, word, years), _MARKETS)
     return Budget(people, current, proposed, statement.span)
 
 
@@ -44,8 +44,8 @@ def _by_year(scope: Scope, line: tree.BudgetLine, years: int) -> tuple[ir.Node, 
         scope.report.fail("E608", line.value.span, message, "Give one for each year, or a single value for all.")
     nodes = []
     for item in items:
-        value = Expressions(scope, Context()).with_power(item, 0, "A value in a budget")
-        require_reads(scope, value, item, STEADY, "A value in a budget")
+        value = Expressions(scope, StrategyContext()).with_power(item, 0, "A value in a budget")
+        require_reads(scope, value, item, TIME_INVARIANT, "A value in a budget")
         require_dims(scope, value, item, (), "A value in a budget")
         scope.used |= value.uses
         nodes.append(value.node)

@@ -21,7 +21,7 @@ from . import data, lint, results
 from .scope import Scope
 from .sites import LookUp
 from .unit_rules import common_power, require_power
-from .values import CYCLE, Checked, CurveValue, Value, derive
+from .values import CYCLE, Checked, CurveValue, NumericValue, derive
 
 if TYPE_CHECKING:
     from .expressions import Expressions
@@ -75,7 +75,7 @@ def _is_distribution(expr: tree.Call) -> bool:
     return expr.function.text in DISTRIBUTIONS and bool(given & {"mean", "sd", "cv", "ci"})
 
 
-def _function(checker: Expressions, expr: tree.Call, function: Function) -> Value:
+def _function(checker: Expressions, expr: tree.Call, function: Function) -> NumericValue:
     scope, name = checker.scope, expr.function.text
     wanted = dict(function.arguments)
     if function.takes_more:
@@ -109,7 +109,7 @@ def _function(checker: Expressions, expr: tree.Call, function: Function) -> Valu
     return derive(function.build(*(value.node for value in values), *year), power, values)
 
 
-def lookup(checker: Expressions, expr: tree.Lookup) -> Value:
+def lookup(checker: Expressions, expr: tree.Lookup) -> NumericValue:
     scope, label = checker.scope, f"{expr.table.text}.{expr.column.text}"
     if expr.table.text not in scope.declared and habits.advice("function", expr.column.text):
         scope.unknown(tree.Name(expr.span, label), "function", (), habits.advice("function", expr.column.text))
@@ -139,11 +139,11 @@ def _curve(checker: Expressions, expr: tree.Call) -> CurveValue:
         value = _curve_argument(checker, bound[key], form[key], f"The `{key}` of `{name}`", parts)
         return guarded(name, key, value, bound[key].span) if isinstance(form[key], int) else value
 
-    arguments = dict(zip(form, checker.report.all_of(argument, list(form)), strict=True))
+    arguments = dict(zip(form, checker.report.check_all(argument, list(form)), strict=True))
     if name == "spline" and not len(arguments["gamma"]) == len(arguments["knots"]) >= 2:
         fix = "Give one coefficient for each knot, the two boundary knots included."
         checker.report.fail("E206", expr.span, "A spline has as many coefficients as knots, and at least two.", fix)
-    if isinstance(steps := bound.get("steps"), tree.Column):
+    if isinstance(steps := bound.get("steps"), tree.TableColumn):
         keys = data.table(checker.scope, steps.table).table.keys
         assert keys is not None
         lint.flat_survival(checker.scope, arguments["unit"] * float(keys[-1]), arguments["after"], bound["after"])
@@ -152,7 +152,7 @@ def _curve(checker: Expressions, expr: tree.Call) -> CurveValue:
 
 
 def _curve_argument(checker: Expressions, expr: tree.Expr, kind: Kind, what: str, parts: list[Checked]) -> Any:
-    def steady(written: tree.Expr, power: int) -> ir.Node:
+    def time_invariant(written: tree.Expr, power: int) -> ir.Node:
         value = checker.with_power(written, power, what)
         if value.node.reads - {"input"}:
             fix = "Multiply `hazard(curve, time)` by the part that varies."
@@ -161,22 +161,22 @@ def _curve_argument(checker: Expressions, expr: tree.Expr, kind: Kind, what: str
         return value.node
 
     if isinstance(kind, int):
-        return steady(expr, kind)
+        return time_invariant(expr, kind)
     if kind == "curve":
         curve = _curve_value(checker, expr)
         parts.append(curve)
         return curve.curve
     if kind == "numbers" and isinstance(expr, tree.Vector):
-        return [steady(item, 0) for item in expr.items]
+        return [time_invariant(item, 0) for item in expr.items]
     if kind == "link" and isinstance(expr, tree.Text | tree.Name) and expr.text in LINKS:
         return expr.text
-    if kind == "steps" and isinstance(expr, tree.Column):
+    if kind == "steps" and isinstance(expr, tree.TableColumn):
         return _steps(checker.scope, expr)
     wanted = {"numbers": "a list, such as `[1, 2]`", "link": listing(LINKS, "or"), "steps": "`table.column`"}[kind]
     checker.report.fail("E206", expr.span, f"{what} cannot be this.", f"Write {wanted}.")
 
 
-def _steps(scope: Scope, expr: tree.Column) -> Callable[[ir.Node], ir.Node]:
+def _steps(scope: Scope, expr: tree.TableColumn) -> Callable[[ir.Node], ir.Node]:
     source = data.table(scope, expr.table)
     keys = source.table.keys
     if keys is None:
@@ -199,13 +199,13 @@ def _curve_value(checker: Expressions, expr: tree.Expr) -> CurveValue:
     return checked
 
 
-def _read_curve(checker: Expressions, expr: tree.Call) -> Value:
+def _read_curve(checker: Expressions, expr: tree.Call) -> NumericValue:
     scope, bound = checker.scope, bind(checker.scope, expr, [("curve", "clock")])
     source, clock = scope.report.both(
         lambda: _curve_value(checker, bound["curve"]), lambda: checker.with_power(bound["clock"], 1, "A curve's clock")
     )
 
-    def noted(kind: Literal["survival", "hazard", "mean hazard"], node: ir.Node, power: int) -> Value:
+    def noted(kind: Literal["survival", "hazard", "mean hazard"], node: ir.Node, power: int) -> NumericValue:
         # A constant is the same node as any other of its value, and so says nothing of where it came from.
         if not node.is_constant:
             scope.sites.curve_readings.setdefault(node, CurveReading(kind, source.curve, clock.node, node, expr.span))
@@ -223,9 +223,9 @@ def _read_curve(checker: Expressions, expr: tree.Call) -> Value:
     return noted("hazard", source.curve.hazard(clock.node), -1)
 
 
-def _each(checker: Expressions, expr: tree.Call) -> Value:
+def _each(checker: Expressions, expr: tree.Call) -> NumericValue:
     value, strata = checker.number(bind(checker.scope, expr, [("x",)])["x"]), data.strata(checker.scope)
-    return replace(value, node=ir.spread(value.node, strata), patchy=value.patchy - set(strata))
+    return replace(value, node=ir.spread(value.node, strata), partial_dims=value.partial_dims - set(strata))
 
 
 def parse_date(scope: Scope, expr: tree.Expr) -> datetime.date:
@@ -237,7 +237,7 @@ def parse_date(scope: Scope, expr: tree.Expr) -> datetime.date:
         )
 
 
-def _date(checker: Expressions, expr: tree.Call) -> Value:
+def _date(checker: Expressions, expr: tree.Call) -> NumericValue:
     scope = checker.scope
     date, start = parse_date(scope, bind(scope, expr, [("text",)])["text"]), scope.setting("start_date")
     if start is None:
@@ -245,10 +245,10 @@ def _date(checker: Expressions, expr: tree.Call) -> Value:
             raise Reported
         fix = 'Add `start_date = "2021-01-01"`, or your own date, to the `model` block.'
         scope.report.fail("E207", expr.span, "A date needs to know when the model starts.", fix)
-    return Value(ir.lift((date - start).days), Fraction(1), "day")
+    return NumericValue(ir.lift((date - start).days), Fraction(1), "day")
 
 
-def _so_far(checker: Expressions, expr: tree.Call) -> Value:
+def _so_far(checker: Expressions, expr: tree.Call) -> NumericValue:
     scope, name = checker.scope, bind(checker.scope, expr, [("count",)])["count"]
     counts = {each.name.text: each for each in scope.statements(tree.Outcome) if each.kind == "count"}
     if not isinstance(name, tree.Name) or name.text not in counts:
@@ -257,17 +257,17 @@ def _so_far(checker: Expressions, expr: tree.Call) -> Value:
     if strata and any(not reward.places for reward in counts[name.text].rewards):
         message = f"`so_far` counts by stratum, but `{name.text}` has an `overall` or `upfront` line, which has none."
         scope.report.fail("E303", expr.span, message, "Move that line to a count of its own.")
-    return Value(people_in("so_far", name.text, scope.strategy_dim, strata))
+    return NumericValue(people_in("so_far", name.text, scope.strategy_dim, strata))
 
 
-def _result(checker: Expressions, expr: tree.Call) -> Value:
+def _result(checker: Expressions, expr: tree.Call) -> NumericValue:
     form = ("outcome", "first", "last") if expr.function.text == "between" else ("state", "time")
     bound = bind(checker.scope, expr, [form])
     times = [(checker.with_power(bound[name], 1, "A time"), bound[name]) for name in form[1:]]
     return results.timed(checker.scope, expr, bound[form[0]], times)
 
 
-_FORMS: dict[str, Callable[[Expressions, tree.Call], Value]] = {
+_FORMS: dict[str, Callable[[Expressions, tree.Call], NumericValue]] = {
     "survival": _read_curve,
     "hazard": _read_curve,
     "each": _each,

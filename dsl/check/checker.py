@@ -11,13 +11,13 @@ from ..diagnostics import Reporter
 from ..ir import Dim, Rank
 from ..model import Model
 from ..syntax import tree
-from ..syntax.includes import Document
+from ..syntax.includes import SpecDocument
 from . import data, lint, outcomes, size, structure
 from .budget import check_budget
-from .correlations import check_correlations
 from .definitions import Definitions
 from .observations import check_observation
 from .overrides import gather_overrides
+from .priors import check_correlations
 from .scope import Scope
 from .settings import SettingsChecker
 from .transitions import TransitionsChecker
@@ -28,7 +28,7 @@ class Checker(Scope):
     """`changes` are the overrides of a scenario and of `--set`, in order."""
 
     def __init__(
-        self, document: Document, reporter: Reporter, changes: Sequence[tree.Assign], reference: str | None = None
+        self, document: SpecDocument, reporter: Reporter, changes: Sequence[tree.Assign], reference: str | None = None
     ) -> None:
         super().__init__(document, reporter)
         self.overrides = gather_overrides(self, changes, reference)
@@ -57,24 +57,24 @@ class Checker(Scope):
 
         if not size.has_few_enough_parts(self):
             return None
-        with report.carry_on():
+        with report.recovering():
             settings = self.settings.finish()
-        dimensions = report.survivors(lambda name: data.dimension(self, name), names(tree.Dimension))
-        report.survivors(lambda name: data.table(self, name), names(tree.Table))
-        with report.carry_on():
+        dimensions = report.check_each(lambda name: data.dimension(self, name), names(tree.Dimension))
+        report.check_each(lambda name: data.table(self, name), names(tree.Table))
+        with report.recovering():
             strata = data.strata(self)
-        definitions = report.survivors(self.definitions.finish, self.names_of(tree.Param, tree.Let))
+        definitions = report.check_each(self.definitions.finish, self.names_of(tree.Param, tree.Let))
         correlations = check_correlations(self)
         initial, chances = structure.check_initial(self), structure.check_chances(self)
-        lines, layers = TransitionsChecker(self, self.settings).check(), structure.check_partition(self, initial)
+        lines, curves = TransitionsChecker(self, self.settings).check(), structure.check_partition(self, initial)
         memory = structure.check_memory(self)
         totals, peaks = outcomes.check_outcomes(self)
         perspectives = outcomes.check_perspectives(self)
-        expectations = report.survivors(
+        expectations = report.check_each(
             lambda each: outcomes.check_expectation(self, each), self.statements(tree.Expect)
         )
-        observations = report.survivors(lambda each: check_observation(self, each), self.statements(tree.Observe))
-        with report.carry_on():
+        observations = report.check_each(lambda each: check_observation(self, each), self.statements(tree.Observe))
+        with report.recovering():
             budget = check_budget(self)
         scenarios = self.distinct(self.statements(tree.Scenario), lambda scenario: scenario.name)
         if report.errors or settings is None or not self.document.complete:
@@ -82,12 +82,12 @@ class Checker(Scope):
         header = self.settings.header
         model = Model(
             title=header.title.text if header else Path(self.document.sources[0].name).stem,
-            kind="tree" if self.is_tree else "partition" if layers else settings.dynamics,
+            kind="tree" if self.is_tree else "partition" if curves else settings.dynamics,
             settings=settings,
             dimensions={dim.name: dim for dim in dimensions},
             strata=strata,
             parameters={
-                name: replace(parameter, role="setting") if name in self.pinned else parameter
+                name: replace(parameter, role="setting") if name in self.structural else parameter
                 for name, parameter in self.parameters.items()
             },
             definitions={definition.name: definition for definition in definitions},
@@ -98,7 +98,7 @@ class Checker(Scope):
             chances=tuple(chances),
             transitions=tuple(lines),
             curve_readings=self.sites.curve_readings,
-            partition=tuple(layers),
+            partition=tuple(curves),
             outcomes=tuple(totals),
             peaks=tuple(peaks),
             perspectives=perspectives,

@@ -17,7 +17,7 @@ from ..limits import CELLS, DIMENSIONS, STRATA
 from ..source import Span
 from ..syntax import tree
 from ..syntax.includes import beside
-from ..tables import Grid, Table, arrange, read_file, read_inline
+from ..tables import ArrangedTable, Grid, arrange, read_file, read_inline
 from ..tables.names import level_form
 from ..tables.summaries import without_summaries
 from ..text import FileError
@@ -97,7 +97,7 @@ def _ranks(scope: Scope) -> dict[str, int]:
 def dimensions(scope: Scope, names: Sequence[tree.Name]) -> tuple[Dim, ...]:
     """In the order written."""
     listed = list(scope.distinct(names, lambda name: name).values())
-    dims = tuple(scope.report.all_of(lambda name: dimension(scope, name), listed))
+    dims = tuple(scope.report.check_all(lambda name: dimension(scope, name), listed))
     if names:
         require_few(scope, dims, names[0].span)
     if prod(dim.size for dim in dims) > CELLS:
@@ -147,7 +147,7 @@ class DataTable:
     statement: tree.Table
     dims: tuple[Dim, ...]
     grid: Grid
-    table: Table
+    table: ArrangedTable
 
 
 def table(scope: Scope, name: tree.Name) -> DataTable:

@@ -20,19 +20,19 @@ from ..units import Unit
 from . import data, priors
 from .expressions import Expressions
 from .overrides import Chain, Overrides
-from .places import STEADY, require_dims, require_reads
+from .places import TIME_INVARIANT, require_dims, require_reads
 from .scope import Scope
 from .unit_rules import common_power, require_power
-from .values import Checked, Context, CurveValue, Value
+from .values import Checked, CurveValue, NumericValue, StrategyContext
 
 NOBODY: frozenset[int] = frozenset()
 
 
 @dataclass(frozen=True)
-class _Recipe:
+class _BaseDefinition:
     """A name before any strategy: the kernel's input, if it has one, and the formulas that then apply in turn."""
 
-    start: Value | None
+    start: NumericValue | None
     formulas: tuple[tree.Expr, ...]
 
 
@@ -74,13 +74,13 @@ class Definitions:
         self, name: str, expr: tree.Expr, among: frozenset[int], inherited: Callable[[], Checked] | None
     ) -> Checked:
         """One definition or override of a name."""
-        checker, dims = Expressions(self.scope, Context(among, name, inherited)), self._dims(name)
+        checker, dims = Expressions(self.scope, StrategyContext(among, name, inherited)), self._dims(name)
         if dims is None:
             return checker.check(expr)
         value = checker.number(expr)
         listed = ", ".join(dim.name for dim in sorted({*dims, *value.node.declared_dims}))
         require_dims(self.scope, value, expr, dims, f"`{name}`", f"Declare it as `param {name}[{listed}]`.")
-        return replace(value, node=ir.spread(value.node, dims), patchy=frozenset())
+        return replace(value, node=ir.spread(value.node, dims), partial_dims=frozenset())
 
     def _apply(
         self, name: str, formulas: Sequence[tree.Expr], among: frozenset[int], start: Callable[[], Checked] | None
@@ -95,22 +95,22 @@ class Definitions:
     def _same_kind(self, name: str, original: Checked, override: Checked, expr: tree.Expr) -> Checked:
         """Checks an override against what it replaces, and gives it that unit if it is a bare 0."""
         written = tree.Name(self.scope.spans[name], name)
-        if isinstance(original, Value) and isinstance(override, Value) and original.power is not None:
+        if isinstance(original, NumericValue) and isinstance(override, NumericValue) and original.power is not None:
             require_power(self.scope, override, expr, original.power, f"Like the value it replaces, `{name}`")
-        both = Expressions(self.scope, Context()).blend(
+        both = Expressions(self.scope, StrategyContext()).blend(
             lambda nodes: nodes[1], [(original, written), (override, expr)], expr
         )
-        if isinstance(override, Value) and isinstance(both, Value):
+        if isinstance(override, NumericValue) and isinstance(both, NumericValue):
             return replace(override, power=both.power, word=both.word)
         return override
 
-    def _recipe(self, name: str) -> _Recipe:
+    def _base_definition(self, name: str) -> _BaseDefinition:
         return self.scope.once(("recipe", name), name, self.scope.spans[name], lambda: self._work_out_recipe(name))
 
     def _before_strategies(self, name: str, among: frozenset[int]) -> Checked:
-        recipe = self._recipe(name)
-        start = recipe.start
-        return self._apply(name, recipe.formulas, among, (lambda: start) if start else None)
+        base = self._base_definition(name)
+        start = base.start
+        return self._apply(name, base.formulas, among, (lambda: start) if start else None)
 
     def _in_strategies(self, name: str, among: frozenset[int], plain: Checked) -> Checked:
         scope = self.scope
@@ -135,27 +135,27 @@ class Definitions:
                 result = ir.where(ir.mask(scope.strategy_dim, indices, label), node, result)
             return result
 
-        parts = scope.report.all_of(check, list(groups))
-        merged = Expressions(scope, Context()).blend(join, parts, parts[-1][1])
+        parts = scope.report.check_all(check, list(groups))
+        merged = Expressions(scope, StrategyContext()).blend(join, parts, parts[-1][1])
         if isinstance(merged, CurveValue):
             return merged
-        values = [part for part, _ in parts if isinstance(part, Value) and not part.is_zero]
-        patchy = frozenset(dim for dim in merged.node.declared_dims if any(value.lacks(dim) for value in values))
-        return replace(merged, patchy=patchy)
+        values = [part for part, _ in parts if isinstance(part, NumericValue) and not part.is_zero]
+        partial_dims = frozenset(dim for dim in merged.node.declared_dims if any(value.lacks(dim) for value in values))
+        return replace(merged, partial_dims=partial_dims)
 
-    def _work_out_recipe(self, name: str) -> _Recipe:
+    def _work_out_recipe(self, name: str) -> _BaseDefinition:
         scope, statement = self.scope, self.scope.declared[name]
         changes = [assign.value for assign in self.overrides.general.get(name, ())]
         if isinstance(statement, tree.Let):
             current = self._step(name, statement.value, NOBODY, None)
             for expr in changes:
                 current = self._same_kind(name, current, self._step(name, expr, NOBODY, lambda was=current: was), expr)
-            return _Recipe(None, (statement.value, *changes))
+            return _BaseDefinition(None, (statement.value, *changes))
         assert isinstance(statement, tree.Param)
         parameter, value, formulas = self._declared(name, statement)
         for expr in changes:
             changed = self._same_kind(name, value, self._step(name, expr, NOBODY, lambda was=value: was), expr)
-            assert isinstance(changed, Value)
+            assert isinstance(changed, NumericValue)
             value = changed
             if not self._is_plain(value):
                 formulas.append(expr)
@@ -174,18 +174,18 @@ class Definitions:
             # An earlier fixed value has been folded in, and is no longer the kernel's input.
             if start and not parameter.prior:
                 start = replace(start, node=ir.constant(parameter.base * parameter.unit.scale, parameter.dims))
-        return _Recipe(start, tuple(formulas))
+        return _BaseDefinition(start, tuple(formulas))
 
-    def _is_plain(self, value: Value) -> bool:
+    def _is_plain(self, value: NumericValue) -> bool:
         return value.node.is_constant and not value.uses & self.scope.overridden
 
-    def _unit(self, value: Value) -> Unit:
+    def _unit(self, value: NumericValue) -> Unit:
         word, power = value.word or "day", value.power or Fraction(0)
         # An absurd power is an error where it is used; here it must only not overflow.
         word = word if abs(power) < 20 else "day"
         return Unit(word, power, self.scope.days(word) ** float(power) if power else 1.0)
 
-    def _in_unit(self, value: Value, parameter: Parameter) -> np.ndarray:
+    def _in_unit(self, value: NumericValue, parameter: Parameter) -> np.ndarray:
         array = self.scope.at_base(ir.spread(value.node, parameter.dims)) / parameter.unit.scale
         if parameter.unit.scale == 1:
             return np.asarray(array)
@@ -193,18 +193,18 @@ class Definitions:
         distinct, positions = np.unique(array, return_inverse=True)
         return np.array([float(f"{x:.15g}") for x in distinct])[np.ravel(positions)].reshape(np.shape(array))
 
-    def _input(self, parameter: Parameter, uses: frozenset[str]) -> Value:
+    def _input(self, parameter: Parameter, uses: frozenset[str]) -> NumericValue:
         unit = parameter.unit
         power = None if parameter.fits_any_unit else unit.power
         node = parameter.variable / (1 / unit.scale) if unit.scale < 1 else parameter.variable * unit.scale
-        return Value(node, power, unit.word if unit.power else None, uses=uses)
+        return NumericValue(node, power, unit.word if unit.power else None, uses=uses)
 
-    def _declared(self, name: str, statement: tree.Param) -> tuple[Parameter, Value, list[tree.Expr]]:
+    def _declared(self, name: str, statement: tree.Param) -> tuple[Parameter, NumericValue, list[tree.Expr]]:
         """A parameter as its statement gives it, its value for overrides to use, and its formula if it is derived."""
         scope, span, dims = self.scope, self.scope.spans[name], self._dims(name) or ()
         position = [each.text for each in statement.names].index(name)
         written = self._explicit(statement, position)
-        parts: list[tuple[Value, tree.Expr]] = []
+        parts: list[tuple[NumericValue, tree.Expr]] = []
         prior: Prior | None = None
         if statement.distribution:
             fitted = priors.prior(scope, statement)
@@ -212,8 +212,10 @@ class Definitions:
             parts.append((fitted.centre(position), statement.distribution))
         if written:
             explicit = self._step(name, written, NOBODY, None)
-            assert isinstance(explicit, Value)
-            require_reads(scope, explicit, written, STEADY, "A parameter", "Use `let` for a value that changes.")
+            assert isinstance(explicit, NumericValue)
+            require_reads(
+                scope, explicit, written, TIME_INVARIANT, "A parameter", "Use `let` for a value that changes."
+            )
             parts.append((explicit, written))
         if not parts:
             fix = f"Write `param {name} = value`, or `param {name} ~ distribution(…)`."
@@ -259,14 +261,14 @@ class Definitions:
             self.scope.report.fail("E206", written.span, f"There are {count} names for this one value.", fix)
         return written.items[position]
 
-    def _end(self, name: str, expr: tree.Expr, base: Value) -> Value:
+    def _end(self, name: str, expr: tree.Expr, base: NumericValue) -> NumericValue:
         end = self._step(name, expr, NOBODY, lambda: base)
-        assert isinstance(end, Value)
-        require_reads(self.scope, end, expr, STEADY, "A range")
+        assert isinstance(end, NumericValue)
+        require_reads(self.scope, end, expr, TIME_INVARIANT, "A range")
         self.scope.used |= end.uses
         return end
 
-    def _with_range(self, parameter: Parameter, *ends: tuple[Value, tree.Expr]) -> Parameter:
+    def _with_range(self, parameter: Parameter, *ends: tuple[NumericValue, tree.Expr]) -> Parameter:
         low, high = (self._in_unit(value, parameter) for value, _ in ends)
         span = ends[0][1].span.source.span(ends[0][1].span.start, ends[1][1].span.end)
         if not (np.isfinite(low) & np.isfinite(high) & (low <= high)).all():
@@ -305,4 +307,4 @@ class Definitions:
         if isinstance(statement, tree.Param):
             parts += [each for each in (statement.low, statement.high) if each]
             parts += [statement.value] if statement.value and len(statement.names) == 1 else []
-        self.scope.report.survivors(lambda expr: self._step(name, expr, NOBODY, faulty), parts)
+        self.scope.report.check_each(lambda expr: self._step(name, expr, NOBODY, faulty), parts)

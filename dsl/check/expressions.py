@@ -18,7 +18,7 @@ from ..syntax import tree
 from . import calls, data, levels, lint, results
 from .scope import KINDS, Scope
 from .unit_rules import common_power, quote, require_power
-from .values import CYCLE, PLAIN, Checked, Context, CurveValue, Value, blend_curves, derive, using
+from .values import CYCLE, PLAIN, Checked, CurveValue, NumericValue, StrategyContext, blend_curves, derive, using
 
 _ARITHMETIC: dict[str, ir.Elementwise] = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide"}
 _READABLE_SETTINGS = {"horizon": 1, "discount_costs": 0, "discount_effects": 0}
@@ -32,7 +32,7 @@ _MISPLACED = {
 
 
 class Expressions:
-    def __init__(self, scope: Scope, context: Context) -> None:
+    def __init__(self, scope: Scope, context: StrategyContext) -> None:
         self.scope, self.context, self.report = scope, context, scope.report
 
     def check(self, expr: tree.Expr) -> Checked:
@@ -40,21 +40,21 @@ class Expressions:
             checked = self._check(expr)
         except TooLarge as error:
             self.scope.too_large(error, expr.span)
-        if isinstance(checked, Value):
+        if isinstance(checked, NumericValue):
             data.require_few(self.scope, checked.node.declared_dims, expr.span)
         return checked
 
-    def number(self, expr: tree.Expr) -> Value:
+    def number(self, expr: tree.Expr) -> NumericValue:
         checked = self.check(expr)
         if isinstance(checked, CurveValue):
             fix = f"Write `survival({quote(expr)}, time)` or `hazard({quote(expr)}, time)`. A distribution follows `~`."
             self.report.fail("E205", expr.span, "This is a survival curve, but a number is needed here.", fix)
         return checked
 
-    def numbers(self, *exprs: tree.Expr) -> list[Value]:
-        return self.report.all_of(self.number, exprs)
+    def numbers(self, *exprs: tree.Expr) -> list[NumericValue]:
+        return self.report.check_all(self.number, exprs)
 
-    def with_power(self, expr: tree.Expr, power: Fraction | int, what: str, fix: str = "") -> Value:
+    def with_power(self, expr: tree.Expr, power: Fraction | int, what: str, fix: str = "") -> NumericValue:
         value = self.number(expr)
         require_power(self.scope, value, expr, power, what, fix)
         return value
@@ -64,10 +64,10 @@ class Expressions:
             case tree.Number():
                 if math.isinf(expr.value):
                     self.report.fail("E101", expr.span, "This number is too large.", "Keep it below 1e308.")
-                return Value(ir.lift(expr.value), PLAIN if expr.value else None)
+                return NumericValue(ir.lift(expr.value), PLAIN if expr.value else None)
             case tree.Name():
                 return self._name(expr)
-            case tree.Group():
+            case tree.Bracketed():
                 return self.check(expr.inner)
             case tree.Unary(operator="-"):
                 value = self.number(expr.operand)
@@ -85,7 +85,7 @@ class Expressions:
                 return self.per(self.number(expr.amount), expr)
             case tree.Selected():
                 return self._selected(expr)
-            case tree.Column():
+            case tree.TableColumn():
                 return self._column(expr)
             case tree.Lookup():
                 return calls.lookup(self, expr)
@@ -106,18 +106,18 @@ class Expressions:
         if text == self.context.own_name and self.context.inherited:
             return self.context.inherited()
         if text in ("time", "state_time"):
-            return Value(ir.variable(text), Fraction(1))
+            return NumericValue(ir.variable(text), Fraction(1))
         if text == "pi":
-            return Value(ir.lift(math.pi))
+            return NumericValue(ir.lift(math.pi))
         if text in _READABLE_SETTINGS:
-            return Value(ir.lift(scope.setting(text)), Fraction(_READABLE_SETTINGS[text]))
+            return NumericValue(ir.lift(scope.setting(text)), Fraction(_READABLE_SETTINGS[text]))
         statement = scope.declared.get(text)
         if not isinstance(statement, tree.Param | tree.Let | tree.States) and scope.was_lost(text):
             raise Reported
         if isinstance(statement, tree.Param | tree.Let):
             return using(scope.definition(text, self.context.among), text)
         if isinstance(statement, tree.States):
-            return Value(people_in("state", text, scope.strategy_dim, data.strata(scope)))
+            return NumericValue(people_in("state", text, scope.strategy_dim, data.strata(scope)))
         if statement is not None:
             fixes = {
                 tree.Table: f"Name one of its columns, as in `{text}.column`.",
@@ -130,18 +130,18 @@ class Expressions:
             self.report.fail("E205", name.span, f"`{text}` cannot be used as a value here.", fix)
         scope.unknown_value(name)
 
-    def with_unit(self, value: Value, word: str, power: int) -> Value:
+    def with_unit(self, value: NumericValue, word: str, power: int) -> NumericValue:
         days = self.scope.days(word)
         node = value.node * days if power > 0 else value.node / days
         uses = value.uses | {CYCLE} if word == "cycle" else value.uses
         total = None if self._awaits_unit(value) else (value.power or PLAIN) + power
         return replace(value, node=node, power=total, word=word, uses=uses)
 
-    def _awaits_unit(self, value: Value) -> bool:
+    def _awaits_unit(self, value: NumericValue) -> bool:
         """Whether this is a bare 0 here, but takes a unit from its overrides in some strategy."""
         return value.power is None and not self.scope.overridden.isdisjoint(value.uses)
 
-    def timed(self, value: Value, expr: tree.Timed) -> Value:
+    def timed(self, value: NumericValue, expr: tree.Timed) -> NumericValue:
         result = self.with_unit(value, expr.unit, 1)
         # One cycle, or half of one, is how a formula reads the cycle's length.
         is_length = value.node.is_constant and (abs(value.node.array) <= 1).all()
@@ -149,25 +149,25 @@ class Expressions:
             return self.scope.sites.mark_cycles(result, expr.span)
         return result
 
-    def _per_cycle(self, result: Value, amount: Value, expr: tree.Expr) -> Value:
+    def _per_cycle(self, result: NumericValue, amount: NumericValue, expr: tree.Expr) -> NumericValue:
         if amount.is_zero or CYCLE in amount.uses:
             return result
         return self.scope.sites.mark_cycles(result, expr.span, is_amount=True)
 
-    def per(self, value: Value, expr: tree.Per) -> Value:
+    def per(self, value: NumericValue, expr: tree.Per) -> NumericValue:
         if expr.count:
             count = self.with_power(expr.count, 0, "The number before a unit")
             value = derive(value.node / count.node, value.power, [value, count])
         result = self.with_unit(value, expr.unit, -1)
         return self._per_cycle(result, value, expr) if expr.unit == "cycle" else result
 
-    def _condition(self, expr: tree.Expr) -> Value:
+    def _condition(self, expr: tree.Expr) -> NumericValue:
         return self.with_power(expr, 0, "A condition", f"Compare it with something, as in `{quote(expr)} > 0`.")
 
-    def _binary(self, expr: tree.Binary) -> Value:
+    def _binary(self, expr: tree.Binary) -> NumericValue:
         sign = expr.operator
         if sign in ("and", "or"):
-            left, right = self.report.all_of(self._condition, [expr.left, expr.right])
+            left, right = self.report.check_all(self._condition, [expr.left, expr.right])
             second = ir.call("choose", right.node, 1, 0)
             node = ir.call("choose", left.node, *((second, 0) if sign == "and" else (1, second)))
             return derive(node, 0, [left, right])
@@ -190,7 +190,7 @@ class Expressions:
         if sign in _ARITHMETIC:
             return derive(ir.call(_ARITHMETIC[sign], left.node, right.node), power, [left, right])
         if sign not in ("==", "!="):
-            with self.report.carry_on():
+            with self.report.recovering():
                 lint.moment_inside_cycle(self.scope, left.node, right.node, expr.span)
         a, b = (right.node, left.node) if sign[0] == ">" else (left.node, right.node)
         op = "less" if sign in ("<", ">") else "at_most" if sign in ("<=", ">=") else "equal"
@@ -200,7 +200,7 @@ class Expressions:
             self.scope.sites.cycle_comparisons.add(node)
         return replace(derive(1 - node if sign == "!=" else node, 0, [left, right]), is_survival=False)
 
-    def _power(self, expr: tree.Binary, base: Value, exponent: Value) -> Value:
+    def _power(self, expr: tree.Binary, base: NumericValue, exponent: NumericValue) -> NumericValue:
         require_power(self.scope, exponent, expr.right, 0, "An exponent")
         if base.is_survival and exponent.node.reads & {"time", "state_time"}:
             message = "Survival raised to a power that varies with time changes past survival too, so it is wrong."
@@ -222,7 +222,7 @@ class Expressions:
     ) -> Checked:
         """One of several numbers, or of several curves, in each cell."""
         curves = [part for part, _ in parts if isinstance(part, CurveValue)]
-        numbers = [(part, written) for part, written in parts if isinstance(part, Value)]
+        numbers = [(part, written) for part, written in parts if isinstance(part, NumericValue)]
         if curves and numbers:
             message = "A number and a survival curve cannot stand for the same value."
             self.report.fail("E205", numbers[0][1].span, message, "Make all of them curves, or all numbers.")
@@ -233,11 +233,11 @@ class Expressions:
 
     def _conditional(self, expr: tree.Conditional) -> Checked:
         branches = [expr.then, expr.otherwise]
-        condition, *parts = self.report.all_of(
+        condition, *parts = self.report.check_all(
             lambda part: self._condition(part) if part is expr.condition else self.check(part),
             [expr.condition, *branches],
         )
-        assert isinstance(condition, Value)
+        assert isinstance(condition, NumericValue)
         result = self.blend(
             lambda nodes: ir.call("choose", condition.node, *nodes), list(zip(parts, branches, strict=True)), expr
         )
@@ -246,14 +246,14 @@ class Expressions:
     def _by(self, expr: tree.ByName | tree.ByPosition) -> Checked:
         written = [case.value for case in expr.cases] if isinstance(expr, tree.ByName) else expr.vector.items
         (dim, groups), values = self.report.both(
-            lambda: levels.groups(self.scope, expr), lambda: self.report.all_of(self.check, written)
+            lambda: levels.groups(self.scope, expr), lambda: self.report.check_all(self.check, written)
         )
         result = self.blend(
             lambda nodes: levels.join(dim, groups, nodes), list(zip(values, written, strict=True)), expr
         )
-        return replace(result, patchy=result.patchy - {dim}) if isinstance(result, Value) else result
+        return replace(result, partial_dims=result.partial_dims - {dim}) if isinstance(result, NumericValue) else result
 
-    def _require_dimension(self, value: Value, expr: tree.Expr, dim: Dim, name: tree.Name) -> None:
+    def _require_dimension(self, value: NumericValue, expr: tree.Expr, dim: Dim, name: tree.Name) -> None:
         if dim not in value.node.dims and value.power is not None:
             held = listing(each.name for each in value.node.declared_dims)
             fix = f"It has {held}." if held else "It is a single number."
@@ -265,7 +265,7 @@ class Expressions:
         twins: dict[Dim, Dim] = {}
         for pick in self.scope.distinct(expr.picks, lambda pick: pick.dimension).values():
             dim = data.dimension(self.scope, pick.dimension)
-            if isinstance(operand, Value):
+            if isinstance(operand, NumericValue):
                 self._require_dimension(operand, expr.operand, dim, pick.dimension)
             level = pick.level
             if (
@@ -291,10 +291,10 @@ class Expressions:
 
         if isinstance(operand, CurveValue):
             return blend_curves(lambda nodes: pick_from(nodes[0]), [operand])
-        patchy = frozenset(twins.get(dim, dim) for dim in operand.patchy if dim not in chosen)
-        return replace(operand, node=pick_from(operand.node), patchy=patchy)
+        partial_dims = frozenset(twins.get(dim, dim) for dim in operand.partial_dims if dim not in chosen)
+        return replace(operand, node=pick_from(operand.node), partial_dims=partial_dims)
 
-    def _column(self, expr: tree.Column) -> Value:
+    def _column(self, expr: tree.TableColumn) -> NumericValue:
         if expr.table.text not in self.scope.declared and expr.table.text in self.scope.strategy_dim.levels:
             return results.total(self.scope, expr)
         if expr.table.text not in self.scope.declared and self.scope.is_a(
@@ -305,9 +305,9 @@ class Expressions:
         if source.statement.along:
             message = f"`{expr.table.text}` is looked up along `{source.statement.along.text}`."
             self.report.fail("E206", expr.span, message, f"Say where, as in `{expr.span.text}(time / 1 year)`.")
-        return Value(ir.constant(data.column(self.scope, source, expr.column), source.dims, expr.span.text))
+        return NumericValue(ir.constant(data.column(self.scope, source, expr.column), source.dims, expr.span.text))
 
-    def _reduction(self, expr: tree.Reduction) -> Value:
+    def _reduction(self, expr: tree.Reduction) -> NumericValue:
         op = expr.function.text
         if op not in ("sum", "mean", "min", "max"):
             self.scope.unknown(expr.function, "function over dimensions", ("sum", "mean", "min", "max"))
@@ -316,7 +316,7 @@ class Expressions:
         )
         for dim, name in zip(dims, expr.dimensions, strict=False):
             self._require_dimension(value, expr.operand, dim, name)
-            if op == "sum" and dim in value.patchy:
+            if op == "sum" and dim in value.partial_dims:
                 message = f"In some strategies `{quote(expr.operand, False)}` does not vary by `{dim.name}`."
                 self.report.fail("E303", name.span, message, f"Give it a value `by {dim.name}` in every strategy.")
             lint.contact_sum(self.scope, value.node, dim, expr)

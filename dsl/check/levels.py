@@ -31,7 +31,7 @@ def groups(scope: Scope, expr: tree.ByName | tree.ByPosition) -> tuple[Dim, list
 def _groups_of_cases(scope: Scope, dim: Dim, expr: tree.ByName) -> list[list[int]]:
     owners: dict[int | None, int] = {}
 
-    def claim(numbered: tuple[int, tree.Key]) -> None:
+    def claim(numbered: tuple[int, tree.LevelKey]) -> None:
         number, key = numbered
         indices: Sequence[int | None] = [None]
         if key.first:
@@ -45,7 +45,7 @@ def _groups_of_cases(scope: Scope, dim: Dim, expr: tree.ByName) -> list[list[int
                 scope.report.fail("E304", key.span, f"`{level}` already has a value.", "Give it only one.")
             owners[index] = number
 
-    scope.report.all_of(claim, [(number, key) for number, case in enumerate(expr.cases) for key in case.keys])
+    scope.report.check_all(claim, [(number, key) for number, case in enumerate(expr.cases) for key in case.keys])
     missing = [level for index, level in enumerate(dim.levels) if index not in owners]
     if missing and None not in owners:
         scope.report.fail("E304", expr.span, f"No value is given for {listing(missing)}.", "Add it, or `else: …`.")

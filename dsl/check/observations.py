@@ -17,11 +17,11 @@ from .expressions import Expressions
 from .places import require_dims, require_reads
 from .scope import Scope
 from .unit_rules import common_power, require_power
-from .values import Context, Value
+from .values import NumericValue, StrategyContext
 
 
 def check_observation(scope: Scope, statement: tree.Observe) -> Observation:
-    checker, call = Expressions(scope, Context()), statement.likelihood
+    checker, call = Expressions(scope, StrategyContext()), statement.likelihood
     if not isinstance(call, tree.Call):
         scope.report.fail(
             "E501", call.span, "A likelihood must follow `~`.", "Write, say, `~ poisson(mean = usual.deaths)`."
@@ -65,7 +65,7 @@ def check_observation(scope: Scope, statement: tree.Observe) -> Observation:
     return Observation(observed, call.function.text, nodes, readings, statement.note, statement.span, unit)
 
 
-def _written_unit(scope: Scope, values: Sequence[Value], power: Fraction) -> Unit:
+def _written_unit(scope: Scope, values: Sequence[NumericValue], power: Fraction) -> Unit:
     """That of the data; for a bare 0, that of the prediction."""
     word = next((value.word for value in values if value.word and abs(power) < 20), "day")
     return Unit(word, power, scope.days(word) ** float(power))

@@ -11,13 +11,13 @@ from ..model import Expectation, Outcome, Peak, Place, Reward
 from ..syntax import tree
 from . import lint
 from .expressions import Expressions
-from .places import BY_STRATUM, CHANGING, CLOCKED, STEADY, known_value, model_value, note_period
+from .places import BY_STRATUM, CHANGING, CLOCKED, TIME_INVARIANT, known_value, model_value, note_period
 from .results import require_result, result_names
 from .scope import Scope
 from .structure import destination, place
 from .transitions import clock_of
 from .unit_rules import quote
-from .values import Context, Value
+from .values import NumericValue, StrategyContext
 
 
 def check_outcomes(scope: Scope) -> tuple[list[Outcome], list[Peak]]:
@@ -25,13 +25,13 @@ def check_outcomes(scope: Scope) -> tuple[list[Outcome], list[Peak]]:
     days = [tree.Name(peak.name.span, f"{peak.name.text}_day") for peak in peaks]
     statements = scope.statements(tree.Outcome)
     scope.distinct([*(each.name for each in (*statements, *peaks)), *days], lambda name: name)
-    return [_outcome(scope, each) for each in statements], scope.report.survivors(
+    return [_outcome(scope, each) for each in statements], scope.report.check_each(
         lambda each: _peak(scope, each), peaks
     )
 
 
 def _outcome(scope: Scope, statement: tree.Outcome) -> Outcome:
-    lines = scope.report.survivors(lambda written: _rewards(scope, statement.kind, written), statement.rewards)
+    lines = scope.report.check_each(lambda written: _rewards(scope, statement.kind, written), statement.rewards)
     rewards = tuple(reward for line in lines for reward in line)
     name = statement.name
     return Outcome(name.text, statement.kind, statement.label or name.text, rewards, name.span)  # type: ignore[arg-type]
@@ -41,14 +41,14 @@ def _rewards(scope: Scope, kind: str, written: tree.Reward) -> list[Reward]:
     report = scope.report
     (places, target), amount = report.both(
         lambda: report.both(
-            lambda: report.all_of(lambda each: _place(scope, written, each), written.places) or [None],
+            lambda: report.check_all(lambda each: _place(scope, written, each), written.places) or [None],
             lambda: destination(scope, written.target) if written.target else None,
         ),
         lambda: _amount(scope, kind, written),
     )
     reward = Reward(written.kind, None, amount.node, written.span, target)  # type: ignore[arg-type]
     if written.period:
-        period = model_value(scope, written.period, 1, "The time between payments", BY_STRATUM, STEADY)
+        period = model_value(scope, written.period, 1, "The time between payments", BY_STRATUM, TIME_INVARIANT)
         note_period(scope, period, written.period, amount)
         reward = replace(reward, period=period.node, clock=clock_of(scope, written.clock))
     _require_possible(scope, written, reward)
@@ -66,7 +66,7 @@ def _place(scope: Scope, written: tree.Reward, each: tree.Place) -> Place | None
     return place(scope, each, tree.States, tree.Chance)
 
 
-def _amount(scope: Scope, kind: str, written: tree.Reward) -> Value:
+def _amount(scope: Scope, kind: str, written: tree.Reward) -> NumericValue:
     ongoing, in_years = written.kind in ("stay", "overall"), kind in ("utility", "disability")
     names = ", ".join(each.span.text for each in written.places)
     if written.kind == "stay" and any(scope.is_a(each.name.text, tree.Chance) for each in written.places):
@@ -76,7 +76,7 @@ def _amount(scope: Scope, kind: str, written: tree.Reward) -> Value:
         scope.report.fail("E605", written.span, "No time passes in a decision tree.", f"{fix}, or add `transitions`.")
     if written.value is None:
         if kind == "count" and not ongoing:
-            return Value(ir.ONE)
+            return NumericValue(ir.ONE)
         fix = f"Write `enter {names}` to count arrivals, or `{names} : 1 per day` to count days."
         scope.report.fail(
             "E605", written.span, "This line has no amount.", fix if kind == "count" else "Add `: amount`."
@@ -99,7 +99,7 @@ def _amount(scope: Scope, kind: str, written: tree.Reward) -> Value:
     if kind == "utility" and written.kind == "stay":
         lint.utility_above_one(scope, value.node, written.value)
     if in_years and not ongoing and not written.period:
-        note_period(scope, value, written.value, Value(ir.ONE))
+        note_period(scope, value, written.value, NumericValue(ir.ONE))
     return replace(value, node=value.node / scope.days("year")) if in_years else value
 
 
@@ -116,7 +116,7 @@ def _require_possible(scope: Scope, written: tree.Reward, reward: Reward) -> Non
         message = f"`memory` stops the clock of {listing(limited)}, so later payments could not be timed."
         report.fail("E605", written.span, message, "Remove that `memory`.")
     for partition in scope.statements(tree.Partition):
-        ends = partition.layers[0].state.text, partition.layers[-1].state.text
+        ends = partition.curves[0].state.text, partition.curves[-1].state.text
         inner = written.kind == "enter" and any(each.name.text not in ends for each in written.places)
         if inner or clocked or written.kind == "move":
             message = "A partition knows how many people are in each state, but not how they got there, or when."
@@ -160,7 +160,7 @@ def check_perspectives(scope: Scope) -> dict[str, tuple[str, ...]]:
     perspectives = {}
     for name, statement in scope.distinct(scope.statements(tree.Perspective), lambda each: each.name).items():
         listed = scope.distinct(statement.costs, lambda cost: cost)
-        scope.report.survivors(lambda cost: cost.text in costs or scope.unknown(cost, "cost", costs), listed.values())
+        scope.report.check_each(lambda cost: cost.text in costs or scope.unknown(cost, "cost", costs), listed.values())
         perspectives[name] = tuple(listed)
     return perspectives
 
@@ -171,11 +171,11 @@ def check_expectation(scope: Scope, statement: tree.Expect) -> Expectation:
     in_years = kinds.get(statement.outcome.text) in ("utility", "disability")
 
     def amount(expr: tree.Expr) -> float:
-        if in_years and Expressions(scope, Context()).number(expr).power == 1:
+        if in_years and Expressions(scope, StrategyContext()).number(expr).power == 1:
             return known_value(scope, expr, 1, "An expected total") / scope.days("year")
         return known_value(scope, expr, 0, "An expected total")
 
-    value, tolerance = scope.report.all_of(amount, [statement.value, statement.tolerance])
+    value, tolerance = scope.report.check_all(amount, [statement.value, statement.tolerance])
     if tolerance < 0:
         scope.report.fail("E206", statement.tolerance.span, "A tolerance cannot be negative.", "Remove the sign.")
     if statement.tolerance.span.text.rstrip(" )").endswith("%"):

@@ -58,12 +58,12 @@ def gather_overrides(scope: Scope, changes: Sequence[tree.Assign], reference: st
     elif reference is not None and scope.document.complete:
         scope.report.add("E801", None, f"There is no strategy `{reference}`.", suggest(reference, variants))
     for change in changes:
-        with scope.report.carry_on():
+        with scope.report.recovering():
             _apply_change(scope, change, variants, result)
     lineages: dict[str, list[str]] = {}
     for index, (name, variant) in enumerate(variants.items()):
         chains: dict[str, list[tuple[str, tree.Assign]]] = defaultdict(list)
-        with scope.report.carry_on():
+        with scope.report.recovering():
             for ancestor in _lineage(scope, variant, variants, lineages):
                 for assign in variants[ancestor].own:
                     chains[assign.name.text].append((ancestor, assign))
@@ -98,7 +98,7 @@ def _require_target(scope: Scope, assign: tree.Assign) -> tree.Assign:
 
 def _variants(scope: Scope, statement: tree.Strategy) -> list[_Variant]:
     assigns = scope.distinct(statement.overrides, lambda assign: assign.name).values()
-    own = scope.report.survivors(lambda assign: _require_target(scope, assign), assigns)
+    own = scope.report.check_each(lambda assign: _require_target(scope, assign), assigns)
     if prod(len(sweep.values.items) for sweep in statement.sweeps) > STRATEGIES:
         scope.report.add("E901", statement.name.span, f"This makes over {STRATEGIES} strategies.", "Use fewer values.")
         return []
@@ -112,7 +112,7 @@ def _variants(scope: Scope, statement: tree.Strategy) -> list[_Variant]:
         name = tree.Name(values[-1].span if values else statement.name.span, "_".join([statement.name.text, *words]))
         settings = [f"{assign.name.text} = {assign.value.span.text}" for assign in swept]
         label = ", ".join([statement.label or statement.name.text, *settings])
-        valid = scope.report.survivors(lambda assign: _require_target(scope, assign), swept)
+        valid = scope.report.check_each(lambda assign: _require_target(scope, assign), swept)
         variants.append(_Variant(name, label, statement.parents, valid + own))
     return variants
 

@@ -12,10 +12,10 @@ from . import data
 from .expressions import Expressions
 from .scope import Scope
 from .unit_rules import quote
-from .values import CYCLE, Context, Value
+from .values import CYCLE, NumericValue, StrategyContext
 
 BY_STRATUM = None
-STEADY: frozenset[str] = frozenset()
+TIME_INVARIANT: frozenset[str] = frozenset()
 CHANGING = frozenset({"time", "state", "so_far"})
 CLOCKED = CHANGING | {"state_time"}
 
@@ -33,7 +33,7 @@ _FIXES = {
 
 
 def require_reads(
-    scope: Scope, value: Value, expr: tree.Expr, allowed: Collection[str], what: str, fix: str = ""
+    scope: Scope, value: NumericValue, expr: tree.Expr, allowed: Collection[str], what: str, fix: str = ""
 ) -> None:
     for kind in sorted(value.node.reads - {"input", *allowed}):
         fix = fix or _FIXES.get(kind, "Use a value that stays the same throughout the run.")
@@ -41,7 +41,7 @@ def require_reads(
 
 
 def require_dims(
-    scope: Scope, value: Value, expr: tree.Expr, allowed: Sequence[Dim] | None, what: str, fix: str = ""
+    scope: Scope, value: NumericValue, expr: tree.Expr, allowed: Sequence[Dim] | None, what: str, fix: str = ""
 ) -> None:
     by_stratum = allowed is BY_STRATUM
     allowed = data.strata(scope) if allowed is None else allowed
@@ -64,12 +64,12 @@ def model_value(
     dims: Sequence[Dim] | None,
     reads: Collection[str],
     fixes: dict[int, str] | None = None,
-) -> Value:
+) -> NumericValue:
     """A value of the structure or an outcome, in all strategies.
 
     It may vary by `dims`, which may be `BY_STRATUM`. `fixes` holds advice for each wrong power.
     """
-    checker = Expressions(scope, Context(scope.everyone))
+    checker = Expressions(scope, StrategyContext(scope.everyone))
     found = checker.number(expr)
     fix = (fixes or {}).get(found.power, "")  # type: ignore[arg-type]
     value = checker.with_power(expr, power, what, fix) if found.power not in (None, power) else found
@@ -86,26 +86,26 @@ def model_value(
     return value
 
 
-def note_period(scope: Scope, period: Value, expr: tree.Expr, amount: Value) -> None:
+def note_period(scope: Scope, period: NumericValue, expr: tree.Expr, amount: NumericValue) -> None:
     """Notes a period of `1 cycle`, as after `over`, for an amount that does not follow the cycle's length itself."""
     if CYCLE in period.uses and CYCLE not in amount.uses and scope.sites.in_cycles.keys().isdisjoint(period.uses):
         scope.sites.values.append(scope.sites.mark_cycles(period, expr.span))
 
 
-def known_value(scope: Scope, expr: tree.Expr, power: int, what: str, context: Context | None = None) -> float:
+def known_value(scope: Scope, expr: tree.Expr, power: int, what: str, context: StrategyContext | None = None) -> float:
     """A single number that is settled before the run, such as a setting."""
-    value = Expressions(scope, context or Context()).with_power(expr, power, what)
+    value = Expressions(scope, context or StrategyContext()).with_power(expr, power, what)
     scope.used |= value.uses
     scope.sites.values.append(value)
     scope.sites.settled |= value.uses
-    require_reads(scope, value, expr, STEADY, what)
+    require_reads(scope, value, expr, TIME_INVARIANT, what)
     require_dims(scope, value, expr, (), what)
     inputs = scope.inputs_of(value.node)
     for name in sorted(value.uses & scope.overridden | {each.name for each in inputs if each.prior}):
         why = "a strategy overrides" if name in scope.overridden else "is uncertain"
         message = f"{what} is the same in every draw and strategy, so it cannot use `{name}`, which {why}."
         scope.report.fail("E208", expr.span, message, "Write a fixed value; a scenario can change it.")
-    scope.pinned.update(each.name for each in inputs)
+    scope.structural.update(each.name for each in inputs)
     number = float(scope.at_base(value.node))
     if not abs(number) < float("inf"):
         scope.report.fail("E701", expr.span, f"{what} is not a number.", "Look for a division by 0 or the log of 0.")

@@ -15,16 +15,16 @@ from ..ir import Dim, Node
 from ..library import DISTRIBUTIONS
 from ..library.distributions import Family
 from ..library.marginal import BadArguments
-from ..model import Prior
+from ..model import Correlation, Prior
 from ..syntax import tree
 from ..units import Unit
 from . import data, lint
 from .calls import bind
 from .expressions import Expressions
-from .places import STEADY, require_dims, require_reads
+from .places import TIME_INVARIANT, known_value, require_dims, require_reads
 from .scope import Scope
 from .unit_rules import common_power, require_power
-from .values import PLAIN, Context, Value, derive
+from .values import PLAIN, NumericValue, StrategyContext, derive
 
 # Arguments in the unit of the parameter itself; `rate` has the inverse, and the rest none.
 _IN_OWN_UNIT = ("mean", "median", "mode", "min", "max", "sd", "scale", "low", "high")
@@ -38,9 +38,9 @@ class CheckedPrior:
 
     prior: Prior
     centres: tuple[Node, ...]
-    unit: Value
+    unit: NumericValue
 
-    def centre(self, position: int) -> Value:
+    def centre(self, position: int) -> NumericValue:
         return replace(self.unit, node=self.centres[position])
 
 
@@ -60,10 +60,10 @@ def in_unit(scope: Scope, statement: tree.Param, checked: Prior, unit: Unit) -> 
 class _PriorChecker:
     def __init__(self, scope: Scope, statement: tree.Param) -> None:
         self.scope, self.statement, self.report = scope, statement, scope.report
-        self.checker = Expressions(scope, Context())
+        self.checker = Expressions(scope, StrategyContext())
         self.members = tuple(name.text for name in statement.names)
         self.dims = tuple(sorted(data.dimensions(scope, statement.dimensions)))
-        self.parts: list[Value] = []
+        self.parts: list[NumericValue] = []
 
     def check(self) -> CheckedPrior:
         assert self.statement.distribution
@@ -92,12 +92,12 @@ class _PriorChecker:
         unit = derive(ir.ZERO, (power or 0) + (factor.power or 0), [factor, *self.parts])
         return CheckedPrior(result, tuple(centre * result.scale for centre in centres), unit)
 
-    def _peel(self, expr: tree.Expr) -> tuple[tree.Call, Value]:
+    def _peel(self, expr: tree.Expr) -> tuple[tree.Call, NumericValue]:
         """Splits `gamma(…) per year` into the call and the unit."""
         match expr:
             case tree.Call():
-                return expr, Value(ir.ONE)
-            case tree.Group():
+                return expr, NumericValue(ir.ONE)
+            case tree.Bracketed():
                 return self._peel(expr.inner)
             case tree.Timed():
                 call, factor = self._peel(expr.amount)
@@ -108,10 +108,10 @@ class _PriorChecker:
         fix = "Write `~ gamma(mean = …, sd = …)`, with a unit after it if need be. Do any arithmetic in a `let`."
         self.report.fail("E501", expr.span, "A distribution must follow `~`.", fix)
 
-    def _argument(self, expr: tree.Expr, dims: Sequence[Dim]) -> Value:
+    def _argument(self, expr: tree.Expr, dims: Sequence[Dim]) -> NumericValue:
         scope, value = self.scope, self.checker.number(expr)
         what = "An argument of a distribution"
-        require_reads(scope, value, expr, STEADY, what)
+        require_reads(scope, value, expr, TIME_INVARIANT, what)
         listed = ", ".join(dim.name for dim in sorted({*self.dims, *value.node.declared_dims}))
         fix = f"Declare `param {', '.join(self.members)}[{listed}]`, for a draw at each level."
         require_dims(scope, value, expr, dims, f"`{self.members[0]}`", fix)
@@ -134,7 +134,9 @@ class _PriorChecker:
         written = self._named_arguments(call, family)
         values = dict(
             zip(
-                written, self.report.all_of(lambda e: self._argument(e, self.dims), list(written.values())), strict=True
+                written,
+                self.report.check_all(lambda e: self._argument(e, self.dims), list(written.values())),
+                strict=True,
             )
         )
         unit_free = family.name == "beta" or "meanlog" in written
@@ -277,3 +279,43 @@ class _PriorChecker:
         if prior.along:
             return [ir.constant(centres, [prior.along])]
         return [ir.constant(centre, prior.dims) for centre in centres]
+
+
+def check_correlations(scope: Scope) -> tuple[Correlation, ...]:
+    pairs: dict[frozenset[str], Correlation] = {}
+    for pair in scope.report.check_each(lambda each: _correlation(scope, each), scope.statements(tree.Correlate)):
+        key = frozenset((pair.first, pair.second))
+        if key in pairs:
+            scope.twice(tree.Name(pair.span, f"{pair.first}, {pair.second}"), pairs[key].span)
+        pairs[key] = pair
+    for members, matrix in fitting.copulas(list(pairs.values())):
+        if np.linalg.eigvalsh(matrix).min() <= 1e-10:
+            span = next(pair.span for pair in reversed(pairs.values()) if pair.first in members)
+            message = (
+                f"The correlations among {listing(members)} cannot all hold: their matrix is not positive definite."
+            )
+            scope.report.add(
+                "E502", span, message, "Weaken them, or add the pairs that are left out, which count as 0."
+            )
+    return tuple(pairs.values())
+
+
+def _correlation(scope: Scope, statement: tree.Correlate) -> Correlation:
+    dims = []
+    for name in (statement.first, statement.second):
+        declared = scope.find(name, tree.Param)
+        own = prior(scope, declared).prior if declared.distribution else None
+        if own is None or own.family.joint:
+            message = f"`{name.text}` cannot be correlated: it needs a distribution of its own."
+            scope.report.fail(
+                "E502", name.span, message, "Give it one. For an `mvnormal`, widen its covariance matrix."
+            )
+        dims.append(own.dims)
+    if dims[0] != dims[1] or statement.first == statement.second:
+        message = "A correlation joins two different parameters with the same dimensions, level by level."
+        scope.report.fail("E502", statement.span, message, "Check the two names.")
+    rank = known_value(scope, statement.value, 0, "A correlation")
+    if not -1 < rank < 1:
+        fix = "For two values that move as one, use one parameter and a `let`."
+        scope.report.fail("E502", statement.value.span, "A correlation lies strictly between -1 and 1.", fix)
+    return Correlation(statement.first.text, statement.second.text, rank, statement.span)

@@ -8,11 +8,11 @@ from fractions import Fraction
 
 from .. import ir
 from ..ir.operations import EPSILON
-from ..model import Reading
+from ..model import ObservedResult
 from ..syntax import tree
 from . import data
 from .scope import Scope
-from .values import Value, derive
+from .values import NumericValue, derive
 
 
 def result_names(scope: Scope) -> list[str]:
@@ -27,18 +27,20 @@ def require_result(scope: Scope, strategy: tree.Name, name: tree.Name, choices: 
         scope.unknown(name, what, choices)
 
 
-def total(scope: Scope, expr: tree.Column) -> Value:
+def total(scope: Scope, expr: tree.TableColumn) -> NumericValue:
     require_result(scope, expr.table, expr.column, result_names(scope), "outcome")
     variable = ir.variable("result", f"{expr.table.text}.{expr.column.text}", [ir.DRAW])
-    scope.readings[variable] = Reading(variable, "total", expr.table.text, expr.column.text, ())
-    return Value(variable)
+    scope.readings[variable] = ObservedResult(variable, "total", expr.table.text, expr.column.text, ())
+    return NumericValue(variable)
 
 
-def timed(scope: Scope, expr: tree.Call, subject: tree.Expr, times: Sequence[tuple[Value, tree.Expr]]) -> Value:
+def timed(
+    scope: Scope, expr: tree.Call, subject: tree.Expr, times: Sequence[tuple[NumericValue, tree.Expr]]
+) -> NumericValue:
     """`between` with two times, or `at` with one."""
     kind = "between" if len(times) == 2 else "at"
     what = "outcome" if kind == "between" else "state"
-    if not isinstance(subject, tree.Column):
+    if not isinstance(subject, tree.TableColumn):
         scope.report.fail("E206", subject.span, f"`{kind}` needs a strategy's {what}.", f"Write `strategy.{what}`.")
     outcomes = [outcome.name.text for outcome in scope.statements(tree.Outcome)]
     require_result(
@@ -59,5 +61,5 @@ def timed(scope: Scope, expr: tree.Call, subject: tree.Expr, times: Sequence[tup
         scope.report.fail("E208", expr.span, "This period ends before it starts.", "Swap its two ends.")
     dims = [*(dim for node in nodes for dim in node.dims), *(data.strata(scope) if kind == "at" else ()), ir.DRAW]
     variable = ir.variable("result", f"{expr.span.text} at {expr.span}", dims)
-    scope.readings[variable] = Reading(variable, kind, subject.table.text, subject.column.text, nodes)
+    scope.readings[variable] = ObservedResult(variable, kind, subject.table.text, subject.column.text, nodes)
     return derive(variable, Fraction(0), [value for value, _ in times])

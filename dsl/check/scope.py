@@ -17,10 +17,10 @@ from ..ir import Dim, Node, evaluate, variables
 from ..ir.build import TooLarge
 from ..library import FORMS, FUNCTIONS, SETTINGS
 from ..limits import CELLS, CHAIN
-from ..model import Parameter, Reading
+from ..model import ObservedResult, Parameter
 from ..source import Span
 from ..syntax import tree
-from ..syntax.includes import Document
+from ..syntax.includes import SpecDocument
 from ..units import DAYS, UNITS
 from .sites import Sites
 from .values import Checked
@@ -63,16 +63,16 @@ class Scope(ABC):
     # The settings that a scenario or `--set` changes.
     changed_settings: frozenset[str]
 
-    def __init__(self, document: Document, reporter: Reporter) -> None:
+    def __init__(self, document: SpecDocument, reporter: Reporter) -> None:
         self.document = document
         self.report = reporter
         self.parameters: dict[str, Parameter] = {}
-        self.readings: dict[Node, Reading] = {}
+        self.readings: dict[Node, ObservedResult] = {}
         self.data_files: list[Path] = []
         self.used: set[str] = set()
         self.sites = Sites()
         # Parameters from which a setting or the structure was worked out.
-        self.pinned: set[str] = set()
+        self.structural: set[str] = set()
         self._memo: dict[Hashable, Any] = {}
         self._chain: dict[Hashable, str] = {}
         # The longest chain of definitions behind each thing that has been worked out.
@@ -189,7 +189,7 @@ class Scope(ABC):
         if key not in self._memo:
             if key in self._chain:
                 self._refuse_circle(list(self._chain.values())[list(self._chain).index(key) :], span)
-            # A name takes up to two links: its recipe and its value.
+            # A name takes up to two links: its base definition and its value.
             if len(self._chain) > 2 * CHAIN + 2:
                 self._refuse_chain(span)
             self._chain[key] = name

@@ -19,7 +19,7 @@ from . import lint
 from .calls import parse_date
 from .places import known_value
 from .scope import Scope
-from .values import Context, Value
+from .values import NumericValue, StrategyContext
 
 _DEFAULTS: dict[str, Any] = {
     **{name: setting.default for name, setting in SETTINGS.items() if setting.kind in ("choice", "text")},
@@ -80,14 +80,14 @@ class SettingsChecker:
         expr, setting = chain[-1].value, SETTINGS[name]
         power = int(setting.kind == "duration")
 
-        def inherited() -> Value:
+        def inherited() -> NumericValue:
             earlier = self._last(name, chain[:-1])
             if not isinstance(earlier, int | float):
                 self._refuse(expr, f"`{name}` has no earlier value to use.", "Write the value itself.")
-            return Value(ir.lift(earlier), Fraction(power))
+            return NumericValue(ir.lift(earlier), Fraction(power))
 
         def number(written: tree.Expr) -> float:
-            return known_value(self.scope, written, power, f"`{name}`", Context(frozenset(), name, inherited))
+            return known_value(self.scope, written, power, f"`{name}`", StrategyContext(frozenset(), name, inherited))
 
         match setting.kind:
             case "choice":
@@ -108,7 +108,7 @@ class SettingsChecker:
             case "amounts":
                 items = expr.items if isinstance(expr, tree.Vector) else [expr]
                 lint.thousands_comma(self.scope, items)
-                amounts = self.scope.report.all_of(number, items)
+                amounts = self.scope.report.check_all(number, items)
                 if min(amounts) < 0:
                     self._refuse(expr, f"`{name}` cannot be negative.", "Write 0 or more.")
                 return tuple(amounts)
@@ -169,7 +169,7 @@ class SettingsChecker:
         self.scope.report.fail("E207", expr.span, message, fix)
 
     def finish(self) -> Settings:
-        values = dict(zip(SETTINGS, self.scope.report.all_of(self.get, list(SETTINGS)), strict=True))
+        values = dict(zip(SETTINGS, self.scope.report.check_all(self.get, list(SETTINGS)), strict=True))
         masking = [name for name in ("discount_costs", "discount_effects") if name in self.written]
         for name in masking if "discount" in self.changes else ():
             if name not in self.changes:

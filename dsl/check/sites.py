@@ -9,7 +9,7 @@ import numpy as np
 from ..ir import Node
 from ..model import CurveReading
 from ..source import Span
-from .values import Value
+from .values import NumericValue
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Sites:
     curve_readings: dict[Node, CurveReading] = field(default_factory=dict)
     # Values that are normally below 1, each with the size from which it is taken for a percentage.
     fractions: dict[tuple[Node, Span], float] = field(default_factory=dict)
-    # Amounts and durations that follow the cycle's length, each under the mark that it leaves in `Value.uses`.
+    # Amounts and durations that follow the cycle's length, each under the mark that it leaves in `NumericValue.uses`.
     in_cycles: dict[str, Span] = field(default_factory=dict)
     # The marks of the amounts among those.
     per_cycle: set[str] = field(default_factory=set)
@@ -42,9 +42,9 @@ class Sites:
     # The names behind the settings and other numbers that are settled before the run.
     settled: set[str] = field(default_factory=set)
     # The values that the structure, the outcomes and the settings read.
-    values: list[Value] = field(default_factory=list)
+    values: list[NumericValue] = field(default_factory=list)
 
-    def mark_cycles(self, value: Value, span: Span, is_amount: bool = False) -> Value:
+    def mark_cycles(self, value: NumericValue, span: Span, is_amount: bool = False) -> NumericValue:
         """A mark outlasts the folding of constants, and so shows whether the model uses this text."""
         mark = f"cycles at {span} {span.text}"
         self.in_cycles[mark] = span

@@ -25,7 +25,7 @@ def has_few_enough_parts(scope: Scope) -> bool:
         if len(spans) > limit:
             scope.report.add("E901", spans[limit], f"The model has {len(spans):,} {what}; the limit is {limit:,}.", fix)
             return False
-    with scope.report.carry_on():
+    with scope.report.recovering():
         return _fits(scope, len(places), "states") and _fits(scope, len(lines), "lines")
     return True
 

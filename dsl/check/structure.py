@@ -14,7 +14,7 @@ from . import data
 from .places import BY_STRATUM, CHANGING, known_value, model_value
 from .scope import Scope
 from .unit_rules import quote
-from .values import Value
+from .values import NumericValue
 
 _UNSTATED = "This line reads a state, so the dynamics must be stated."
 
@@ -43,7 +43,7 @@ def destination(scope: Scope, written: tree.Place, may_advance: bool = True) -> 
     return place(scope, written, tree.States, tree.Chance, may_advance=may_advance)
 
 
-def require_head_count(scope: Scope, value: Value, expr: tree.Expr, selected: Collection[Dim]) -> None:
+def require_head_count(scope: Scope, value: NumericValue, expr: tree.Expr, selected: Collection[Dim]) -> None:
     missing = [dim for dim in data.strata(scope) if dim not in selected and value.lacks(dim)]
     if missing and not value.is_zero:
         names, first = listing(dim.name for dim in missing), missing[0]
@@ -62,7 +62,7 @@ def require_stated_dynamics(scope: Scope, reads: Collection[str], expr: tree.Exp
 
 
 def check_initial(scope: Scope) -> list[Branch]:
-    def entry(written: tree.Entry) -> Branch:
+    def entry(written: tree.Branch) -> Branch:
         target, value = scope.report.both(
             lambda: destination(scope, written.place, may_advance=False),
             lambda: model_value(scope, written.value, 0, "A number of people in `initial`", BY_STRATUM, {"time"}),
@@ -70,7 +70,7 @@ def check_initial(scope: Scope) -> list[Branch]:
         require_head_count(scope, value, written.value, dict(target.selection))
         return Branch(target, value.node, written.span)
 
-    return scope.report.survivors(entry, [each for block in scope.statements(tree.Initial) for each in block.entries])
+    return scope.report.check_each(entry, [each for block in scope.statements(tree.Initial) for each in block.entries])
 
 
 def check_chances(scope: Scope) -> list[Chance]:
@@ -99,7 +99,7 @@ def check_chances(scope: Scope) -> list[Chance]:
 def _chance(scope: Scope, statement: tree.Chance, at_start: bool) -> Chance:
     what = "A share in a chance node that people start in" if at_start else "A share in a chance node"
 
-    def branch(written: tree.Entry) -> Branch:
+    def branch(written: tree.Branch) -> Branch:
         if is_rest(written.value):
             return Branch(destination(scope, written.place), None, written.span)
         target, value = scope.report.both(
@@ -112,7 +112,7 @@ def _chance(scope: Scope, statement: tree.Chance, at_start: bool) -> Chance:
     for extra in [entry for entry in statement.entries if is_rest(entry.value)][1:]:
         message = f"`{statement.name.text}` has more than one `rest`."
         scope.report.add("E602", extra.value.span, message, "Give all branches but one a share.")
-    return Chance(statement.name.text, tuple(scope.report.survivors(branch, statement.entries)), statement.name.span)
+    return Chance(statement.name.text, tuple(scope.report.check_each(branch, statement.entries)), statement.name.span)
 
 
 def check_memory(scope: Scope) -> dict[str, float]:
@@ -124,14 +124,14 @@ def check_memory(scope: Scope) -> dict[str, float]:
         return statement.state.text, days
 
     statements = scope.distinct(scope.statements(tree.Memory), lambda statement: statement.state)
-    return dict(scope.report.survivors(limit, statements.values()))
+    return dict(scope.report.check_each(limit, statements.values()))
 
 
 def check_partition(scope: Scope, initial: Sequence[Branch]) -> list[PartitionCurve]:
     statement = scope.only(tree.Partition, "partition")
     if statement is None:
         return []
-    report, written = scope.report, list(scope.distinct(statement.layers, lambda layer: layer.state).values())
+    report, written = scope.report, list(scope.distinct(statement.curves, lambda curve: curve.state).values())
     anchor = replace(statement.span, end=statement.span.start + len("partition"))
     if scope.statements(tree.Transitions) or scope.statements(tree.Chance):
         report.add("E606", anchor, "A partition replaces transitions and chance nodes.", "Keep one or the other.")
@@ -143,12 +143,12 @@ def check_partition(scope: Scope, initial: Sequence[Branch]) -> list[PartitionCu
         if entry.place.name != written[0].state.text and entry.value is not None and not entry.value.is_zero:
             message = f"In a partition everyone starts in the first state, `{written[0].state.text}`."
             report.add("E606", entry.place.span, message, "Let the shares at time 0 spread them.")
-    with report.carry_on():
+    with report.recovering():
         if scope.setting("dynamics") == "ode":
             message = "A partition is read at the ends of cycles, so there is no ODE to solve."
             report.add("E604", anchor, message, "Use `dynamics = markov`, with a short cycle.")
 
-    def layer(each: tree.Layer) -> PartitionCurve:
+    def curve(each: tree.PartitionCurve) -> PartitionCurve:
         scope.find(each.state, tree.States)
         if is_rest(each.value) != (each is written[-1]) or len(written) < 2:
             report.fail(
@@ -161,4 +161,4 @@ def check_partition(scope: Scope, initial: Sequence[Branch]) -> list[PartitionCu
         value = model_value(scope, each.value, power, what, BY_STRATUM, {"time"}, fixes)
         return PartitionCurve(each.state.text, each.is_hazard, value.node, each.span)
 
-    return report.survivors(layer, written)
+    return report.check_each(curve, written)

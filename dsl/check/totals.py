@@ -115,5 +115,5 @@ def _uses(scope: Scope) -> dict[str, _Use]:
                 use(piece.dimension).levels.update(level_form(end.text) for end in ends if end)
             case tree.ByPosition():
                 use(piece.dimension).list_lengths.add(len(piece.vector.items))
-        waiting += piece.parts() if isinstance(piece, tree.Piece) else piece if isinstance(piece, tuple) else ()
+        waiting += piece.parts() if isinstance(piece, tree.SyntaxNode) else piece if isinstance(piece, tuple) else ()
     return uses

@@ -10,12 +10,12 @@ from .. import ir
 from ..model import Place, Selection, Transition, people_in
 from ..syntax import tree
 from . import data, lint
-from .places import BY_STRATUM, CHANGING, CLOCKED, STEADY, model_value, note_period, require_dims
+from .places import BY_STRATUM, CHANGING, CLOCKED, TIME_INVARIANT, model_value, note_period, require_dims
 from .scope import Scope
 from .settings import SettingsChecker
 from .structure import destination, is_rest, place, require_head_count, require_stated_dynamics
 from .unit_rules import quote
-from .values import CYCLE, Value
+from .values import CYCLE, NumericValue
 
 
 def clock_of(scope: Scope, name: tree.Name | None) -> ir.Node:
@@ -36,7 +36,7 @@ class TransitionsChecker:
 
     def check(self) -> list[Transition]:
         edges = [edge for block in self.scope.statements(tree.Transitions) for edge in block.edges]
-        lines = [line for lines in self.report.survivors(self._edge, edges) for line in lines]
+        lines = [line for lines in self.report.check_each(self._edge, edges) for line in lines]
         by_source: dict[str, list[Transition]] = defaultdict(list)
         for line in lines:
             if line.source:
@@ -55,15 +55,15 @@ class TransitionsChecker:
             self.report.fail("E603", written.span, "`new` has no strata.", "Put the selection on the destination.")
         return place(self.scope, written, tree.States)
 
-    def _edge(self, edge: tree.Edge) -> list[Transition]:
+    def _edge(self, edge: tree.Transition) -> list[Transition]:
         sources: list[Place | None] = []
         target = template = None
         # Each part is checked even if another has failed.
-        with self.report.carry_on():
-            sources = self.report.all_of(self._source, edge.sources)
-        with self.report.carry_on():
+        with self.report.recovering():
+            sources = self.report.check_all(self._source, edge.sources)
+        with self.report.recovering():
             target = destination(self.scope, edge.target, may_advance=None not in sources)
-        with self.report.carry_on():
+        with self.report.recovering():
             template = self._value(edge, target or Place("", (), edge.span))
         if not sources or target is None or template is None:
             return []
@@ -83,13 +83,13 @@ class TransitionsChecker:
         lines = [replace(line, source=source) for source in sources]
         return [line for line in lines if self._is_allowed(line, edge)]
 
-    def _value(self, edge: tree.Edge, target: Place) -> tuple[Transition, Value]:
+    def _value(self, edge: tree.Transition, target: Place) -> tuple[Transition, NumericValue]:
         scope, expr, strata, text = self.scope, edge.value, BY_STRATUM, quote(edge.value, False)
         if edge.over and (edge.kind != "prob" or is_rest(expr)):
             fix = f"Write `prob {text} over {edge.over.span.text}`, or `{edge.kind} … per year`."
             self.report.fail("E603", edge.over.span, "`over` goes only with a probability.", fix)
         if edge.kind == "prob" and is_rest(expr):
-            return Transition(None, target, "rest", ir.ONE, edge.span), Value(ir.ONE)
+            return Transition(None, target, "rest", ir.ONE, edge.span), NumericValue(ir.ONE)
         if is_rest(expr):
             self.report.fail(
                 "E603", expr.span, "`rest` is a share of the people left, so it goes with `prob`.", "Write `prob rest`."
@@ -106,7 +106,7 @@ class TransitionsChecker:
         if edge.at:
             clock = clock_of(scope, edge.clock)
             value = model_value(scope, expr, 0, "A share that moves", strata, {"time"})
-            at = model_value(scope, edge.at, 1, "The time of a move", strata, STEADY)
+            at = model_value(scope, edge.at, 1, "The time of a move", strata, TIME_INVARIANT)
             lint.moment_inside_cycle(scope, clock, at.node, edge.at.span)
             return Transition(None, target, "stop", value.node, edge.span, clock=clock, at=at.node), value
         fix = f"If this is a rate, write `rate {text}`."
@@ -127,7 +127,7 @@ class TransitionsChecker:
         return Transition(None, target, "prob", value.node, edge.span), value
 
     def _pooled(
-        self, edge: tree.Edge, sources: Sequence[Place | None], line: Transition, value: Value
+        self, edge: tree.Transition, sources: Sequence[Place | None], line: Transition, value: NumericValue
     ) -> list[Transition]:
         """One flow, taken from several sources in proportion to the people in them."""
         scope, strata = self.scope, data.strata(self.scope)
@@ -153,7 +153,7 @@ class TransitionsChecker:
             for source, part in zip(places, people, strict=True)
         ]
 
-    def _is_allowed(self, line: Transition, edge: tree.Edge) -> bool:
+    def _is_allowed(self, line: Transition, edge: tree.Transition) -> bool:
         """Refuses what the dynamics cannot do. Where nothing is per cycle, `A -> A : prob rest` is just dropped."""
         scope = self.scope
         is_ode = scope.setting("dynamics") == "ode"

@@ -9,7 +9,7 @@ from ..source import Span
 from ..syntax import tree
 from ..units import describe
 from .scope import Scope
-from .values import Value
+from .values import NumericValue
 
 _SHORT = 40
 
@@ -23,7 +23,7 @@ def quote(expr: tree.Expr, bracket: bool = True) -> str:
     return f"({text})" if loose and bracket else text
 
 
-def mend(expr: tree.Expr, have: Fraction, want: Fraction | int) -> str:
+def unit_fix(expr: tree.Expr, have: Fraction, want: Fraction | int) -> str:
     """How to give an expression the power that is wanted."""
     text = quote(expr)
     if isinstance(expr, tree.Per) and want - have == 1 and not expr.count:
@@ -41,16 +41,18 @@ def mend(expr: tree.Expr, have: Fraction, want: Fraction | int) -> str:
     return f"It is out by time to the power {have - want}: look for a unit too many or too few."
 
 
-def require_power(scope: Scope, value: Value, expr: tree.Expr, want: Fraction | int, what: str, fix: str = "") -> None:
+def require_power(
+    scope: Scope, value: NumericValue, expr: tree.Expr, want: Fraction | int, what: str, fix: str = ""
+) -> None:
     if value.power is not None and value.power != want:
         if value.power == 1 and want == 0:
             fix = fix or f"Divide it by a duration, as in `{quote(expr)} / 1 year`."
         message = f"{what} must be {describe(want)}, but this is {describe(value.power)}."
-        scope.report.fail("E302", expr.span, message, fix or mend(expr, value.power, want))
+        scope.report.fail("E302", expr.span, message, fix or unit_fix(expr, value.power, want))
 
 
 def common_power(
-    scope: Scope, parts: Sequence[tuple[Value, tree.Expr]], span: Span | None, action: str
+    scope: Scope, parts: Sequence[tuple[NumericValue, tree.Expr]], span: Span | None, action: str
 ) -> Fraction | None:
     """The power that all parts share. `action` ends the sentence "… cannot be …".
 
@@ -63,7 +65,7 @@ def common_power(
             culprit, have, want = (first, first_power, power) if first_power == 0 else (expr, power, first_power)
             message = f"{describe(first_power).capitalize()} and {describe(power)} cannot be {action}."
             marks = (first.span, describe(first_power)), (expr.span, describe(power))
-            fix = mend(culprit, have, want)
+            fix = unit_fix(culprit, have, want)
             if {power, first_power} == {0, 1} and action in ("added", "subtracted", "compared"):
                 fix += f" Or take the unit off the other: `{quote(first if culprit is expr else expr)} / 1 year`."
             scope.report.fail("E301", span or culprit.span, message, fix, *marks)

@@ -15,16 +15,16 @@ CYCLE = "1 cycle"
 
 
 @dataclass(frozen=True)
-class Value:
+class NumericValue:
     """`power` is that of time, or None for a bare 0, which fits any. `word` is the unit in which it was written.
 
-    `patchy` holds the dimensions that the value has in some strategies only, and `uses` every name behind it.
+    `partial_dims` holds the dimensions that the value has in some strategies only, and `uses` every name behind it.
     """
 
     node: Node
     power: Fraction | None = PLAIN
     word: str | None = None
-    patchy: frozenset[Dim] = frozenset()
+    partial_dims: frozenset[Dim] = frozenset()
     uses: frozenset[str] = frozenset()
     is_survival: bool = False
 
@@ -33,7 +33,7 @@ class Value:
         return self.power is None or self.node.is_zero
 
     def lacks(self, dim: Dim) -> bool:
-        return dim not in self.node.dims or dim in self.patchy
+        return dim not in self.node.dims or dim in self.partial_dims
 
 
 @dataclass(frozen=True)
@@ -42,11 +42,11 @@ class CurveValue:
     uses: frozenset[str] = frozenset()
 
 
-Checked = Value | CurveValue
+Checked = NumericValue | CurveValue
 
 
 @dataclass(frozen=True)
-class Context:
+class StrategyContext:
     """The strategies for which an expression is read, and in an override the name whose inherited value it may use."""
 
     among: frozenset[int] = frozenset()
@@ -54,15 +54,15 @@ class Context:
     inherited: Callable[[], Checked] | None = None
 
 
-def derive(node: Node, power: Fraction | int | None, parts: Sequence[Checked]) -> Value:
+def derive(node: Node, power: Fraction | int | None, parts: Sequence[Checked]) -> NumericValue:
     """A value worked out from `parts`."""
-    numbers = [part for part in parts if isinstance(part, Value)]
-    patchy = {dim for part in numbers for dim in part.patchy if all(other.lacks(dim) for other in numbers)}
-    return Value(
+    numbers = [part for part in parts if isinstance(part, NumericValue)]
+    partial_dims = {dim for part in numbers for dim in part.partial_dims if all(other.lacks(dim) for other in numbers)}
+    return NumericValue(
         node,
         None if power is None else Fraction(power),
         next((part.word for part in numbers if part.word and part.power), None),
-        frozenset(patchy & set(node.dims)),
+        frozenset(partial_dims & set(node.dims)),
         _union([part.uses for part in parts]),
         any(part.is_survival for part in numbers),
     )

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from ..check.scope import RESERVED
 from ..library import CURVES, DISTRIBUTIONS, FORMS, FUNCTIONS, LIKELIHOODS, SETTINGS
-from ..syntax.stumble import STATEMENTS
+from ..syntax.recovery import STATEMENTS
 from ..units import UNITS
 
 _GRAMMAR = (Path(__file__).parent.parent / "syntax" / "grammar.lark").read_text(encoding="utf-8")

@@ -6,10 +6,10 @@ import re
 from dataclasses import dataclass
 
 from ..source import Span
-from ..syntax.stumble import STATEMENTS
+from ..syntax.recovery import STATEMENTS
 from . import entries
 from .colours import colours
-from .entries import Entry
+from .entries import HelpEntry
 from .outline import Outline
 
 _HEAD = re.compile(rf'^[ \t]*({"|".join(STATEMENTS)})\b(?=[ \t]*[\w"{{])', re.MULTILINE)
@@ -28,7 +28,7 @@ def word_at(text: str, offset: int) -> tuple[int, int]:
     return start, end
 
 
-def entry_at(outline: Outline, word: Span) -> Entry | None:
+def entry_at(outline: Outline, word: Span) -> HelpEntry | None:
     for entry in outline.entries:
         if entry.span == word:
             return entry
@@ -91,7 +91,7 @@ def _place(text: str, offset: int) -> _Place | None:
     return _Place(heads[-1][1], before, brackets)
 
 
-def candidates(outline: Outline, text: str, offset: int) -> list[Entry]:
+def candidates(outline: Outline, text: str, offset: int) -> list[HelpEntry]:
     """For a word that starts at `offset`, the likeliest first."""
     place = _place(text, offset)
     if place is None or (place.statement == "table" and place.bracket == "{"):
@@ -114,7 +114,7 @@ def candidates(outline: Outline, text: str, offset: int) -> list[Entry]:
     return _in_statement(outline, place, values)
 
 
-def _in_expression(outline: Outline, place: _Place, values: list[Entry]) -> list[Entry] | None:
+def _in_expression(outline: Outline, place: _Place, values: list[HelpEntry]) -> list[HelpEntry] | None:
     """Inside a selection, a `by` block or a call."""
     entry, by = place.entry, re.search(r"\bby\s+(\w+)\s*$", place.opening)
     if place.bracket == "{" and by:
@@ -134,7 +134,7 @@ def _in_expression(outline: Outline, place: _Place, values: list[Entry]) -> list
     return None
 
 
-def _in_statement(outline: Outline, place: _Place, values: list[Entry]) -> list[Entry]:
+def _in_statement(outline: Outline, place: _Place, values: list[HelpEntry]) -> list[HelpEntry]:
     statement, entry, in_block = place.statement, place.entry, place.bracket == "{"
     if in_block and statement in ("model", "strategy", "scenario"):
         if assigned := re.match(r"\s*([\w.]+)\s*=", entry):

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 from ..library import CURVES, DISTRIBUTIONS, FORMS, FUNCTIONS, LIKELIHOODS, SETTINGS
 from ..source import Span
-from ..syntax.stumble import STATEMENTS
+from ..syntax.recovery import STATEMENTS
 from ..units import UNITS
 from .colours import BUILT_IN, KEYWORDS
 
 
 @dataclass(frozen=True)
-class Entry:
+class HelpEntry:
     """`code` is how it is written. `facts` works out more, only when asked; None says that an error is in the way."""
 
     name: str
@@ -40,19 +40,19 @@ _MEANINGS = {
 }
 
 
-def _words(words: Iterable[str], kind: str) -> list[Entry]:
-    return [Entry(word, kind, _MEANINGS.get(word, "")) for word in sorted(words)]
+def _words(words: Iterable[str], kind: str) -> list[HelpEntry]:
+    return [HelpEntry(word, kind, _MEANINGS.get(word, "")) for word in sorted(words)]
 
 
-def _call(name: str, kind: str, summary: str, forms: Iterable[Iterable[str]]) -> Entry:
-    return Entry(name, kind, summary, "\n".join(f"{name}({', '.join(form)})" for form in forms))
+def _call(name: str, kind: str, summary: str, forms: Iterable[Iterable[str]]) -> HelpEntry:
+    return HelpEntry(name, kind, summary, "\n".join(f"{name}({', '.join(form)})" for form in forms))
 
 
-def _setting(name: str) -> Entry:
+def _setting(name: str) -> HelpEntry:
     setting = SETTINGS[name]
     facts = [f"Default: {setting.default}"] * bool(setting.default)
     facts += [f"Choices: {', '.join(setting.choices)}"] * bool(setting.choices)
-    return Entry(name, "setting", setting.summary, facts=lambda: facts)
+    return HelpEntry(name, "setting", setting.summary, facts=lambda: facts)
 
 
 STATEMENT_WORDS = _words(STATEMENTS, "keyword")
@@ -71,11 +71,11 @@ PRIOR_CALLS = [_call(name, "distribution", "", each.forms) for name, each in DIS
 LIKELIHOOD_CALLS = [_call(name, "likelihood", each.summary, [each.arguments]) for name, each in LIKELIHOODS.items()]
 
 
-def choices(setting: str) -> list[Entry]:
-    return [Entry(choice, "choice") for choice in SETTINGS[setting].choices] if setting in SETTINGS else []
+def choices(setting: str) -> list[HelpEntry]:
+    return [HelpEntry(choice, "choice") for choice in SETTINGS[setting].choices] if setting in SETTINGS else []
 
 
-def arguments(call: Entry) -> list[Entry]:
+def arguments(call: HelpEntry) -> list[HelpEntry]:
     """The names that go before `=` in this call."""
     match call.kind:
         case "distribution":
@@ -88,4 +88,4 @@ def arguments(call: Entry) -> list[Entry]:
             names = list(LIKELIHOODS[call.name].arguments)
         case _:
             names = []
-    return [Entry(name, "argument", code=call.code) for name in dict.fromkeys(names)]
+    return [HelpEntry(name, "argument", code=call.code) for name in dict.fromkeys(names)]

@@ -21,7 +21,7 @@ from ..syntax import tree
 from ..syntax.includes import read_document
 from ..tables.names import column_form
 from ..units import Unit
-from .entries import Entry
+from .entries import HelpEntry
 
 T = TypeVar("T")
 
@@ -62,25 +62,27 @@ class Outline:
                 if (entry.name, entry.kind) not in known and lost & {entry.name, "*"}
             ]
 
-    def of(self, *kinds: str) -> list[Entry]:
+    def of(self, *kinds: str) -> list[HelpEntry]:
         return [entry for kind in kinds for entry in self.entries if entry.kind == kind]
 
-    def levels(self, dimension: str) -> list[Entry]:
+    def levels(self, dimension: str) -> list[HelpEntry]:
         for statement, checker in self._declared(dimension, tree.Dimension):
             if dim := _unless_faulty(partial(data.dimension, checker, statement.name)):
                 spans = {level.text: level.span for level in statement.levels}
                 note = f"a level of {dimension}"
-                return [Entry(each, "level", note, span=spans.get(each, statement.name.span)) for each in dim.levels]
+                return [
+                    HelpEntry(each, "level", note, span=spans.get(each, statement.name.span)) for each in dim.levels
+                ]
         return self._earlier.levels(dimension) if self._earlier else []
 
-    def columns(self, table: str) -> list[Entry]:
+    def columns(self, table: str) -> list[HelpEntry]:
         for statement, checker in self._declared(table, tree.Table):
             if found := _unless_faulty(partial(data.table, checker, statement.name)):
                 keys = {column_form(name.text) for name in (*statement.dimensions, statement.along) if name}
                 names = [each if each.isidentifier() else column_form(each) for each in found.grid.columns]
                 facts = _dimensions(found.dims)
                 return [
-                    Entry(name, "column", f"a column of {table}", span=statement.name.span, facts=lambda f=facts: f)
+                    HelpEntry(name, "column", f"a column of {table}", span=statement.name.span, facts=lambda f=facts: f)
                     for name in names
                     if column_form(name) not in keys and name.isidentifier()
                 ]
@@ -90,7 +92,7 @@ class Outline:
         statement = self._checker and self._checker.declared.get(name)
         return [(statement, self._checker)] if self._checker and isinstance(statement, kind) else []
 
-    def _defined_by(self, statement: tree.Statement) -> Iterator[Entry]:
+    def _defined_by(self, statement: tree.Statement) -> Iterator[HelpEntry]:
         kind = KINDS.get(type(statement)) or _OTHER_KINDS.get(type(statement))
         if kind is None:
             return
@@ -102,7 +104,7 @@ class Outline:
         code = code if len(code) <= _LONGEST_CODE else code[:_LONGEST_CODE].rsplit("\n", 1)[0] + " …"
         for name in getattr(statement, "names", None) or [statement.name]:  # type: ignore[attr-defined]
             facts = partial(self._or_earlier, name.text, kind, partial(self._facts, name, kind))
-            yield Entry(name.text, kind, note, code, name.span, facts)
+            yield HelpEntry(name.text, kind, note, code, name.span, facts)
 
     def _or_earlier(self, name: str, kind: str, facts: Callable[[], list[str] | None]) -> list[str] | None:
         found = _unless_faulty(facts)

@@ -21,9 +21,9 @@ from ..source import Source, Span
 from ..syntax.includes import beside
 from .colours import colours
 from .cursor import candidates, entry_at, word_at
-from .entries import Entry
+from .entries import HelpEntry
 from .positions import Positions
-from .workspace import Check, Workspace, absolute
+from .workspace import SpecCheck, Workspace, absolute
 
 # Checking waits for a pause in the typing.
 _PAUSE = 0.15
@@ -47,7 +47,7 @@ _TOKEN_TYPES = {"unit": "type", "setting": "property", "constant": "enumMember"}
 
 
 class _Server(LanguageServer):
-    def __init__(self, check: Check) -> None:
+    def __init__(self, check: SpecCheck) -> None:
         super().__init__("hem", version("hemlang"), text_document_sync_kind=types.TextDocumentSyncKind.Full)
         self.specs = Workspace(check)
         # An editor knows a file only by the address as it spelled it.
@@ -134,7 +134,7 @@ def _hover(ls: _Server, params: types.HoverParams) -> types.Hover | None:
     return types.Hover(_describe(entry, lines), ls.location(word).range)
 
 
-def _describe(entry: Entry, facts: list[str]) -> types.MarkupContent:
+def _describe(entry: HelpEntry, facts: list[str]) -> types.MarkupContent:
     def literal(text: str) -> str:
         return re.sub(r"([\\`*\[\]<>&~$]|(?<!\w)_|_(?!\w))", r"\\\1", text)
 
@@ -166,7 +166,7 @@ def _completion(ls: _Server, params: types.CompletionParams) -> list[types.Compl
     return [_item(entry, rank) for rank, entry in enumerate(found)]
 
 
-def _item(entry: Entry, rank: int) -> types.CompletionItem:
+def _item(entry: HelpEntry, rank: int) -> types.CompletionItem:
     plain = entry.name if entry.name.isidentifier() else f'"{entry.name}"'
     return types.CompletionItem(
         entry.name,
@@ -206,7 +206,7 @@ def _colours(ls: _Server, params: types.SemanticTokensParams) -> types.SemanticT
     return types.SemanticTokens(data)
 
 
-def serve(check: Check) -> None:
+def serve(check: SpecCheck) -> None:
     """Talks over standard input and output until the editor says to stop."""
     server = _Server(check)
     server.feature(types.TEXT_DOCUMENT_DID_OPEN)(_opened)

@@ -18,7 +18,7 @@ from ..syntax.includes import beside
 from ..text import FileError, read_text
 from .outline import Outline
 
-Check = Callable[[Path, Mapping[Path, str]], tuple[object, Sequence[Diagnostic]]]
+SpecCheck = Callable[[Path, Mapping[Path, str]], tuple[object, Sequence[Diagnostic]]]
 
 _MODEL_LINE = re.compile(r'^\s*model\s*["“„]', re.MULTILINE)
 _MOST_NEIGHBOURS = 100
@@ -31,7 +31,7 @@ def absolute(path: Path | str) -> Path:
 class Workspace:
     """Paths are absolute. `check` takes a spec and the texts that are not saved."""
 
-    def __init__(self, check: Check) -> None:
+    def __init__(self, check: SpecCheck) -> None:
         self._check = check
         self.texts: dict[Path, str] = {}
         self._outlines: dict[Path, Outline] = {}

@@ -15,10 +15,9 @@ from ..syntax import tree
 from ..syntax.parser import parse
 from ..tables import read_inline
 from ..text import FileError
-from .alignment import align, within_reach
+from .alignment import align, align_rows, within_reach
 from .lines import CLOSERS, OPENERS, Line, Word, read_lines
 from .spacing import space
-from .tables import align_rows
 
 _INDENT = 2
 # A bracket's contents hang below their first line, unless that starts further right than this.

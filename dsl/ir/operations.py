@@ -27,18 +27,18 @@ class Operations:
     def _truth(self, holds: Array, a: Array, b: Array) -> Array:
         return self.xp.where(self.xp.isnan(a) | self.xp.isnan(b), self.xp.nan, holds * 1.0)
 
-    def _near(self, a: Array, b: Array, forgiven: Array) -> Array:
+    def _near(self, a: Array, b: Array, tolerance: Array) -> Array:
         xp = self.xp
-        return (a == b) | (xp.abs(a - b) <= forgiven + RELATIVE * xp.minimum(xp.abs(a), xp.abs(b)))
+        return (a == b) | (xp.abs(a - b) <= tolerance + RELATIVE * xp.minimum(xp.abs(a), xp.abs(b)))
 
-    def less(self, a: Array, b: Array, forgiven: Array) -> Array:
-        return self._truth((a < b) & ~self._near(a, b, forgiven), a, b)
+    def less(self, a: Array, b: Array, tolerance: Array) -> Array:
+        return self._truth((a < b) & ~self._near(a, b, tolerance), a, b)
 
-    def at_most(self, a: Array, b: Array, forgiven: Array) -> Array:
-        return self._truth((a < b) | self._near(a, b, forgiven), a, b)
+    def at_most(self, a: Array, b: Array, tolerance: Array) -> Array:
+        return self._truth((a < b) | self._near(a, b, tolerance), a, b)
 
-    def equal(self, a: Array, b: Array, forgiven: Array) -> Array:
-        return self._truth(self._near(a, b, forgiven), a, b)
+    def equal(self, a: Array, b: Array, tolerance: Array) -> Array:
+        return self._truth(self._near(a, b, tolerance), a, b)
 
     def choose(self, condition: Array, then: Array, otherwise: Array) -> Array:
         xp = self.xp
@@ -47,10 +47,10 @@ class Operations:
     def floor(self, x: Array) -> Array:
         return self.xp.floor(x + EPSILON)
 
-    def mod(self, x: Array, period: Array, forgiven: Array) -> Array:
+    def mod(self, x: Array, period: Array, tolerance: Array) -> Array:
         xp = self.xp
-        rest = x - period * xp.floor((x + forgiven * xp.sign(period)) / period)
-        return xp.where(xp.abs(rest) <= forgiven, rest - self.frozen(rest), rest)
+        rest = x - period * xp.floor((x + tolerance * xp.sign(period)) / period)
+        return xp.where(xp.abs(rest) <= tolerance, rest - self.frozen(rest), rest)
 
     def frozen(self, x: Array) -> Array:
         """The value without its derivative."""

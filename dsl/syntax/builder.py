@@ -32,9 +32,9 @@ def _assign(span: Span, first: t.Name, second: t.Name | None, value: t.Expr) -> 
     return t.Assign(span, first, second, value) if second else t.Assign(span, None, first, value)
 
 
-def _pooled(span: Span, *parts: Any) -> t.Edge:
+def _pooled(span: Span, *parts: Any) -> t.Transition:
     *sources, target, kind, value = parts
-    return t.Edge(span, tuple(sources[::2]), target, str(kind), value, pooled=True)
+    return t.Transition(span, tuple(sources[::2]), target, str(kind), value, pooled=True)
 
 
 def _listed(span: Span, *items: Any) -> tuple[Any, ...]:
@@ -58,7 +58,7 @@ _RULES: dict[str, Callable[..., Any]] = {
     "text": lambda s, token: t.Text(s, token[1:-1]),
     "row": lambda s, token: t.Text(s, str(token).rstrip()),
     "number": _number,
-    "group": t.Group,
+    "group": t.Bracketed,
     "vector": t.Vector,
     "unary": lambda s, sign, operand: t.Unary(s, sign.replace("−", "-"), operand),
     "binary": lambda s, left, sign, right: t.Binary(s, sign.replace("−", "-"), left, right),
@@ -67,13 +67,13 @@ _RULES: dict[str, Callable[..., Any]] = {
     "per": lambda s, amount, count, unit: t.Per(s, amount, count, unit.removesuffix("s")),
     "pick": t.Pick,
     "selected": t.Selected,
-    "column": t.Column,
+    "column": t.TableColumn,
     "keyword": t.Keyword,
     "lookup": t.Lookup,
     "call": t.Call,
     "reduction": t.Reduction,
-    "key": t.Key,
-    "other": lambda s: t.Key(s, None, None),
+    "key": t.LevelKey,
+    "other": lambda s: t.LevelKey(s, None, None),
     "case": t.Case,
     "by_name": t.ByName,
     "by_position": t.ByPosition,
@@ -95,13 +95,15 @@ _RULES: dict[str, Callable[..., Any]] = {
     "memory": t.Memory,
     "initial": t.Initial,
     "chance": t.Chance,
-    "entry": t.Entry,
+    "entry": t.Branch,
     "partition": t.Partition,
-    "layer": lambda s, state, hazard, value: t.Layer(s, state, bool(hazard), value),
+    "partition_curve": lambda s, state, hazard, value: t.PartitionCurve(s, state, bool(hazard), value),
     "place": lambda s, name, picks: t.Place(s, name, picks or ()),
     "transitions": t.Transitions,
-    "edge": lambda s, sources, target, kind, value, over: t.Edge(s, sources, target, str(kind), value, over),
-    "stop": lambda s, sources, target, value, clock, at: t.Edge(s, sources, target, "share", value, clock=clock, at=at),
+    "edge": lambda s, sources, target, kind, value, over: t.Transition(s, sources, target, str(kind), value, over),
+    "stop": lambda s, sources, target, value, clock, at: t.Transition(
+        s, sources, target, "share", value, clock=clock, at=at
+    ),
     "pooled": _pooled,
     "outcome": lambda s, kind, name, label, rewards: t.Outcome(s, str(kind), name, _words(label), rewards),
     "stay": lambda s, places, value: t.Reward(s, "stay", places, value),

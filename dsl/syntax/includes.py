@@ -16,7 +16,7 @@ from .parser import Parsed, parse
 
 
 @dataclass
-class Document(Parsed):
+class SpecDocument(Parsed):
     """A spec with each `include` replaced by that file's statements."""
 
     sources: list[Source] = field(default_factory=list)
@@ -29,9 +29,9 @@ def beside(text: tree.Text) -> Path:
     return Path(text.span.source.name).parent / text.text.replace("\\", "/")
 
 
-def read_document(path: Path, reporter: Reporter, unsaved: Mapping[Path, str]) -> Document:
+def read_document(path: Path, reporter: Reporter, unsaved: Mapping[Path, str]) -> SpecDocument:
     """`unsaved` gives an editor's text in place of what is on disk."""
-    document = Document()
+    document = SpecDocument()
     texts = {os.path.abspath(name): text for name, text in unsaved.items()}
     seen: set[str] = set()
 
@@ -58,7 +58,7 @@ def read_document(path: Path, reporter: Reporter, unsaved: Mapping[Path, str]) -
 
     def add(path: Path, span: Span | None, chain: tuple[str, ...]) -> None:
         source = None
-        with reporter.carry_on():
+        with reporter.recovering():
             source = read(path, span, chain)
         if source is None:
             document.complete = False

@@ -7,14 +7,14 @@ from collections.abc import Iterator
 from . import tree
 
 
-def pieces_in(piece: object) -> Iterator[tree.Piece]:
+def subtrees(piece: object) -> Iterator[tree.SyntaxNode]:
     """Every piece of a tree, or of a sequence of trees, each before its parts."""
-    if isinstance(piece, tree.Piece):
+    if isinstance(piece, tree.SyntaxNode):
         yield piece
         piece = piece.parts()
     if isinstance(piece, tuple | list):
         for part in piece:
-            yield from pieces_in(part)
+            yield from subtrees(part)
 
 
 def names_in(piece: object) -> Iterator[str]:
@@ -22,13 +22,13 @@ def names_in(piece: object) -> Iterator[str]:
     match piece:
         case tree.Name():
             yield piece.text
-        case tree.Pick() | tree.Key() | tree.Column():
+        case tree.Pick() | tree.LevelKey() | tree.TableColumn():
             return
         case tree.Call() | tree.Lookup():
             yield from names_in(piece.arguments)
         case tree.Keyword():
             yield from names_in((piece.value, piece.upper))
-        case tree.Piece():
+        case tree.SyntaxNode():
             yield from names_in(piece.parts())
         case tuple():
             for item in piece:

@@ -19,8 +19,8 @@ from ..limits import NESTING, SYNTAX_ERRORS
 from ..source import Source, Span
 from . import recovery, tree
 from .builder import TooDeep, build
-from .hints import explain_stumble
-from .stumble import ParseErrorContext
+from .hints import explain_parse_error
+from .recovery import ParseErrorContext
 
 _SECOND_READINGS = 200_000  # characters
 _OPENERS = {"_LPAR", "_LSQB", "_LBRACE"}
@@ -123,28 +123,28 @@ def parse(source: Source, reporter: Reporter) -> Parsed:
             keep(parser.parse(text, start="start"))
             return result
         except UnexpectedInput as error:
-            stumble = _stumble(error, source, text, joiner)
-        allowance -= stumble.position - stumble.statement_start
+            context = _error_context(error, source, text, joiner)
+        allowance -= context.position - context.statement_start
         # The statements before this one are sound, and are blanked so that they are not parsed again.
-        keep(parser.parse(text[: stumble.statement_start], start="start"))
-        text, result.complete = recovery.blank(text, 0, stumble.statement_start), False
-        if joined := recovery.join_lines(stumble):
-            explain_stumble(stumble, reporter)
+        keep(parser.parse(text[: context.statement_start], start="start"))
+        text, result.complete = recovery.blank(text, 0, context.statement_start), False
+        if joined := recovery.join_lines(context):
+            explain_parse_error(context, reporter)
             text = joined
             continue
-        emptied = stumble.statement_start in shortened and stumble.previous == "{" and stumble.found == "}"
+        emptied = context.statement_start in shortened and context.previous == "{" and context.found == "}"
         if not emptied:
-            _explain(stumble, reporter)
-        start, end = recovery.faulty_part(stumble)
-        if start > stumble.statement_start:
-            shortened.add(stumble.statement_start)
-            result.damaged.add(stumble.keyword)
-            if stumble.keyword == "model":
+            _explain(context, reporter)
+        start, end = recovery.faulty_part(context)
+        if start > context.statement_start:
+            shortened.add(context.statement_start)
+            result.damaged.add(context.keyword)
+            if context.keyword == "model":
                 result.set_aside(f"model {text[start:end]}")
         else:
             # A block that lacks only its last brace is still worth checking.
             with suppress(UnexpectedInput):
-                if stumble.unclosed == "{":
+                if context.unclosed == "{":
                     keep(parser.parse(text[:end] + "\n}", start="start"))
             result.set_aside(text[start:end])
         text = recovery.blank(text, start, end)
@@ -162,7 +162,7 @@ def parse_option(text: str, reporter: Reporter, flag: str = "--set") -> tree.Ass
         return build(parser.parse(text, start="option"), source)
     except UnexpectedInput as error:
         if "=" in text:
-            _explain(_stumble(error, source, text, joiner), reporter)
+            _explain(_error_context(error, source, text, joiner), reporter)
         else:
             fix = f'Write `{flag} price=100`, in quotes if it has spaces: `{flag} "horizon=5 years"`.'
             reporter.add("E101", source.span(0, len(text)), f"`{flag}` needs a name, `=` and a value.", fix)
@@ -171,20 +171,20 @@ def parse_option(text: str, reporter: Reporter, flag: str = "--set") -> tree.Ass
     return None
 
 
-def _explain(stumble: ParseErrorContext, reporter: Reporter) -> None:
-    if len(stumble.open) > NESTING:
-        _report_depth(stumble.span, reporter)
+def _explain(context: ParseErrorContext, reporter: Reporter) -> None:
+    if len(context.open) > NESTING:
+        _report_depth(context.span, reporter)
     else:
-        explain_stumble(stumble, reporter)
+        explain_parse_error(context, reporter)
 
 
 def _report_depth(span: Span, reporter: Reporter) -> None:
     reporter.add("E901", span, f"This expression is more than {NESTING} operations deep.", "Name its parts with `let`.")
 
 
-def _stumble(error: UnexpectedInput, source: Source, text: str, joiner: _LineJoiner) -> ParseErrorContext:
+def _error_context(error: UnexpectedInput, source: Source, text: str, joiner: _LineJoiner) -> ParseErrorContext:
     at_end = isinstance(error, UnexpectedToken) and error.token.type == "$END"
-    stumble = ParseErrorContext(
+    context = ParseErrorContext(
         source,
         text,
         len(text) if at_end else error.pos_in_stream or 0,
@@ -194,6 +194,6 @@ def _stumble(error: UnexpectedInput, source: Source, text: str, joiner: _LineJoi
         recovery.next_word(text, joiner.statement_start),
         recovery.next_word(text, joiner.item_start),
     )
-    if stumble.position == stumble.statement_start and recovery.stray_line(stumble) is not None:
-        return replace(stumble, statement_start=recovery.next_word(text, joiner.earlier_start))
-    return stumble
+    if context.position == context.statement_start and recovery.stray_line(context) is not None:
+        return replace(context, statement_start=recovery.next_word(text, joiner.earlier_start))
+    return context

@@ -9,7 +9,7 @@ from ..source import Span
 
 
 @dataclass_transform(frozen_default=True)
-class Piece:
+class SyntaxNode:
     """Each subclass becomes a dataclass. They share these methods because generating them slows start-up."""
 
     span: Span
@@ -18,7 +18,7 @@ class Piece:
         dataclass(eq=False, repr=False)(cls)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Piece) and type(self) is type(other) and self.parts() == other.parts()
+        return isinstance(other, SyntaxNode) and type(self) is type(other) and self.parts() == other.parts()
 
     def __hash__(self) -> int:
         return hash((type(self), self.parts()))
@@ -30,11 +30,11 @@ class Piece:
         return tuple(getattr(self, field.name) for field in fields(self) if field.name != "span")  # type: ignore[arg-type]
 
 
-class Expr(Piece):
+class Expr(SyntaxNode):
     span: Span
 
 
-class Statement(Piece):
+class Statement(SyntaxNode):
     span: Span
 
 
@@ -54,7 +54,7 @@ class Name(Expr):
     text: str
 
 
-class Group(Expr):
+class Bracketed(Expr):
     inner: Expr
 
 
@@ -90,7 +90,7 @@ class Per(Expr):
     unit: str
 
 
-class Pick(Piece):
+class Pick(SyntaxNode):
     span: Span
     dimension: Name
     level: Name | Text
@@ -101,12 +101,12 @@ class Selected(Expr):
     picks: tuple[Pick, ...]
 
 
-class Column(Expr):
+class TableColumn(Expr):
     table: Name
     column: Name
 
 
-class Keyword(Piece):
+class Keyword(SyntaxNode):
     span: Span
     name: Name
     value: Expr
@@ -130,7 +130,7 @@ class Reduction(Expr):
     dimensions: tuple[Name, ...]
 
 
-class Key(Piece):
+class LevelKey(SyntaxNode):
     """A level, a range of levels, or `else` when `first` is None."""
 
     span: Span
@@ -138,9 +138,9 @@ class Key(Piece):
     last: Name | Text | None
 
 
-class Case(Piece):
+class Case(SyntaxNode):
     span: Span
-    keys: tuple[Key, ...]
+    keys: tuple[LevelKey, ...]
     value: Expr
 
 
@@ -157,7 +157,7 @@ class ByPosition(Expr):
 # Parts of statements
 
 
-class Assign(Piece):
+class Assign(SyntaxNode):
     """`name = value`, or `strategy.name = value`."""
 
     span: Span
@@ -166,33 +166,33 @@ class Assign(Piece):
     value: Expr
 
 
-class File(Piece):
+class File(SyntaxNode):
     span: Span
     path: Text
     sheet: Text | None
     decimal: Name | None
 
 
-class Place(Piece):
+class Place(SyntaxNode):
     span: Span
     name: Name
     picks: tuple[Pick, ...]
 
 
-class Entry(Piece):
+class Branch(SyntaxNode):
     span: Span
     place: Place
     value: Expr
 
 
-class Layer(Piece):
+class PartitionCurve(SyntaxNode):
     span: Span
     state: Name
     is_hazard: bool
     value: Expr
 
 
-class Edge(Piece):
+class Transition(SyntaxNode):
     """`pooled` sources share one flow; `over` is a probability's period; `clock` and `at` time a stopping rule."""
 
     span: Span
@@ -206,7 +206,7 @@ class Edge(Piece):
     at: Expr | None = None
 
 
-class Reward(Piece):
+class Reward(SyntaxNode):
     span: Span
     kind: str
     places: tuple[Place, ...]
@@ -216,13 +216,13 @@ class Reward(Piece):
     clock: Name | None = None
 
 
-class Sweep(Piece):
+class Sweep(SyntaxNode):
     span: Span
     name: Name
     values: Vector
 
 
-class BudgetLine(Piece):
+class BudgetLine(SyntaxNode):
     span: Span
     word: Name
     strategy: Name | None
@@ -292,20 +292,20 @@ class Memory(Statement):
 
 
 class Initial(Statement):
-    entries: tuple[Entry, ...]
+    entries: tuple[Branch, ...]
 
 
 class Chance(Statement):
     name: Name
-    entries: tuple[Entry, ...]
+    entries: tuple[Branch, ...]
 
 
 class Partition(Statement):
-    layers: tuple[Layer, ...]
+    curves: tuple[PartitionCurve, ...]
 
 
 class Transitions(Statement):
-    edges: tuple[Edge, ...]
+    edges: tuple[Transition, ...]
 
 
 class Outcome(Statement):

@@ -1,8 +1,8 @@
-"""Tables of numbers: read from a file or a spec into a `Grid`, then arranged by dimension into a `Table`."""
+"""Tables of numbers: read from a file or a spec into a `Grid`, then arranged by dimension into an `ArrangedTable`."""
 
-from .arrangement import Table, arrange
+from .arrangement import ArrangedTable, arrange
 from .files import read_file
 from .grid import Grid
 from .inline import read_inline
 
-__all__ = ["Grid", "Table", "arrange", "read_file", "read_inline"]
+__all__ = ["ArrangedTable", "Grid", "arrange", "read_file", "read_inline"]

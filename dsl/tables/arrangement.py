@@ -15,10 +15,10 @@ from .numerals import read_cell
 from .source import cell_text
 from .totals import is_named_as_total
 
-Dimension = tuple[str, Sequence[str]]
+NamedLevels = tuple[str, Sequence[str]]
 
 
-class Table:
+class ArrangedTable:
     """Columns as arrays with an axis for each dimension and, with `along`, a last one for the sorted `keys`."""
 
     def __init__(self, grid: Grid, order: np.ndarray, keys: np.ndarray | None, columns: tuple[str, ...]) -> None:
@@ -31,7 +31,7 @@ class Table:
         return np.asarray(self.grid.numbers(name)[self._order])
 
 
-class _WideTable(Table):
+class _WideTable(ArrangedTable):
     """One quantity spread over a column for each level. The file gives it no name, so the spec's first use does."""
 
     def __init__(self, grid: Grid, order: np.ndarray, keys: np.ndarray | None, axis: int, spread: list[int]) -> None:
@@ -69,8 +69,11 @@ class _Levels:
 
 
 def arrange(
-    grid: Grid, dimensions: Sequence[Dimension], along: str | None, skipped: Mapping[str, Collection[str]] | None = None
-) -> Table:
+    grid: Grid,
+    dimensions: Sequence[NamedLevels],
+    along: str | None,
+    skipped: Mapping[str, Collection[str]] | None = None,
+) -> ArrangedTable:
     """Checks that the grid has one row for each combination of levels and keys, and puts the rows in order.
 
     `skipped` has, for a dimension, the forms of labels whose rows are passed over.
@@ -91,11 +94,11 @@ def arrange(
     taken = {*down.values(), along_index}
     others = [index for index, name in enumerate(grid.headers) if name and index not in taken]
     if across is None:
-        return Table(grid, order, keys, tuple(grid.headers[index] for index in others))
+        return ArrangedTable(grid, order, keys, tuple(grid.headers[index] for index in others))
     return _WideTable(grid, order, keys, across, _spread(grid, dimensions[across], others))
 
 
-def _key_columns(grid: Grid, dimensions: Sequence[Dimension]) -> tuple[dict[int, int], int | None]:
+def _key_columns(grid: Grid, dimensions: Sequence[NamedLevels]) -> tuple[dict[int, int], int | None]:
     """The column of each dimension that runs down the rows, by axis, and the axis that runs across the header."""
     down = {axis: grid.index(name) for axis, (name, _) in enumerate(dimensions) if grid.has(name)}
     absent = [axis for axis in range(len(dimensions)) if axis not in down]
@@ -133,7 +136,7 @@ def _share(levels: Sequence[str], labels: Sequence[str]) -> float:
     return len({finder.find(label) for label in set(labels)} - {None}) / max(len(levels), 1)
 
 
-def _spread(grid: Grid, dimension: Dimension, candidates: list[int]) -> list[int]:
+def _spread(grid: Grid, dimension: NamedLevels, candidates: list[int]) -> list[int]:
     """The column of each level of the dimension that runs across the header."""
     name, levels = dimension
     finder = _Levels(levels)
@@ -160,7 +163,7 @@ def _spread(grid: Grid, dimension: Dimension, candidates: list[int]) -> list[int
 
 
 def _order(
-    grid: Grid, keyed: list[tuple[Dimension, int]], along_index: int | None
+    grid: Grid, keyed: list[tuple[NamedLevels, int]], along_index: int | None
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The position of the row for each combination, and the sorted keys."""
     codes = [_codes(grid, dimension, index) for dimension, index in keyed]
@@ -191,7 +194,7 @@ def _order(
     return order.reshape(shape), keys
 
 
-def _codes(grid: Grid, dimension: Dimension, index: int) -> np.ndarray:
+def _codes(grid: Grid, dimension: NamedLevels, index: int) -> np.ndarray:
     name, levels = dimension
     finder = _Levels(levels)
     labels = grid.labels_at(index, levels)

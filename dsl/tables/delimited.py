@@ -10,14 +10,14 @@ from itertools import islice, pairwise
 from ..text import FileError, quoted
 from .layout import TITLE_ROWS, filled, find_header, keys_named
 from .numerals import is_missing, read_cell
-from .source import Cell, Row, Source, cell_text
+from .source import TableCell, TableRow, TableSource, cell_text
 
 _DELIMITERS = "\t;,|"  # the first wins a tie: commas turn up inside cells far more often than tabs
 _SAMPLE = 200_000  # characters from which the delimiter is chosen
 _QUOTE_FIX = 'Close or remove the quotation mark. Inside a quoted cell, write it twice ("").'
 
 
-def read_delimited(text: str, keys: Sequence[str], source: Source) -> tuple[list[Row], Source]:
+def read_delimited(text: str, keys: Sequence[str], source: TableSource) -> tuple[list[TableRow], TableSource]:
     """The rows that are not empty, and the source with its delimiter filled in."""
     source.check_size(text.count("\n"), 0)
     if declared := re.match(r'"?sep=([\t;,|])"?[\t;,| ]*\n', text, re.IGNORECASE):
@@ -28,7 +28,7 @@ def read_delimited(text: str, keys: Sequence[str], source: Source) -> tuple[list
     return list(_rows(text, source, strict=True)), source
 
 
-def check_alignment(header: Row, rows: Sequence[Row], source: Source) -> None:
+def check_alignment(header: TableRow, rows: Sequence[TableRow], source: TableSource) -> None:
     """Refuses a row with a cell too many or too few, since its numbers may stand under the wrong names."""
     width = len(header.cells)
     named = max(i for i, cell in enumerate(header.cells) if cell != "") + 1
@@ -58,15 +58,15 @@ def check_alignment(header: Row, rows: Sequence[Row], source: Source) -> None:
             raise source.error("E406", problem, fix, row.number, cell_text(header.cells[len(cells)]))
 
 
-def _is_cut_number(left: Cell, right: Cell) -> bool:
+def _is_cut_number(left: TableCell, right: TableCell) -> bool:
     return str(left)[-1:].isdigit() and str(right)[:1].isdigit() and read_cell(f"{left},{right}") is not None
 
 
-def _has_cut_number(cells: Sequence[Cell]) -> bool:
+def _has_cut_number(cells: Sequence[TableCell]) -> bool:
     return any(_is_cut_number(left, right) for left, right in pairwise(cells))
 
 
-def _choose_delimiter(sample: str, keys: Sequence[str], source: Source) -> str | None:
+def _choose_delimiter(sample: str, keys: Sequence[str], source: TableSource) -> str | None:
     lines = [line.strip() for line in sample.split("\n", 2 * TITLE_ROWS)[:-1] if line.strip()]
     present = [delimiter for delimiter in _DELIMITERS if delimiter in sample]
     # One name above a list of numbers: any commas belong to the numbers.
@@ -75,7 +75,7 @@ def _choose_delimiter(sample: str, keys: Sequence[str], source: Source) -> str |
     return max(present, key=lambda d: _fit(sample, keys, replace(source, delimiter=d)), default=None)
 
 
-def _fit(sample: str, keys: Sequence[str], source: Source) -> tuple[int, bool, int, int]:
+def _fit(sample: str, keys: Sequence[str], source: TableSource) -> tuple[int, bool, int, int]:
     """How well a delimiter explains the text: keys found, several columns, digits in numbers, rows of one length."""
     try:
         rows = list(islice(_rows(sample, source, strict=False), TITLE_ROWS + 20))
@@ -92,13 +92,13 @@ def _fit(sample: str, keys: Sequence[str], source: Source) -> tuple[int, bool, i
     return keys_named(header, keys), filled(header) > 1, digits, even
 
 
-def _rows(text: str, source: Source, *, strict: bool) -> Iterator[Row]:
+def _rows(text: str, source: TableSource, *, strict: bool) -> Iterator[TableRow]:
     delimiter = source.delimiter or "\t"
     reader = csv.reader(_lines(text, delimiter, source), delimiter=delimiter, skipinitialspace=True, strict=strict)
     start, count, width = 1, 0, 0
     try:
         for cells in reader:
-            row = Row(start, [cell.strip() for cell in cells])
+            row = TableRow(start, [cell.strip() for cell in cells])
             if strict and reader.line_num > start:
                 _check_line_breaks(cells, start, source)
             start = reader.line_num + 1
@@ -112,7 +112,7 @@ def _rows(text: str, source: Source, *, strict: bool) -> Iterator[Row]:
         raise source.error("E406", "a quotation mark is not closed at the end of its cell", _QUOTE_FIX, start) from None
 
 
-def _lines(text: str, delimiter: str, source: Source) -> Iterator[str]:
+def _lines(text: str, delimiter: str, source: TableSource) -> Iterator[str]:
     padding = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
     for line in io.StringIO(text):
         if len(line) > _SAMPLE:
@@ -120,7 +120,7 @@ def _lines(text: str, delimiter: str, source: Source) -> Iterator[str]:
         yield padding.sub('"', line) if '" ' in line else line
 
 
-def _check_line_breaks(cells: Sequence[str], number: int, source: Source) -> None:
+def _check_line_breaks(cells: Sequence[str], number: int, source: TableSource) -> None:
     """Two stray quotation marks, such as ditto marks, make one cell of all the rows between them."""
     for cell in cells:
         for line in cell.split("\n")[1:]:

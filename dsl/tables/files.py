@@ -8,7 +8,7 @@ from ..text import decode, read_bytes
 from .delimited import check_alignment, read_delimited
 from .grid import Grid
 from .layout import split
-from .source import Source
+from .source import TableSource
 
 
 def read_file(path: Path, *, keys: Sequence[str], sheet: str | None = None, decimal: str | None = None) -> Grid:
@@ -16,7 +16,7 @@ def read_file(path: Path, *, keys: Sequence[str], sheet: str | None = None, deci
     if decimal not in (None, "point", "comma"):
         raise ValueError(f'decimal must be "point", "comma" or None, not {decimal!r}')
     data = read_bytes(path, limits.TABLE_BYTES)
-    source = Source(path, "text")
+    source = TableSource(path, "text")
     # The contents decide the kind, since exports often carry the wrong extension.
     if data.startswith(b"\xd0\xcf\x11\xe0") or (data.startswith(b"PK") and path.suffix.lower() in (".ods", ".xlsb")):
         problem = "the workbook has a password or is in a format other than .xlsx"
@@ -24,7 +24,7 @@ def read_file(path: Path, *, keys: Sequence[str], sheet: str | None = None, deci
     if data.startswith(b"PK\x03\x04"):
         from .workbook import read_workbook  # late, to spare other runs the zip and XML modules
 
-        rows, source = read_workbook(data, sheet, Source(path, "workbook"))
+        rows, source = read_workbook(data, sheet, TableSource(path, "workbook"))
         header, body, notes = split(rows, keys, source)
         return Grid(source, header, body, notes, decimal)
     if sheet is not None:

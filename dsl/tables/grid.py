@@ -7,8 +7,8 @@ import numpy as np
 
 from ..text import FileError, quoted
 from .names import column_form, is_total, level_form, listing, suggestion
-from .numerals import Reading, is_error, is_missing, read_cell, read_spec_cell
-from .source import Cell, Row, Source, cell_text
+from .numerals import ParsedNumber, is_error, is_missing, read_cell, read_spec_cell
+from .source import TableCell, TableRow, TableSource, cell_text
 
 UNCALCULATED = "#UNCALCULATED!"  # stands for a workbook formula that was saved without its result
 
@@ -17,7 +17,12 @@ class Grid:
     """Rows under a header. `notes` can grow as columns are read, so report it last."""
 
     def __init__(
-        self, source: Source, header: Row, rows: Sequence[Row], notes: Sequence[str] = (), decimal: str | None = None
+        self,
+        source: TableSource,
+        header: TableRow,
+        rows: Sequence[TableRow],
+        notes: Sequence[str] = (),
+        decimal: str | None = None,
     ) -> None:
         self.source = source
         self.header_row = header.number
@@ -84,7 +89,7 @@ class Grid:
         if text not in self.notes:
             self.notes.append(text)
 
-    def cells_at(self, index: int) -> list[Cell]:
+    def cells_at(self, index: int) -> list[TableCell]:
         return [row.cells[index] if index < len(row.cells) else "" for row in self.rows]
 
     def labels_at(self, index: int, known: Sequence[str] = ()) -> list[str]:
@@ -120,12 +125,12 @@ class Grid:
         if not positions:
             return self
         rows = [row for position, row in enumerate(self.rows) if position not in positions]
-        return Grid(self.source, Row(self.header_row, list(self.headers)), rows, self.notes, self._decimal)
+        return Grid(self.source, TableRow(self.header_row, list(self.headers)), rows, self.notes, self._decimal)
 
     def _parse(self, index: int) -> np.ndarray:
         read = read_spec_cell if self.source.kind == "inline" else read_cell
         cells = self.cells_at(index)
-        readings: list[Reading] = []
+        readings: list[ParsedNumber] = []
         for position, cell in enumerate(cells):
             reading = read(cell)
             if reading is None:
@@ -140,7 +145,7 @@ class Grid:
         self._note_mixed_symbols(index, readings)
         return np.array(values, dtype=float)
 
-    def _why_no_number(self, cell: Cell) -> tuple[str, str]:
+    def _why_no_number(self, cell: TableCell) -> tuple[str, str]:
         text = cell_text(cell)
         if text == UNCALCULATED:
             return "the formula was saved without its result", "Open the workbook in Excel, recalculate it and save it."
@@ -157,7 +162,7 @@ class Grid:
             fix = "Keep one number in the cell. Units go in the spec; ranges and remarks, in columns of their own."
         return f"{quoted(text)} is not a number", fix
 
-    def _decimal_mark(self, index: int, cells: list[Cell], readings: list[Reading]) -> str:
+    def _decimal_mark(self, index: int, cells: list[TableCell], readings: list[ParsedNumber]) -> str:
         """The mark that the column's own cells prove or, failing that, the rest of the file."""
         proofs = _proofs(readings)
         if len(proofs) == 2:
@@ -201,7 +206,7 @@ class Grid:
         """Each decimal mark that a wholly numeric column proves, with that column's name."""
         marks: dict[str, str] = {}
         for index, name in enumerate(self.headers):
-            readings: list[Reading] = []
+            readings: list[ParsedNumber] = []
             for cell in dict.fromkeys(self.cells_at(index)):
                 if reading := read_cell(cell):
                     readings.append(reading)
@@ -212,7 +217,7 @@ class Grid:
                     marks.setdefault(mark, name)
         return marks
 
-    def _note_mixed_symbols(self, index: int, readings: list[Reading]) -> None:
+    def _note_mixed_symbols(self, index: int, readings: list[ParsedNumber]) -> None:
         symbols = sorted({reading.symbol for reading in readings} - {"", "%"})
         if len(symbols) > 1:
             place = self.source.place(column=self.headers[index])
@@ -225,7 +230,7 @@ class Grid:
                     break
 
 
-def _proofs(readings: Sequence[Reading]) -> dict[str, int]:
+def _proofs(readings: Sequence[ParsedNumber]) -> dict[str, int]:
     """For each decimal mark, the position of the first cell that can be read with it alone."""
     proofs: dict[str, int] = {}
     for position, reading in enumerate(readings):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .grid import Grid
-from .source import Cell, Row, Source
+from .source import TableCell, TableRow, TableSource
 
 _CELL = re.compile(r'\s*+(?:["“]([^"”]*)["”]\s*|(?!#)([^|"“]*))\|')
 _RULER = re.compile(r"\|(?:\s*:?-+:?\s*[|+])+")
@@ -13,15 +13,15 @@ _RULER = re.compile(r"\|(?:\s*:?-+:?\s*[|+])+")
 
 def read_inline(rows: Sequence[tuple[int, str]], path: Path) -> Grid:
     """Reads rows such as `| a | b |`, each given with its line number."""
-    source = Source(path, "inline")
-    found: list[Row] = []
+    source = TableSource(path, "inline")
+    found: list[TableRow] = []
     for number, text in rows:
         line = text.strip()
         ruler = _RULER.fullmatch(line.partition("#")[0].rstrip())
         # Below the first row of data, a lone dash is a missing value and must not vanish as a ruler.
         if not line or line.startswith("#") or (ruler and (len(found) == 1 or "--" in line)):
             continue
-        row = Row(number, _cells(line, number, source))
+        row = TableRow(number, _cells(line, number, source))
         if not any(row.cells):
             continue
         source.check_size(len(found), len(row.cells))
@@ -35,10 +35,10 @@ def read_inline(rows: Sequence[tuple[int, str]], path: Path) -> Grid:
     return Grid(source, found[0], found[1:])
 
 
-def _cells(line: str, number: int, source: Source) -> list[Cell]:
+def _cells(line: str, number: int, source: TableSource) -> list[TableCell]:
     if not line.startswith("|"):
         raise source.error("E406", "the row does not start with `|`", "Start and end each row with `|`.", number)
-    cells: list[Cell] = []
+    cells: list[TableCell] = []
     position = 1
     while cell := _CELL.match(line, position):
         cells.append((cell[1] or cell[2] or "").strip())

@@ -5,22 +5,22 @@ from collections.abc import Sequence
 
 from .names import column_form
 from .numerals import is_missing, read_cell
-from .source import Row, Source, cell_text
+from .source import TableRow, TableSource, cell_text
 
 TITLE_ROWS = 100  # how far down a header is looked for
 _FOOTNOTE = re.compile(r"(?:sources?|notes?|abbreviations?|references?) ?:|[#*†‡©] ?\S+ \S|\* ?[^\W\d]", re.IGNORECASE)
 
 
-def filled(row: Row) -> int:
+def filled(row: TableRow) -> int:
     return len(row.cells) - row.cells.count("")
 
 
-def keys_named(row: Row, keys: Sequence[str]) -> int:
+def keys_named(row: TableRow, keys: Sequence[str]) -> int:
     forms = {column_form(cell_text(cell)) for cell in row.cells} if keys else set()
     return sum(column_form(key) in forms for key in keys)
 
 
-def find_header(rows: Sequence[Row], keys: Sequence[str]) -> int:
+def find_header(rows: Sequence[TableRow], keys: Sequence[str]) -> int:
     """The header's position among rows, none of them empty."""
     top = rows[:TITLE_ROWS]
     named = [keys_named(row, keys) for row in top]
@@ -44,7 +44,9 @@ def find_header(rows: Sequence[Row], keys: Sequence[str]) -> int:
     return best
 
 
-def split(rows: Sequence[Row], keys: Sequence[str], source: Source) -> tuple[Row, Sequence[Row], list[str]]:
+def split(
+    rows: Sequence[TableRow], keys: Sequence[str], source: TableSource
+) -> tuple[TableRow, Sequence[TableRow], list[str]]:
     """The header, the rows of data, and notes on what was left out."""
     if not rows:
         raise source.error("E406", "there is no table", "Write a row of column names, and the numbers below it.")
@@ -61,17 +63,17 @@ def split(rows: Sequence[Row], keys: Sequence[str], source: Source) -> tuple[Row
     return header, rows[start + 1 : end], notes
 
 
-def _is_words(row: Row) -> bool:
+def _is_words(row: TableRow) -> bool:
     return not any(cell != "" and (is_missing(cell) or read_cell(cell)) for cell in row.cells)
 
 
-def _is_caption(rows: Sequence[Row], i: int, found: Sequence[int]) -> bool:
+def _is_caption(rows: Sequence[TableRow], i: int, found: Sequence[int]) -> bool:
     """Whether row i is a line such as `Age, all` above the real header, with no numbers between the two."""
     later = next((j for j in found if j > i), None)
     return later is not None and all(filled(row) < 2 or _is_words(row) for row in rows[i + 1 : later + 1])
 
 
-def _end_of_data(rows: Sequence[Row], start: int) -> int:
+def _end_of_data(rows: Sequence[TableRow], start: int) -> int:
     """Where the footnotes begin. A lone word is never one: it may be a level whose numbers are missing."""
     end = len(rows)
     for i in range(len(rows) - 1, start + 1, -1):

@@ -4,7 +4,9 @@ import math
 import re
 from typing import NamedTuple
 
-from .source import Cell
+import numpy as np
+
+from .source import TableCell
 
 _CURRENCY = (
     r"(?:(?:US|AU|CA|NZ|HK|[ACSR])?\$|[£€¥₹₩₪₺₽฿₫₦₱]|kr\.?|zł|Kč"
@@ -36,7 +38,7 @@ def _shape(mark: str, separator: str) -> re.Pattern[str]:
 _POINT, _COMMA = _shape(".", ","), _shape(",", ".")
 
 
-class Reading(NamedTuple):
+class ParsedNumber(NamedTuple):
     """A cell's value with a decimal point and with a decimal comma (None where impossible), and its % or currency."""
 
     point: float | None
@@ -44,15 +46,15 @@ class Reading(NamedTuple):
     symbol: str = ""
 
 
-def read_cell(cell: Cell) -> Reading | None:
+def read_cell(cell: TableCell) -> ParsedNumber | None:
     """The ways to read a cell from a file; None if it is no number."""
     if not isinstance(cell, str):
-        return Reading(cell, cell) if math.isfinite(cell) else None
+        return ParsedNumber(cell, cell) if math.isfinite(cell) else None
     if plain := _PLAIN.fullmatch(cell):
         if not plain[1]:
-            return Reading(float(cell), float(cell))
+            return ParsedNumber(float(cell), float(cell))
         if len(plain[1]) != 4:
-            return Reading(float(cell), None)
+            return ParsedNumber(float(cell), None)
     if len(cell) > _LONGEST:
         return None
     text = cell.translate(_LOOK_ALIKES).strip()
@@ -65,10 +67,10 @@ def read_cell(cell: Cell) -> Reading | None:
     if bracketed and not currency:
         return None
     point, comma = _value(found, _POINT), _value(found, _COMMA)
-    return None if point is None and comma is None else Reading(point, comma, currency or found["percent"] or "")
+    return None if point is None and comma is None else ParsedNumber(point, comma, currency or found["percent"] or "")
 
 
-def read_spec_cell(cell: Cell) -> Reading | None:
+def read_spec_cell(cell: TableCell) -> ParsedNumber | None:
     """A cell of an inline table, where numbers are written as in the rest of the language."""
     reading = read_cell(cell)
     if reading is None or not _IN_SPEC.fullmatch(str(cell).translate(_LOOK_ALIKES)):
@@ -76,7 +78,7 @@ def read_spec_cell(cell: Cell) -> Reading | None:
     return reading._replace(comma=reading.point)
 
 
-def is_missing(cell: Cell) -> bool:
+def is_missing(cell: TableCell) -> bool:
     """Whether the cell is empty or holds a usual mark for no value, a spreadsheet's errors included."""
     return isinstance(cell, str) and (cell.casefold() in _MISSING or is_error(cell))
 
@@ -96,3 +98,29 @@ def _value(found: re.Match[str], shape: re.Pattern[str]) -> float | None:
     exponent = int(found["exponent"] or 0) - (2 if found["percent"] else 0)
     value = float(f"{found['sign']}{found['late_sign']}{whole}.{parts['fraction'] or 0}e{exponent}")
     return value if math.isfinite(value) else None
+
+
+_FINEST = 12  # significant digits; the rest is the noise of arithmetic
+
+
+def last_place(values: np.ndarray) -> np.ndarray:
+    """The value of each number's last decimal place: 0.01 for 4.75, and 1 for any whole number."""
+    size = np.abs(values)
+    with np.errstate(over="ignore", invalid="ignore"):
+        scaled = size[..., None] * 10.0 ** np.arange(2 * _FINEST)
+        is_whole = (np.abs(scaled - np.rint(scaled)) <= 1e-15 * scaled) & (scaled < 10.0**_FINEST)
+    return np.where(is_whole.any(-1), 10.0 ** -is_whole.argmax(-1), size * 10.0**-_FINEST)
+
+
+def column_place(values: np.ndarray) -> float:
+    """The last decimal place that any of the numbers uses, judged from at most 1,000 of them."""
+    return float(last_place(values.ravel()[:1000]).min())
+
+
+def common_step(values: np.ndarray) -> float:
+    """The greatest number of which all are multiples: 50 for 100, 250 and 300."""
+    values = values.ravel()[:1000]
+    place = column_place(values)
+    if not np.abs(values).max() < 1e15 * place:
+        return place
+    return place * max(int(np.gcd.reduce(np.rint(values / place).astype(np.int64))), 1)

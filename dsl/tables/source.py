@@ -8,22 +8,22 @@ from .. import limits
 from ..text import FileError, quoted
 
 # Only a workbook holds floats; its numbers never pass through text, so no decimal mark applies to them.
-Cell = str | float
+TableCell = str | float
 
 
-class Row(NamedTuple):
+class TableRow(NamedTuple):
     """The cells of one row, without padding, and its line or sheet row counted from 1."""
 
     number: int
-    cells: list[Cell]
+    cells: list[TableCell]
 
 
-def cell_text(cell: Cell) -> str:
+def cell_text(cell: TableCell) -> str:
     return cell if isinstance(cell, str) else f"{cell:.15g}"
 
 
 @dataclass(frozen=True)
-class Source:
+class TableSource:
     path: Path
     kind: Literal["text", "workbook", "inline"]
     sheet: str | None = None

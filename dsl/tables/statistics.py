@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .rounding import column_place, common_step, last_place
+from .numerals import column_place, common_step, last_place
 
 COLUMNS = 12  # that are compared
 _DEPTH, _OTHER_DEPTH = 14, 3  # rows looked at, at one end and at the other
@@ -27,7 +27,7 @@ _NAMES = (
 _PRIORS = np.log([{"mean": 2, "standard deviation": 8, "percentile": 100}.get(name, 30) for name in _NAMES])
 
 
-class Match(NamedTuple):
+class StatisticRow(NamedTuple):
     """`statistic` is None for a row that matches none, but stands among rows that do."""
 
     row: int
@@ -35,7 +35,7 @@ class Match(NamedTuple):
     sure: bool
 
 
-def find_statistics(values: np.ndarray, hints: Collection[int] = ()) -> list[Match]:
+def find_statistics(values: np.ndarray, hints: Collection[int] = ()) -> list[StatisticRow]:
     """`values` has a row for each draw, and columns that vary. `hints` are the rows with odd labels."""
     count = len(values)
     if count < 4 or not values.size:
@@ -54,7 +54,7 @@ def find_statistics(values: np.ndarray, hints: Collection[int] = ()) -> list[Mat
     for row, statistic in matches[best].items():
         as_a_draw = max(score for cut, score in scores.items() if row not in matches[cut])
         sure = statistic is not None and scores[best] >= _SURE and scores[best] - as_a_draw >= _LIKELY
-        found.append(Match(row, statistic, sure))
+        found.append(StatisticRow(row, statistic, sure))
     return found
 
 

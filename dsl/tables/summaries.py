@@ -29,7 +29,7 @@ _PERCENTILE = re.compile(r"%|^[pq] ?[0-9.,]+$|[0-9](?:th|st|nd|rd)\b|^[0-9]{1,2}
 _NUMBERED = re.compile(r"(\D*)([0-9]{1,18})(?:[.,]0+)?(\D*)")
 
 
-class Finding(NamedTuple):
+class SummaryWarning(NamedTuple):
     """A warning's code, message and fix."""
 
     code: str
@@ -37,7 +37,9 @@ class Finding(NamedTuple):
     fix: str
 
 
-def without_summaries(grid: Grid, draw: str | None = None, strategy: str | None = None) -> tuple[Grid, list[Finding]]:
+def without_summaries(
+    grid: Grid, draw: str | None = None, strategy: str | None = None
+) -> tuple[Grid, list[SummaryWarning]]:
     """With `strategy`, a draw has a row for each strategy. The outcome does not depend on which columns are used."""
     named = [grid.headers.index(name) for name in grid.columns if column_form(name) in DRAWS]
     key = grid.index(draw) if draw else named[0] if named else 0
@@ -68,11 +70,11 @@ def without_summaries(grid: Grid, draw: str | None = None, strategy: str | None 
     if gone:
         message = f"In {grid.source.place()}, left out as a mean, base case or other summary: {_listing(grid, gone)}."
         fix = "Delete such rows from the file. If one is a draw, number it like the others and put it among them."
-        findings.append(Finding("W403", message, fix))
+        findings.append(SummaryWarning("W403", message, fix))
     if odd:
         message = f"In {grid.source.place()}, used as draws, but perhaps a mean, base case or other summary: "
         fix = "Delete a row that is not a draw. If it is one, number it like the others and put it among them."
-        findings.append(Finding("W404", f"{message}{_listing(grid, odd)}.", fix))
+        findings.append(SummaryWarning("W404", f"{message}{_listing(grid, odd)}.", fix))
     return rest if len(gone) + len(kept) == len(labels) else grid.without(gone), findings
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from .grid import Grid
 from .names import level_form, plain_words
-from .rounding import column_place, common_step
+from .numerals import column_place, common_step
 
 _TOTAL = (
     r"(?:grand |sub ?|sous |al+ )?tota+l[est]?|sum|summ[ae]|(?:ins)?gesamt|zusammen|zwischensumme|ensemble|i ?alt"

@@ -11,7 +11,7 @@ from .. import limits
 from ..text import FileError, quoted
 from .grid import UNCALCULATED
 from .names import level_form, listing, suggestion
-from .source import Cell, Row, Source
+from .source import TableCell, TableRow, TableSource
 
 _UNPACKED_BYTES = 5 * limits.TABLE_BYTES
 _CELL = re.compile(rb"<(?:\w+:)?c(\s[^<>]*)?(?<!/)>")
@@ -23,7 +23,7 @@ _FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
 _VALUE = re.compile(rb"<(?:\w+:)?v>([^<]+)<")
 
 
-def read_workbook(data: bytes, sheet: str | None, source: Source) -> tuple[list[Row], Source]:
+def read_workbook(data: bytes, sheet: str | None, source: TableSource) -> tuple[list[TableRow], TableSource]:
     """The sheet's rows that are not empty, and the source with the sheet's name filled in."""
     try:
         return _read(data, sheet, source)
@@ -35,7 +35,7 @@ def read_workbook(data: bytes, sheet: str | None, source: Source) -> tuple[list[
         raise source.error("E401", "the contents are damaged or are not an .xlsx workbook", fix) from None
 
 
-def _read(data: bytes, sheet: str | None, source: Source) -> tuple[list[Row], Source]:
+def _read(data: bytes, sheet: str | None, source: TableSource) -> tuple[list[TableRow], TableSource]:
     from python_calamine import CalamineWorkbook
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -62,7 +62,7 @@ def _read(data: bytes, sheet: str | None, source: Source) -> tuple[list[Row], So
             for below in cells[top + 1 : bottom + 1]:
                 if left < len(below) and below[left] == "" and below.count("") < len(below):
                     below[left] = label
-    return [Row(i, row) for i, row in enumerate(cells, 1) if row.count("") < len(row)], source
+    return [TableRow(i, row) for i, row in enumerate(cells, 1) if row.count("") < len(row)], source
 
 
 def _sheets(book: bytes, relations: bytes) -> tuple[dict[str, str], set[str]]:
@@ -77,7 +77,7 @@ def _sheets(book: bytes, relations: bytes) -> tuple[dict[str, str], set[str]]:
     return parts, hidden
 
 
-def _only_sheet(names: list[str], source: Source) -> str:
+def _only_sheet(names: list[str], source: TableSource) -> str:
     if not names:
         raise source.error("E406", "every visible sheet is empty", "Check that the workbook was saved.")
     if len(names) > 1:
@@ -86,14 +86,14 @@ def _only_sheet(names: list[str], source: Source) -> str:
     return names[0]
 
 
-def _named_sheet(sheet: str, names: list[str], source: Source) -> str:
+def _named_sheet(sheet: str, names: list[str], source: TableSource) -> str:
     found = [sheet] if sheet in names else [name for name in names if level_form(name) == level_form(sheet)]
     if len(found) != 1:
         raise source.error("E402", f"there is no sheet {quoted(sheet)}", suggestion(sheet, names, "sheets"))
     return found[0]
 
 
-def _survey(xml: bytes, never_calculated: bool, source: Source) -> dict[tuple[int, int], str]:
+def _survey(xml: bytes, never_calculated: bool, source: TableSource) -> dict[tuple[int, int], str]:
     """Checks the sheet's extent, and finds the faulty cells, by row and column from 0.
 
     Calamine sets aside memory for the whole rectangle, however empty. It also reads an error as an empty cell, and
@@ -124,7 +124,7 @@ def _survey(xml: bytes, never_calculated: bool, source: Source) -> dict[tuple[in
     return faults
 
 
-def _cell(value: object) -> Cell:
+def _cell(value: object) -> TableCell:
     if isinstance(value, bool):
         return str(value).upper()
     return float(value) if isinstance(value, int | float) else str(value).strip()

@@ -136,8 +136,8 @@ def _strategy_values(model: Model, changes: Sequence[tree.Assign]) -> Iterator[_
 def _names(piece: object) -> Iterator[tree.Name]:
     if isinstance(piece, tree.Name):
         yield piece
-    elif isinstance(piece, tree.Piece | tuple | list):
-        for part in piece.parts() if isinstance(piece, tree.Piece) else piece:
+    elif isinstance(piece, tree.SyntaxNode | tuple | list):
+        for part in piece.parts() if isinstance(piece, tree.SyntaxNode) else piece:
             yield from _names(part)
 
 

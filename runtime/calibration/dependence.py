@@ -8,9 +8,9 @@ from collections.abc import Hashable, Iterable, Iterator
 from pathlib import Path
 
 from ...dsl import ir
-from ...dsl.correlation import copulas
 from ...dsl.ir import Node
-from ...dsl.model import Model, Parameter, Prior, Reading
+from ...dsl.model import Model, ObservedResult, Parameter, Prior
+from ...dsl.priors import copulas
 
 # A kind and a name. The kinds are "input", "state" (its occupancy), "arrivals" (at a place) and "outcome".
 Quantity = tuple[str, str]
@@ -57,7 +57,7 @@ def parents(model: Model, name: str) -> list[str]:
     return [each for _, each in _variables(prior.arguments.values(), model, 0)] if prior else []
 
 
-def causes(model: Model, reading: Reading) -> set[Quantity]:
+def causes(model: Model, reading: ObservedResult) -> set[Quantity]:
     """Everything upstream of a reading, in its own strategy."""
     strategy = model.strategy_dim.levels.index(reading.strategy)
     waiting, found = [("state" if reading.kind == "at" else "outcome", reading.name)], set()

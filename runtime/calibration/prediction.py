@@ -14,7 +14,7 @@ import numpy as np
 from ...compiler import Detail
 from ...dsl import ir
 from ...dsl.ir import DRAW
-from ...dsl.model import Model, Reading
+from ...dsl.model import Model, ObservedResult
 from ..execution.executable import compiler_options, load_function
 from ..execution.machine import devices
 from ..execution.sampling import Inputs, base_inputs, count_draws
@@ -100,7 +100,7 @@ class Predictor:
             readings[reading.variable.key] = self._reading(reading, runs[group], position)
         return Predicted(readings, invalid)
 
-    def _reading(self, reading: Reading, run: Mapping[str, Any], strategy: int) -> Any:
+    def _reading(self, reading: ObservedResult, run: Mapping[str, Any], strategy: int) -> Any:
         dims, section = reading.variable.dims, "occupancy" if reading.kind == "at" else "outcomes"
         own = (*self.model.strata, DRAW) if reading.kind == "at" else (DRAW,)
         if "path" not in run or not reading.times:
@@ -131,7 +131,7 @@ class Predictor:
         return before + (cycles % 1) * (pick(np.ceil(cycles)) - before)
 
 
-def _as_observed(model: Model, readings: Sequence[Reading]) -> Model:
+def _as_observed(model: Model, readings: Sequence[ObservedResult]) -> Model:
     """The model without discounting, and without the work that no observation needs."""
     settings = replace(model.settings, discount_costs=0.0, discount_effects=0.0)
     if model.is_continuous and all(each.times for each in readings):

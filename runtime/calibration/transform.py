@@ -13,9 +13,9 @@ import numpy as np
 from scipy import special
 
 from ...dsl import priors
-from ...dsl.correlation import copulas
 from ...dsl.library.marginal import BadArguments, Marginal
 from ...dsl.model import Model, Parameter, Prior
+from ...dsl.priors import copulas
 from ..execution.sampling import Inputs
 from .dependence import origin
 

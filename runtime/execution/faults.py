@@ -19,7 +19,7 @@ from ...dsl.model import Model
 from ...dsl.priors import cell_labels
 from ...dsl.source import Span
 from ...dsl.syntax import tree
-from ...dsl.syntax.names import pieces_in
+from ...dsl.syntax.names import subtrees
 from .sampling import Inputs, base_inputs
 
 # Here the axis of the draws runs over moments in time, for a single draw.
@@ -45,18 +45,18 @@ _RANGES: dict[ir.Op, str] = {
     "probability": "lie between 0 and 1",
 }
 
-Cell = dict[Dim, int]
+CellIndex = dict[Dim, int]
 
 
 @dataclass(frozen=True)
 class _Failure:
     check: Check
     root: Node
-    cell: Cell
+    cell: CellIndex
     time: float
     values: dict[Node, np.ndarray]
 
-    def at(self, node: Node, cell: Cell | None = None) -> np.ndarray:
+    def at(self, node: Node, cell: CellIndex | None = None) -> np.ndarray:
         """The node's value in the cell, with any axes that the cell does not fix."""
         cell, array = self.cell if cell is None else cell, self.values[node]
         return array[
@@ -153,7 +153,7 @@ def _is_uncertain(model: Model, node: Node) -> bool:
     return any(each.prior and each.variable in parts for each in model.inputs.values())
 
 
-def _followed(failure: _Failure, node: Node, cell: Cell) -> tuple[tuple[Node, ...], Cell]:
+def _followed(failure: _Failure, node: Node, cell: CellIndex) -> tuple[tuple[Node, ...], CellIndex]:
     """The arguments that decide the node's value, and the cell in which they are read."""
     if node.is_a("where", "choose") and (condition := failure.at(node.args[0], cell)).ndim == 0:
         taken = node.args[1 if condition else 2]
@@ -174,7 +174,7 @@ def _name_of(node: Node) -> str:
     return node.label if isinstance(node, ir.Constant) else ""
 
 
-def _involved(model: Model, failure: _Failure, root: Node, start: Cell) -> Iterator[tuple[str, str]]:
+def _involved(model: Model, failure: _Failure, root: Node, start: CellIndex) -> Iterator[tuple[str, str]]:
     """The named values behind the fault, nearest first."""
     waiting, seen = [(root, start)], set()
     for node, cell in waiting:
@@ -193,7 +193,7 @@ def _involved(model: Model, failure: _Failure, root: Node, start: Cell) -> Itera
         waiting += [(argument, inner) for argument in arguments]
 
 
-def _origin(failure: _Failure) -> tuple[Node, Cell]:
+def _origin(failure: _Failure) -> tuple[Node, CellIndex]:
     """The operation that first gave no number, or the curve's argument that was out of range."""
     outer = node = failure.root
     cell = failure.cell
@@ -209,7 +209,7 @@ def _origin(failure: _Failure) -> tuple[Node, Cell]:
     return next(filter(guarded_argument, [outer, *logged]), node), cell
 
 
-def _bad_argument(model: Model, failure: _Failure, node: Node, cell: Cell) -> tuple[str, str]:
+def _bad_argument(model: Model, failure: _Failure, node: Node, cell: CellIndex) -> tuple[str, str]:
     (family, argument), guard = guarded_argument(node) or ("", ""), node.args[0]
     value, settings = float(failure.at(guard.args[0], cell)), model.settings
     shown = f"{value:.6g}"
@@ -228,7 +228,7 @@ def _bad_argument(model: Model, failure: _Failure, node: Node, cell: Cell) -> tu
     return f"The `{argument}` of `{family}` is {shown}, but it must {_RANGES[guard.op]}.", fix
 
 
-def _why_no_number(failure: _Failure, node: Node, cell: Cell) -> tuple[str, str]:
+def _why_no_number(failure: _Failure, node: Node, cell: CellIndex) -> tuple[str, str]:
     if isinstance(node, ir.Row):
         key, lowest = float(failure.at(node.args[1], cell)), node.args[0].array[0]
         return (
@@ -246,7 +246,7 @@ def condition_in(model: Model, formula: Span) -> Span:
     formula = next(lets, formula)
     comparisons = [
         piece.span
-        for piece in pieces_in(model.statements)
+        for piece in subtrees(model.statements)
         if isinstance(piece, tree.Binary)
         and piece.operator in ("<", "<=", ">", ">=", "==", "!=")
         and formula.holds(piece.span)

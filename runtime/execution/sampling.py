@@ -9,11 +9,11 @@ from functools import cache
 import numpy as np
 
 from ...dsl import priors
-from ...dsl.correlation import copulas
 from ...dsl.diagnostics import listing, refuse
 from ...dsl.ir import Dim
 from ...dsl.library.marginal import BadArguments, Marginal
 from ...dsl.model import Model, Prior
+from ...dsl.priors import copulas
 from .streams import BLOCK, Streams
 from .threads import in_parallel
 

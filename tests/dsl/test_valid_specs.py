@@ -9,7 +9,7 @@ import pytest
 from hemlang.dsl import ir
 from hemlang.dsl.check.scope import RESERVED
 from hemlang.dsl.reader import read_model
-from hemlang.dsl.syntax.stumble import STATEMENTS
+from hemlang.dsl.syntax.recovery import STATEMENTS
 from hemlang.runtime.checking import check_thoroughly
 
 PATH = Path("model.hem")

@@ -94,7 +94,7 @@ class BaseCase:
     def at(self, times: Sequence[float] | np.ndarray) -> Timeline:
         return Timeline(self._inputs, np.asarray(times))
 
-    def steady(self, node: Node, dims: Sequence[Dim] | None = None) -> np.ndarray | None:
+    def time_invariant(self, node: Node, dims: Sequence[Dim] | None = None) -> np.ndarray | None:
         """A value that reads nothing but parameters."""
         value = self.start.of(node, dims) if node.reads <= {"input"} else None
         return None if value is None else value[..., 0]
@@ -185,7 +185,7 @@ class BaseCase:
     def _leads_to(self) -> dict[str | None, list[str]]:
         model = self.model
         leads_to: dict[str | None, list[str]] = defaultdict(list)
-        leads_to[None] = [entry.place.name for entry in model.initial] + [layer.state for layer in model.partition]
+        leads_to[None] = [entry.place.name for entry in model.initial] + [curve.state for curve in model.partition]
         for line in model.transitions:
             leads_to[line.source.name if line.source else None].append(line.target.name)
         for chance in model.chances:

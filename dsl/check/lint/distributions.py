@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ... import misfits, priors
+from ... import prior_warnings, priors
 from ...library.distributions import normal_quantile
 from ...library.marginal import BadArguments, Marginal
 from .base_case import BaseCase
@@ -26,9 +26,9 @@ def review(case: BaseCase) -> None:
         except BadArguments:
             # The sampler reports arguments that a change has made impossible.
             continue
-        case.detailed += misfits.far_mean(parameter, prior, marginal)
+        case.detailed += prior_warnings.far_mean(parameter, prior, marginal)
         if "low" in marginal.given and not _surely_fits(marginal):
-            case.detailed += misfits.far_interval(parameter, prior, marginal, _VERY_FAR_END)
+            case.detailed += prior_warnings.far_interval(parameter, prior, marginal, _VERY_FAR_END)
 
 
 def _surely_fits(marginal: Marginal) -> bool:

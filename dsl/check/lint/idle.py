@@ -11,7 +11,7 @@ from ...ir import Named, Node, Variable
 from ...syntax import tree
 from ...syntax.names import mentions, names_in
 from ..scope import Scope
-from ..values import Value
+from ..values import NumericValue
 from .base_case import BaseCase
 
 _USE_IT = "Use it in the line that it should change, or remove this."
@@ -71,7 +71,7 @@ def _switched_off(case: BaseCase) -> set[str]:
 
 def _has_variables(case: BaseCase, name: str) -> bool:
     plain = case.scope.definition(name, frozenset())
-    return isinstance(plain, Value) and plain.node.op == "named"
+    return isinstance(plain, NumericValue) and plain.node.op == "named"
 
 
 def _idle_changes(case: BaseCase) -> None:
@@ -188,10 +188,10 @@ def _strategies_as_defined(case: BaseCase) -> None:
 def _repeats(case: BaseCase, index: int, name: str, chain: tuple[tree.Assign, ...]) -> bool:
     plain, merged = case.scope.definition(name, frozenset()), case.model.definitions[name].node
     others = set(names_in(tuple(each.value for each in chain))) - {name}
-    if others or not isinstance(plain, Value) or merged is None or merged in case.uncertain:
+    if others or not isinstance(plain, NumericValue) or merged is None or merged in case.uncertain:
         return False
     dims = sorted({case.model.strategy_dim, *plain.node.declared_dims, *merged.declared_dims})
-    before, after = case.steady(plain.node, dims), case.steady(merged, dims)
+    before, after = case.time_invariant(plain.node, dims), case.time_invariant(merged, dims)
     if before is None or after is None or any(each.prior for each in case.scope.inputs_of(plain.node)):
         return False
     return bool(np.allclose(after[min(index, len(after) - 1)], before[0], rtol=1e-12, atol=0))

@@ -11,7 +11,7 @@ from ...ir import Node
 from ...source import Span
 from ...syntax import tree
 from ..scope import Scope
-from ..values import Value
+from ..values import NumericValue
 from .base_case import BaseCase, bare
 
 # The sizes from which a number is more likely a percentage: a yearly rate of growth, and a share or CV.
@@ -40,7 +40,7 @@ def thousands_comma(scope: Scope, items: Sequence[tree.Expr | tree.Keyword]) -> 
         scope.report.add("W111", cut, message, f"{join_number(cut)} If it is two, put a space after the comma.")
 
 
-def note_fractions(scope: Scope, expr: tree.Binary, left: Value, right: Value) -> None:
+def note_fractions(scope: Scope, expr: tree.Binary, left: NumericValue, right: NumericValue) -> None:
     """Notes the `x` of `1 - x`, and the `r` of `(1 + r) ^ n`."""
     if expr.operator == "-" and _is_one(expr.left):
         scope.sites.fractions[right.node, expr.right.span] = SHARE
@@ -52,7 +52,7 @@ def note_fractions(scope: Scope, expr: tree.Binary, left: Value, right: Value) -
 
 
 def _ungrouped(expr: tree.Expr) -> tree.Expr:
-    while isinstance(expr, tree.Group):
+    while isinstance(expr, tree.Bracketed):
         expr = expr.inner
     return expr
 
@@ -64,7 +64,7 @@ def _is_one(expr: tree.Expr) -> bool:
 def review(case: BaseCase) -> None:
     scope = case.scope
     for (node, span), least in case.sites.fractions.items():
-        value = case.steady(node)
+        value = case.time_invariant(node)
         if value is not None and least <= value.max() <= 100 and not _is_ratio(case, node, least):
             _warn(scope, span, float(value.max()))
     for name in ("discount", "discount_costs", "discount_effects"):

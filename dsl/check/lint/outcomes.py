@@ -85,7 +85,7 @@ def _one_weight(case: BaseCase, outcome: Outcome, reward: Reward, weight: np.nda
 
 def _is_life_years(case: BaseCase, outcome: Outcome) -> bool:
     def is_whole(reward: Reward) -> bool:
-        value = case.steady(reward.value) if reward.kind == "stay" else None
+        value = case.time_invariant(reward.value) if reward.kind == "stay" else None
         return value is not None and np.isin((value * case.model.settings.year_length).round(9), (0, 1)).all().item()
 
     return all(map(is_whole, outcome.rewards)) or bool(_LIFE_YEARS.search(f"{outcome.name} {outcome.label}"))
@@ -120,7 +120,7 @@ def _programme_costs_in_budget(case: BaseCase) -> None:
     model, budget = case.model, case.model.budget
     if budget is None:
         return
-    eligible = sum(float(value) for node in budget.eligible if (value := case.steady(node)) is not None)
+    eligible = sum(float(value) for node in budget.eligible if (value := case.time_invariant(node)) is not None)
     starts = [(case.start.of(each.value, case.axes), each.place) for each in model.initial if each.value]
     people = sum(np.sum(value[0] * case.selected(place)[0]) for value, place in starts if value is not None)
     sizes = {each.name for entry in model.initial if entry.value for each in case.scope.inputs_of(entry.value)}

@@ -25,7 +25,7 @@ def review(case: BaseCase) -> None:
     _unreachable_places(case)
     rows: dict[Hashable, list[Transition]] = defaultdict(list)
     for line in case.model.transitions:
-        period = case.steady(line.over) if line.over else None
+        period = case.time_invariant(line.over) if line.over else None
         if line.source and period is not None and not (line.target.name == line.source.name and line.target.selection):
             # Background mortality that varies with age is not from the same matrix as a fixed probability.
             rows[line.source.name, period.round(9).tobytes(), line.value.reads <= {"input"}].append(line)
@@ -59,7 +59,7 @@ def _matrix_row(case: BaseCase, lines: list[Transition]) -> None:
     first, cell = lines[0], lost.argmax()
     assert first.source and first.over
     state, total = first.source.name, typed.item(cell)
-    period = case.duration(np.max(case.steady(first.over)))  # type: ignore[arg-type]
+    period = case.duration(np.max(case.time_invariant(first.over)))  # type: ignore[arg-type]
     message = (
         f"These lines compete as rates, so {100 * (1 - left.item(cell)):.3g}% leave `{state}` in {period}, "
         f"and not the {100 * total:.3g}% that they would as a row of a transition matrix."

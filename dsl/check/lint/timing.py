@@ -91,7 +91,7 @@ def _past_the_horizon(case: BaseCase, comparisons: dict[Node, Span]) -> None:
     rules += [(_moment_compared(node), span, "This never changes") for node, span in comparisons.items()]
     horizon = _longest_horizon(case) if any(moment for moment, _, _ in rules) else 0
     for moment, span, result in rules:
-        if moment is None or (days := case.steady(moment, [model.strategy_dim, *moment.declared_dims])) is None:
+        if moment is None or (days := case.time_invariant(moment, [model.strategy_dim, *moment.declared_dims])) is None:
             continue
         earliest = days.reshape(len(days), -1).min(1)
         is_late = earliest > horizon + 1e-6

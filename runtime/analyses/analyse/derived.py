@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....dsl.tables.names import plain_words
-from ....dsl.tables.rounding import column_place, common_step
+from ....dsl.tables.numerals import column_place, common_step
 from ....dsl.text import quoted
 from . import columns as names
 

@@ -11,7 +11,7 @@ import numpy as np
 from ....dsl.tables import Grid
 from ....dsl.tables.names import column_form, level_form, listing
 from ....dsl.tables.numerals import read_cell
-from ....dsl.tables.source import Row
+from ....dsl.tables.source import TableRow
 from ....dsl.tables.summaries import DRAWS
 from ....dsl.text import quoted
 from . import columns as names
@@ -135,7 +135,7 @@ def _long(
     found.measures = {column: grid.numbers(column)[rows] for column in (*found.costs, found.effect)}
     # Parameters are repeated for each strategy, and reading them once saves most of the time.
     once = Grid(
-        grid.source, Row(grid.header_row, list(grid.headers)), [grid.rows[row] for row in rows[0]], decimal=decimal
+        grid.source, TableRow(grid.header_row, list(grid.headers)), [grid.rows[row] for row in rows[0]], decimal=decimal
     )
     any_marked = any(map(_is_marked, grid.columns))
     for column in _others(grid, found, [draw, strategy, *found.measures]):

@@ -45,11 +45,11 @@ def statements(model: Model, kind: type[S]) -> list[S]:
     return [each for each in model.statements if isinstance(each, kind)]
 
 
-def written_edges(model: Model) -> list[tree.Edge]:
+def written_edges(model: Model) -> list[tree.Transition]:
     return [edge for block in statements(model, tree.Transitions) for edge in block.edges]
 
 
-def amount_of(edge: tree.Edge) -> str:
+def amount_of(edge: tree.Transition) -> str:
     """What follows the colon of a transition."""
     return edge.span.source.span(edge.target.span.end, edge.span.end).text.removeprefix(":").strip()
 

@@ -13,8 +13,8 @@ from ....dsl import priors
 from ....dsl.diagnostics import Diagnostic
 from ....dsl.library import DISTRIBUTIONS
 from ....dsl.library.marginal import Marginal
-from ....dsl.misfits import far_interval, far_mean, no_events
 from ....dsl.model import Correlation, Model, Parameter, Prior
+from ....dsl.prior_warnings import far_interval, far_mean, no_events
 from ...document.numbers import short
 from ...document.table import Table
 from ...execution.sampling import Sampler

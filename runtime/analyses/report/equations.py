@@ -28,7 +28,16 @@ _COUNTED = {
     "simpson": "(a x₀ d₀ + (1 − a) x₁ d₁), with a ⅓ and ⅔ in turn",
     "darth": "(a x₀ d₀ + b x₁ d₁), with the DARTH tutorials' weights a and b",
 }
-_SIMPLE = (tree.Name, tree.Number, tree.Group, tree.Call, tree.Column, tree.Lookup, tree.Selected, tree.Reduction)
+_SIMPLE = (
+    tree.Name,
+    tree.Number,
+    tree.Bracketed,
+    tree.Call,
+    tree.TableColumn,
+    tree.Lookup,
+    tree.Selected,
+    tree.Reduction,
+)
 
 
 def assignments(assigns: Iterable[tree.Assign]) -> list[str]:
@@ -73,7 +82,7 @@ def _factor(value: tree.Expr) -> str:
     return text if isinstance(value, _SIMPLE) else f"({text})"
 
 
-def _moved(edge: tree.Edge, source: tree.Place, is_ode: bool) -> str:
+def _moved(edge: tree.Transition, source: tree.Place, is_ode: bool) -> str:
     people, value = source.span.text, _factor(edge.value)
     if edge.clock and edge.at:
         return f"{people} × {value}, once, when {edge.clock.text} = {edge.at.span.text}"
@@ -156,7 +165,7 @@ def _rules(model: Model) -> str:
 
 
 def _partition(model: Model) -> ResultTable:
-    *layers, last = (layer for each in statements(model, tree.Partition) for layer in each.layers)
+    *layers, last = (layer for each in statements(model, tree.Partition) for layer in each.curves)
     rows = []
     for k, layer in enumerate(layers, 1):
         curve = f"exp(−∫ {_factor(layer.value)} dt)" if layer.is_hazard else as_written(layer.value.span)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ....dsl import priors
-from ....dsl.correlation import copulas
 from ....dsl.library.marginal import Marginal
 from ....dsl.model import Model, Prior
+from ....dsl.priors import copulas
 from ...execution.loading import LoadedModel
 from ...execution.sampling import Inputs
 from ..targets import Target

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from hemlang.dsl.diagnostics import SpecError
 from hemlang.dsl.reader import read_model
 from hemlang.dsl.tables import Grid
-from hemlang.dsl.tables.source import Row, Source
+from hemlang.dsl.tables.source import TableRow, TableSource
 from hemlang.dsl.tables.summaries import without_summaries
 
 REST = "\nstates T\ninitial { T: 1 }\ncost value { enter T : a }"
@@ -123,8 +123,10 @@ def test_a_workbook_whose_columns_are_read_by_two_statements(write, tmp_path):
 
 
 def kept(rows):
-    body = [Row(number, [repr(float(x)) for x in row]) for number, row in enumerate(rows)]
-    grid = Grid(Source(Path("d.csv"), "text", None, ","), Row(0, [f"x{i}" for i in range(len(rows[0]))]), body)
+    body = [TableRow(number, [repr(float(x)) for x in row]) for number, row in enumerate(rows)]
+    grid = Grid(
+        TableSource(Path("d.csv"), "text", None, ","), TableRow(0, [f"x{i}" for i in range(len(rows[0]))]), body
+    )
     return [row.number for row in without_summaries(grid)[0].rows]
 
 
