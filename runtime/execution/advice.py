@@ -14,7 +14,7 @@ _TOLERATED_STRETCH = 0.05
 
 
 def stretched_stays(plan: Plan) -> list[Diagnostic]:
-    """With at most one move a cycle, a mean stay of 1 / R becomes cycle / (1 - exp(-R cycle))."""
+    """Warns of a long cycle: with at most one move in it, a mean stay of 1 / R becomes cycle / (1 - exp(-R cycle))."""
     model, settings = plan.model, plan.model.settings
     if settings.conversion != "competing":
         return []
@@ -38,7 +38,7 @@ def stretched_stays(plan: Plan) -> list[Diagnostic]:
 
 
 def capped_curves(model: Model, base: np.ndarray, psa: np.ndarray | None) -> list[Diagnostic]:
-    """The arrays count capped cycle boundaries, by strategy and draw."""
+    """Warns of a partition's curves that cross. The arrays count capped cycle boundaries, by strategy and draw."""
     details = []
     for index, strategy in enumerate(model.strategies):
         parts = [f"{base[index, 0]:.0f} cycles of the base case"] if base[index, 0] else []
@@ -54,6 +54,7 @@ def capped_curves(model: Model, base: np.ndarray, psa: np.ndarray | None) -> lis
 
 
 def reused_rows(model: Model, draws: int) -> list[Diagnostic]:
+    """Warns of each `rows` prior that is shorter than the PSA."""
     priors = dict.fromkeys(each.prior for each in model.inputs.values() if each.prior)
     return [
         Diagnostic(

@@ -26,7 +26,9 @@ _FAULTS_OF_THE_SPEC = ("E501", "E701", "E702")
 
 
 class Checkpoints:
-    """`unfinished/run.json` says which run it is. Each `<first draw>.npz` holds a batch's `totals` and `capped`.
+    """The saved batches of one run, in the folder `unfinished`.
+
+    `run.json` says which run it is. Each `<first draw>.npz` holds a batch's `totals` and `capped`.
 
     The same run goes on from its parts unasked, if this release made them: another's results may have been corrected
     since. Any other run may replace a PSA that is complete, just as it would have replaced that PSA's results.
@@ -86,7 +88,7 @@ class Checkpoints:
             refuse("E804", message, f"Undo the change, or delete {self.folder} to start again.")
 
     def _load(self, start: int) -> Batch | None:
-        """None for a part that is missing or damaged, which is then simulated again."""
+        """A saved batch; None if it is missing or damaged, and must be simulated again."""
         names = self.executor.simulator().program.outcomes
         shape = len(self.executor.model.strategies), min(self.size, self.executor.draws - start)
         try:
@@ -134,7 +136,7 @@ class Checkpoints:
             raise
 
     def clear(self) -> None:
-        """A file that cannot be deleted must not fail a run whose results are saved."""
+        """Removes the folder. A file that cannot be deleted must not fail a run whose results are saved."""
         with suppress(OSError):
             for path in [*self._parts(), *self.folder.glob(".hem-*"), self.folder / _MANIFEST]:
                 path.unlink(missing_ok=True)

@@ -28,7 +28,7 @@ _SECONDS_WITHOUT_WORKERS = 60
 
 @cache
 def connect(address: str) -> Any:
-    """`address` is a scheduler's, or "local". The connection lasts as long as the program."""
+    """A Dask client. `address` is a scheduler's, or "local". The connection lasts as long as the program."""
     try:
         import distributed
     except ImportError:
@@ -73,7 +73,7 @@ def _in_brief(error: BaseException) -> str:
 
 @contextmanager
 def _reporting(address: str, client: Any) -> Iterator[None]:
-    """Dask raises errors of many types, its own and those of other machines."""
+    """Turns Dask's errors, and those of other machines, into E805."""
     from distributed import KilledWorker
     from distributed.comm.core import CommClosedError
 
@@ -98,7 +98,7 @@ def _reporting(address: str, client: Any) -> Iterator[None]:
 
 
 def simulate_piece(program: Program, inputs: Inputs, draws: int, device: str, release: str) -> Simulated:
-    """Runs on a worker."""
+    """Simulates some chunks, on a worker."""
     if (own := version("hemlang")) != release:
         refuse("E805", f"A worker has hem {own}, but this is {release}.", "Install the same release everywhere.")
     return run_program(program, inputs, draws, device, threads=1)
@@ -107,7 +107,7 @@ def simulate_piece(program: Program, inputs: Inputs, draws: int, device: str, re
 def run_on_cluster(
     address: str, program: Program, inputs: Inputs, draws: int, device: str, advance: Callable[[float], None] | None
 ) -> Simulated:
-    """Pieces are whole chunks, so each draw is worked out just as on one machine."""
+    """As `run_program`. Pieces are whole chunks, so each draw is worked out just as on one machine."""
     if address == "local" and devices(device)[0].platform != "cpu":
         # One process uses all of this machine's GPUs, and more would only compete for their memory.
         return run_program(program, inputs, draws, device, advance)
@@ -133,7 +133,7 @@ def run_on_cluster(
 
 
 class _Piece:
-    """Unpickling this simulates it.
+    """A worker's task, which is simulated by unpickling it.
 
     Dask is then given only bytes and `pickle.loads`. So its scheduler needs no hem, and a worker that lacks hem fails
     the task with an `ImportError`, where it would otherwise die on reading it.
@@ -147,7 +147,7 @@ class _Piece:
 
 
 def _as_finished(client: Any, futures: Sequence[Any]) -> Iterator[Any]:
-    """Dask reruns a lost worker's pieces by itself, but would wait for ever if no worker were left."""
+    """Futures as they finish. Dask reruns a lost worker's pieces, but would wait for ever if no worker were left."""
     from distributed import wait
 
     waiting, last_seen = set(futures), time.monotonic()

@@ -18,20 +18,46 @@ import numpy as np
 
 from ... import compiler
 from ...dsl import cache as disk
-from ...dsl.ir import operations
+from ...dsl import ir
+from .program import FIXED_INPUT, Program
 from .settings import jax_scope, small_loops, start_jax, users_flags
 
-# The name and shape of each input, in the order in which they are packed into one array.
-Layout = tuple[tuple[str, tuple[int, ...]], ...]
+# It takes the packed inputs of a chunk, and the data of a group of strategies.
 Executable = Callable[[Any, Mapping[str, Any]], Any]
 
 _MOST_LOADED = 32
 _LONG_KERNEL = 700  # lines
 _loaded: dict[str, Executable] = {}
 _lock = threading.Lock()
+_version = cache(version)
 
 
-def load_function(code: str) -> Callable[..., Any]:
+def kernel_function(program: Program) -> Callable[[Mapping[str, Any], Mapping[str, Any]], dict[str, Any]]:
+    """The kernel as a JAX function of its varying inputs and a group's data.
+
+    Its results always hold "outcomes", "fault", "capped" and "failed".
+    """
+    jnp, simulate = start_jax().numpy, _load_code(program.code)
+
+    def run(inputs: Mapping[str, Any], data: Mapping[str, Any]) -> dict[str, Any]:
+        fixed = {key.removeprefix(FIXED_INPUT): value for key, value in data.items() if key.startswith(FIXED_INPUT)}
+        results = simulate({**fixed, **inputs}, data)
+        fault = results["fault"]
+        usual = {
+            "outcomes": {},
+            "fault": fault,
+            "capped": jnp.zeros_like(fault),
+            "failed": jnp.full_like(fault, jnp.inf),
+        }
+        if not program.readouts:
+            return usual | results
+        readouts = {index: each.read(results, jnp) for index, each in enumerate(program.readouts)}
+        return {key: results.get(key, value) for key, value in usual.items()} | {"readouts": readouts}
+
+    return run
+
+
+def _load_code(code: str) -> Callable[..., Any]:
     """The `simulate` that a kernel's code defines."""
     name, namespace = f"<hem kernel {disk.key_for(code)[:8]}>", {}
     linecache.cache[name] = (len(code), None, code.splitlines(keepends=True), name)
@@ -40,23 +66,18 @@ def load_function(code: str) -> Callable[..., Any]:
     return namespace["simulate"]
 
 
-def packed_function(code: str, layout: Layout) -> Callable[..., Any]:
+def packed_function(program: Program) -> Callable[..., Any]:
     """The kernel on one array of inputs, giving one array of totals: each transfer has a cost of its own."""
-    jnp, simulate = start_jax().numpy, load_function(code)
+    jnp, simulate = start_jax().numpy, kernel_function(program)
 
     def run(packed: Any, data: Mapping[str, Any]) -> Any:
-        # The first row stands for the draws, so that their number is known to a model without parameters.
         inputs, row = {"": packed[0]}, 1
-        for name, shape in layout:
+        for name, shape in program.inputs:
             inputs[name] = packed[row : row + prod(shape)].reshape(*shape, -1)
             row += prod(shape)
         results = simulate(inputs, data)
-        outcomes = results.pop("outcomes")
-        flags = [
-            results.pop(name, jnp.full_like(results["fault"], empty))
-            for name, empty in (("capped", 0), ("failed", jnp.inf))
-        ]
-        return jnp.stack([results.pop("fault"), *flags, *(outcomes[name] for name in sorted(outcomes))]), results
+        outcomes, flags = results.pop("outcomes"), [results.pop(name) for name in ("fault", "capped", "failed")]
+        return jnp.stack([*flags, *(outcomes[name] for name in sorted(outcomes))]), results
 
     return run
 
@@ -64,7 +85,8 @@ def packed_function(code: str, layout: Layout) -> Callable[..., Any]:
 @cache
 def _environment() -> tuple[object, ...]:
     """Everything but the kernel's code on which machine code depends."""
-    sources = [Path(__file__), Path(operations.__file__), *sorted(Path(compiler.__file__).parent.glob("**/*.py"))]
+    sources = [Path(__file__), Path(__file__).with_name("readouts.py")]
+    sources += [path for package in (ir, compiler) for path in sorted(Path(package.__path__[0]).glob("**/*.py"))]
     processor = platform.machine()
     with suppress(OSError):
         lines = Path("/proc/cpuinfo").read_text().split("\n\n")[0].splitlines()
@@ -75,8 +97,8 @@ def _environment() -> tuple[object, ...]:
     return "float64", jax.__version__, jax.lib.__version__, platform.node(), processor, stamps, users_flags()
 
 
-def compiler_options(device: Any, code: str) -> dict[str, Any]:
-    """The CPU's were chosen by benchmark.
+def _compiler_options(program: Program, device: Any) -> dict[str, Any]:
+    """XLA's options for a kernel. The CPU's were chosen by benchmark.
 
     Leave `xla_cpu_copy_insertion_use_region_analysis` off: it is faster, but miscompiles loops made into one function.
     """
@@ -88,36 +110,33 @@ def compiler_options(device: Any, code: str) -> dict[str, Any]:
         "xla_cpu_prefer_vector_width": 512,
         "xla_cpu_experimental_ynn_fusion_type": "",
     }
-    # Squaring runs for less time than it takes to compile, and a long kernel compiles for many seconds.
-    if "engine.square" in code or code.count("\n") > _LONG_KERNEL:
+    # Full optimisation does not repay a kernel that is soon done, and takes many seconds for a long one.
+    if program.traits.short_running or program.code.count("\n") > _LONG_KERNEL:
         options |= {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
     return options
 
 
-def executable(code: str, layout: Layout, lanes: int, data: Mapping[str, np.ndarray], device: Any) -> Executable:
-    shapes = [(name, array.shape, array.dtype.str) for name, array in data.items()]
-    solver = version("diffrax") if "engine.solve" in code else ""
-    solver += version("equinox") if solver or "dwell" in code else ""
-    key = disk.key_for(
-        code, layout, lanes, shapes, _environment(), solver, device.platform, device.device_kind, device.id
-    )
+def executable(program: Program, lanes: int, device: Any) -> Executable:
+    """The packed function, compiled for chunks of `lanes` draws on a device."""
+    shapes = [(name, array.shape, array.dtype.str) for name, array in program.parts[0].items()]
+    libraries = [_version(name) for name in program.traits.libraries]
+    place = _environment(), libraries, device.platform, device.device_kind, device.id
+    key = disk.key_for(program.code, program.inputs, program.readouts, lanes, shapes, place)
     # A cluster worker's threads should not each compile the same kernel.
     with _lock, jax_scope():
         if key not in _loaded:
             if len(_loaded) >= _MOST_LOADED:
                 del _loaded[next(iter(_loaded))]
-            _loaded[key] = _load_or_compile(key, code, layout, lanes, data, device)
+            _loaded[key] = _load_or_compile(key, program, lanes, device)
         return _loaded[key]
 
 
-def _load_or_compile(
-    key: str, code: str, layout: Layout, lanes: int, data: Mapping[str, np.ndarray], device: Any
-) -> Executable:
+def _load_or_compile(key: str, program: Program, lanes: int, device: Any) -> Executable:
     jax = start_jax()
     from jax.experimental import serialize_executable as serial
 
-    # The stiff solver calls LAPACK, which is set up only by tracing it.
-    keep = "stiff=True" not in code
+    # LAPACK is set up only by tracing the code that calls it.
+    keep = not program.traits.implicit
     compiled = None
     if keep and (stored := disk.fetch(key)):
         # Whatever stops a cached kernel from loading costs a compile, and nothing else.
@@ -126,12 +145,12 @@ def _load_or_compile(
                 *pickle.loads(stored), backend=device.client, execution_devices=[device]
             )
     if compiled is None:
-        here = jax.sharding.SingleDeviceSharding(device)
-        packed = jax.ShapeDtypeStruct((1 + sum(prod(shape) for _, shape in layout), lanes), np.float64, sharding=here)
+        here, data = jax.sharding.SingleDeviceSharding(device), program.parts[0]
+        packed = jax.ShapeDtypeStruct((program.packed_rows, lanes), np.float64, sharding=here)
         tables = {name: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=here) for name, array in data.items()}
-        lowered = jax.jit(packed_function(code, layout)).lower(packed, tables)
+        lowered = jax.jit(packed_function(program)).lower(packed, tables)
         with small_loops():
-            compiled = lowered.compile(compiler_options(device, code))
+            compiled = lowered.compile(_compiler_options(program, device))
         # What JAX has loaded from a cache of its own can be saved again only without its machine code.
         if keep and not jax.config.jax_compilation_cache_dir:
             with suppress(Exception):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ...compiler import Detail
 from ...dsl.diagnostics import refuse
 from ...dsl.limits import DRAWS
 from ...dsl.model import Model
+from ...dsl.usage import refuse_value
 from .loading import LoadedModel
 from .machine import Simulated, devices
 from .progress import Advance, Progress, silent
@@ -27,6 +29,8 @@ _MOST_RESULTS = 1_000_000_000
 
 @dataclass(frozen=True)
 class Batch:
+    """Consecutive draws of a PSA, from the number `start`, with their results."""
+
     start: int
     inputs: Inputs
     simulated: Simulated
@@ -46,7 +50,7 @@ class Executor:
 
     def __post_init__(self) -> None:
         if not 0 <= self.draws <= DRAWS or self.seed < 0:
-            refuse("E801", f"The draws must number from 0 to {DRAWS:,}, and the seed cannot be negative.")
+            refuse_value(f"The draws must number from 0 to {DRAWS:,}, and the seed cannot be negative.")
         if self.draws * len(self.model.strategies) * (len(self.model.outcomes) + 4) > _MOST_RESULTS:
             refuse(
                 "E901", f"{self.draws:,} draws of this model would give over {_MOST_RESULTS:,} numbers.", "Use fewer."
@@ -63,30 +67,35 @@ class Executor:
         return other
 
     def simulator(self, detail: Detail = TOTALS, path_times: Sequence[float] = ()) -> Simulator:
-        """`path_times` are the days at which a continuous model's path is read, in place of the ends of cycles."""
+        """The model's kernel, made once. `path_times` are the days at which a continuous model's path is read."""
         key = detail, tuple(path_times)
         if key not in self._simulators:
-            self._simulators[key] = Simulator(
-                self.model, detail, device=self.device, cluster=self.cluster, path_times=path_times
-            )
+            self._simulators[key] = self.simulator_of(self.model, detail, path_times=path_times)
         return self._simulators[key]
 
+    def simulator_of(self, model: Model, detail: Detail, **options: Any) -> Simulator:
+        """A new kernel that runs in the same place, for a variant of the model or with options of `Simulator`."""
+        return Simulator(model, detail, device=self.device, cluster=self.cluster, **options)
+
     def sampler(self, given: Mapping[str, np.ndarray] | None = None) -> Sampler:
-        """`given` replaces further parameters; those whose distributions use them follow."""
+        """The PSA's sampler. `given` replaces further parameters; those whose distributions use them follow."""
         return Sampler(self.model, self.seed, self.draws, {**self.loaded.given, **(given or {})})
 
     def base(self, detail: Detail = TOTALS) -> Simulated:
         # Detailed results of one draw get a kernel of one lane; totals share the PSA's kernel.
-        simulator = self.simulator() if detail == TOTALS else Simulator(self.model, detail, device=self.device, lanes=1)
+        simulator = (
+            self.simulator() if detail == TOTALS else Simulator(self.model, detail, device=self.device, most_lanes=1)
+        )
         return simulator.run(self.loaded.base_inputs(), "the base case")
 
     def batch_size(self, detail: Detail = TOTALS, path_times: Sequence[float] = ()) -> int:
+        """The draws in a batch: a whole number of chunks, and the unit in which a run is saved."""
         program = self.simulator(detail, path_times).program
         numbers = sum(each.base.size for each in self.model.inputs.values()) + (program.size if detail != TOTALS else 1)
         is_wide = self.cluster or devices(self.device)[0].platform != "cpu"
         chunks = max(1, min(_CHUNKS_IN_BATCH, _MOST_NUMBERS // (numbers * program.lanes))) * (_WIDER if is_wide else 1)
         size = program.lanes << (chunks.bit_length() - 1)
-        return max(size, 4 * BLOCK) if not self.model.is_continuous and numbers * 4 * BLOCK <= _MOST_NUMBERS else size
+        return max(size, 4 * BLOCK) if not program.traits.adaptive and numbers * 4 * BLOCK <= _MOST_NUMBERS else size
 
     def batches(
         self,
@@ -125,6 +134,7 @@ class Executor:
 
 
 def gather(batches: Iterator[Batch], draws: int) -> Simulated:
+    """The totals of all batches, which may come in any order."""
     whole: Simulated | None = None
     for batch in batches:
         part = batch.simulated

@@ -8,11 +8,13 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from math import prod
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ...dsl.diagnostics import Diagnostic, SpecError, refuse
-from .executable import Layout, executable
+from .executable import executable, kernel_function
+from .program import Program
 from .sampling import Inputs
 from .settings import jax_scope, start_jax
 from .threads import cores, in_parallel
@@ -20,31 +22,17 @@ from .threads import cores, in_parallel
 # The kernel's totals come after three rows: fault, capped and failed.
 _FAILED = 2
 _turns: dict[Any, threading.Lock] = {}
-
-
-@dataclass(frozen=True)
-class Program:
-    """All that it takes to run a kernel, on this machine or another.
-
-    `parts` holds the kernel's data for each group of strategies that is simulated together, and `size` how many
-    numbers a group holds for one draw.
-    """
-
-    code: str
-    layout: Layout
-    outcomes: tuple[str, ...]
-    parts: tuple[dict[str, np.ndarray], ...]
-    lanes: int
-    size: int
-    may_widen: bool
+# A sampler runs one program thousands of times, on few draws; its data go to each device once.
+_data_on_devices: WeakKeyDictionary[Program, dict[Any, Any]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
 class Simulated:
-    """Every array ends with an axis for the draws; totals have one for the strategies before it.
+    """A kernel's results. Every array ends with an axis for the draws; totals have one for the strategies before it.
 
     `fault` and `failed` are the time of an invalid value and of the solver's giving up, or infinity. `capped` counts
-    the cycles in which a partition was capped. `detail` holds "occupancy", "parts" and "path", where asked for.
+    the cycles in which a partition was capped. `detail` holds "occupancy", "parts" and "path", where asked for, or
+    else "readouts", by their numbers.
     """
 
     outcomes: dict[str, np.ndarray]
@@ -55,7 +43,7 @@ class Simulated:
 
     @property
     def invalid(self) -> np.ndarray:
-        """By strategy and draw."""
+        """Whether there was a fault, a failed solve or a total that is no number, by strategy and draw."""
         bad = np.isfinite(self.fault) | np.isfinite(self.failed)
         for values in self.outcomes.values():
             bad |= ~np.isfinite(values)
@@ -63,7 +51,7 @@ class Simulated:
 
 
 def devices(choice: str) -> list[Any]:
-    """`choice` is "auto", "cpu" or "gpu"."""
+    """This machine's devices. `choice` is "auto", "cpu" or "gpu"."""
     try:
         return start_jax().local_devices(backend=None if choice == "auto" else choice)
     except RuntimeError:
@@ -73,8 +61,8 @@ def devices(choice: str) -> list[Any]:
 
 
 def _lanes_on(device: Any, program: Program, draws: int) -> int:
-    """A CPU wants a chunk that fits its cache, and a GPU as much as fits its memory."""
-    if device.platform == "cpu" or not program.may_widen:
+    """The draws in a chunk. A CPU wants a chunk that fits its cache, and a GPU as much as fits its memory."""
+    if device.platform == "cpu" or program.traits.implicit:
         return program.lanes
     return widest_chunk((device.memory_stats() or {}).get("bytes_limit", 2**31), program, draws)
 
@@ -86,12 +74,12 @@ def widest_chunk(memory: int, program: Program, draws: int) -> int:
 
 
 def _turn_on(device: Any) -> AbstractContextManager[Any]:
-    """A GPU's chunk is sized to its whole memory, so threads take turns, also those of a cluster's worker."""
+    """A lock for a GPU, whose chunk is sized to its whole memory. It also holds for a cluster worker's threads."""
     return nullcontext() if device.platform == "cpu" else _turns.setdefault(device, threading.Lock())
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    """XLA has one type for all its errors, and JAX passes some on as `ValueError`."""
+    # XLA has one type for all its errors, and JAX passes some on as `ValueError`.
     text = str(error).lower()
     return isinstance(error, RuntimeError | ValueError) and ("resource_exhausted" in text or "out of memory" in text)
 
@@ -103,12 +91,12 @@ def out_of_memory(on_gpu: bool) -> SpecError:
     return SpecError(Diagnostic("E806", f"There is not enough free memory on {where} for this model.", None, fix))
 
 
-def _pack(layout: Layout, inputs: Inputs, draws: int, lanes: int) -> np.ndarray:
-    """With the axes (chunk, value, lane). The last chunk is filled up with its last draw."""
+def _pack(program: Program, inputs: Inputs, draws: int, lanes: int) -> np.ndarray:
+    """The inputs as one array with the axes (chunk, value, lane). The last chunk is filled up with its last draw."""
     chunks = -(-draws // lanes)
-    packed = np.empty((1 + sum(prod(shape) for _, shape in layout), chunks * lanes))
+    packed = np.empty((program.packed_rows, chunks * lanes))
     packed[0], row = 0, 1
-    for name, shape in layout:
+    for name, shape in program.inputs:
         packed[row : row + prod(shape), :draws] = inputs[name].reshape(prod(shape), -1)
         row += prod(shape)
     packed[:, draws:] = packed[:, draws - 1 : draws]
@@ -125,7 +113,10 @@ def run_program(
     threads: int | None = None,
     stop_at_failure: bool = False,
 ) -> Simulated:
-    """`advance` is told of the draws done. With `stop_at_failure`, what follows a failed solve counts as failed too."""
+    """Simulates the draws on this machine, and tells `advance` of those done.
+
+    With `stop_at_failure`, what follows a failed solve counts as failed too.
+    """
     found = devices(device)
     lanes, on_gpu = _lanes_on(found[0], program, -(-draws // len(found))), found[0].platform != "cpu"
     done = told = 0.0
@@ -151,6 +142,27 @@ def run_program(
         lanes, done = max(1, lanes // 4), 0.0
 
 
+def trace_program(program: Program, inputs: Mapping[str, Any]) -> Simulated:
+    """As `run_program`, on JAX's tracers and all in one chunk, for use under `jax.jit` and `jax.grad`."""
+    jax, simulate = start_jax(), kernel_function(program)
+    groups = [simulate(inputs, data) for data in program.parts]
+    whole = jax.tree.map_with_path(
+        lambda keys, *arrays: jax.numpy.concatenate(arrays, _strategy_axis(keys[0].key)), *groups
+    )
+    return Simulated(*(whole.pop(name) for name in ("outcomes", "fault", "capped", "failed")), whole)
+
+
+def _strategy_axis(section: str) -> int:
+    return 1 if section == "path" else 0
+
+
+def _data_on(device: Any, program: Program) -> Any:
+    placed = _data_on_devices.setdefault(program, {})
+    if device not in placed:
+        placed[device] = start_jax().device_put(program.parts, device)
+    return placed[device]
+
+
 def _run_chunks(
     program: Program,
     inputs: Inputs,
@@ -162,10 +174,10 @@ def _run_chunks(
     stop_at_failure: bool,
 ) -> Simulated:
     jax = start_jax()
-    packed = _pack(program.layout, inputs, draws, lanes)
+    packed = _pack(program, inputs, draws, lanes)
     found = found[: len(packed)]
-    kernels = [executable(program.code, program.layout, lanes, program.parts[0], each) for each in found]
-    data = [jax.device_put(program.parts, each) for each in found]
+    kernels = [executable(program, lanes, each) for each in found]
+    data = [_data_on(each, program) for each in found]
     groups = len(program.parts)
 
     failures: list[Any] = []
@@ -192,6 +204,8 @@ def _run_chunks(
 
 
 def _assemble(program: Program, chunks: Sequence[Sequence[Any]], draws: int) -> Simulated:
+    """Joins the results of each chunk's groups of strategies, and then the chunks."""
+
     def joined(pick: Callable[[Any], np.ndarray], axis: int) -> np.ndarray:
         whole = [
             pick(groups[0]) if len(groups) == 1 else np.concatenate([pick(each) for each in groups], axis)
@@ -209,7 +223,7 @@ def _assemble(program: Program, chunks: Sequence[Sequence[Any]], draws: int) -> 
         return {
             key: nested(value, (*keys, key))
             if isinstance(value, Mapping)
-            else joined(lambda result, path=(*keys, key): leaf(result, path), int(keys[:1] == ("path",)))
+            else joined(lambda result, path=(*keys, key): leaf(result, path), _strategy_axis((*keys, key)[0]))
             for key, value in sample.items()
         }
 

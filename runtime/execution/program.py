@@ -1,62 +1,95 @@
-"""Decides how a kernel's work is cut into chunks. Nothing here depends on the number of draws."""
+"""A kernel with its data, cut into chunks of draws and groups of strategies. None of it depends on the draws."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from math import prod
 
 import numpy as np
 
 from ...compiler import Kernel
-from ...compiler.sparsity import closure
-from ...dsl.ir import Node
-from .machine import Program
+from ...compiler.plan import Traits
+from .readouts import Readout
+
+# In a kernel's data, this comes before the name of an input that is the same in every draw.
+FIXED_INPUT = "fixed input "
 
 # Numbers in a chunk's working set: about what a core's own cache holds.
 _WORKING_SET = 60_000
-# Stepping also reads coefficients and writes copies as large as its state.
-_STEPPING_OVERHEAD = 3
-_MOST_LANES = 1024
+MOST_LANES = 1024
 _FEWEST_LANES = 8
-# A solver holds a dozen copies of an ODE's state, and a chunk takes as long as its hardest draw.
-_MOST_ODE_LANES = 16
+# An adaptive solver holds a dozen copies of its state, and a chunk takes as long as its hardest draw.
+_MOST_ADAPTIVE_LANES = 16
 _MOST_KEPT = 4_000_000
 
 
-def prepare(kernel: Kernel, strategies: Sequence[int] | None = None, lanes: int | None = None) -> Program:
-    plan, model = kernel.plan, kernel.plan.model
-    chosen = list(range(model.strategy_dim.size) if strategies is None else strategies)
-    # ODE strategies are solved one by one, since some need far more steps than others.
-    groups = [[index] for index in chosen] if plan.method == "ode" else [chosen]
+@dataclass(frozen=True, eq=False)
+class Program:
+    """All that it takes to run a kernel, on this machine or another.
 
-    def numbers(node: Node) -> int:
-        return prod(len(groups[0]) if dim == model.strategy_dim else dim.size or 1 for dim in node.dims)
+    `inputs` gives the shape of each input that varies, in the order in which they are packed into one array. `parts`
+    holds the kernel's data for each group of strategies that is simulated together. `lanes` is the number of draws in a
+    chunk on a CPU, and `size` how many numbers a group holds for one draw. Any `readouts` replace the kernel's detail.
+    """
 
-    cells = numbers(model.occupancy(model.states[0]))
-    size = max(cells, sum(numbers(slot.variable) for slot in plan.state_variables))
-    if plan.squaring:
-        size = cells * (len(closure(plan.squaring.matrix)) // 2 + 2 * len(model.states) * len(plan.squaring.sums))
-    stiff = plan.method == "ode" and model.settings.solver == "stiff"
-    if lanes is None:
-        most = 1 if stiff else _MOST_ODE_LANES if plan.method == "ode" else _MOST_LANES
-        lanes = min(
-            most, max(_FEWEST_LANES, _WORKING_SET // (size * (_STEPPING_OVERHEAD if plan.method == "stepping" else 1)))
-        )
-        kept = size * (model.settings.cycles + 1 if plan.detail.path else 1)
-        lanes = 1 << (max(1, min(lanes, _MOST_KEPT // kept)).bit_length() - 1)
+    code: str
+    traits: Traits
+    inputs: tuple[tuple[str, tuple[int, ...]], ...]
+    outcomes: tuple[str, ...]
+    parts: tuple[dict[str, np.ndarray], ...]
+    lanes: int
+    size: int
+    readouts: tuple[Readout, ...] = ()
+
+    @property
+    def packed_rows(self) -> int:
+        """The first row stands for the draws, so that their number is known to a model without parameters."""
+        return 1 + sum(prod(shape) for _, shape in self.inputs)
+
+
+def prepare(
+    kernel: Kernel,
+    strategies: Sequence[int],
+    *,
+    most_lanes: int,
+    path_times: Sequence[float],
+    varying: Collection[str] | None,
+    readouts: Sequence[Readout],
+) -> Program:
+    """The program for some strategies, by their indices. `Simulator` describes the options."""
+    plan, model, traits = kernel.plan, kernel.plan.model, kernel.plan.traits
+    # Some strategies need far more adaptive steps than others, and would hold those up.
+    groups = [[index] for index in strategies] if traits.adaptive else [list(strategies)]
+    state = plan.state_size(len(groups[0]))
+    size = state * (len(path_times) or model.settings.cycles + 1) if plan.detail.path else state
+    varying = model.inputs if varying is None else varying
+    data = kernel.data | {
+        FIXED_INPUT + name: each.base[..., None] for name, each in model.inputs.items() if name not in varying
+    }
+    if len(path_times):
+        data["path times"] = np.array(path_times, float)
     parts = tuple(
-        {name: np.asarray(array[group] if name in kernel.by_strategy else array) for name, array in kernel.data.items()}
+        {name: np.asarray(array[group] if name in kernel.by_strategy else array) for name, array in data.items()}
         for group in groups
     )
+    peaks = (name for peak in model.peaks for name in (peak.name, peak.day_name))
     return Program(
         kernel.bare,
-        tuple((name, parameter.base.shape) for name, parameter in model.inputs.items()),
-        (
-            *(outcome.name for outcome in model.outcomes),
-            *(name for peak in model.peaks for name in (peak.name, peak.day_name)),
-        ),
+        traits,
+        tuple((name, each.base.shape) for name, each in model.inputs.items() if name in varying),
+        (*(outcome.name for outcome in model.outcomes), *peaks),
         parts,
-        lanes,
-        size * (model.settings.cycles + 1 if plan.detail.path else 1),
-        may_widen=not stiff,
+        min(most_lanes, _lanes(traits, state, size)),
+        size,
+        tuple(readouts),
     )
+
+
+def _lanes(traits: Traits, state: int, kept: int) -> int:
+    """A power of 2, for a draw that carries `state` numbers and leaves `kept`."""
+    if traits.implicit:
+        return 1
+    most = _MOST_ADAPTIVE_LANES if traits.adaptive else MOST_LANES
+    lanes = min(most, max(_FEWEST_LANES, _WORKING_SET // (state * traits.working_copies)), _MOST_KEPT // kept)
+    return 1 << (max(1, lanes).bit_length() - 1)

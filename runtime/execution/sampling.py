@@ -1,4 +1,4 @@
-"""Draws the parameters."""
+"""Draws the parameters of a PSA. Correlated ones are joined by a Gaussian copula."""
 
 from __future__ import annotations
 
@@ -55,13 +55,16 @@ def _component_streams(prior: Prior) -> list[list[str]]:
 
 
 class Sampler:
-    """`given` holds values that replace parameters' own, such as posterior draws; they are used in turn, over again."""
+    """The source of a run's `total` draws, any range of which can be had alone.
+
+    `given` holds values that replace parameters' own, such as posterior draws; they are used in turn, over again.
+    """
 
     def __init__(self, model: Model, seed: int, total: int, given: Mapping[str, np.ndarray] | None = None) -> None:
         self.model, self.seed, self.total, self.given = model, seed, total, dict(given or {})
         self.priors = list(dict.fromkeys(each.prior for each in model.inputs.values() if each.prior))
         self.copulas = {name: group for group in copulas(model.correlations) for name in group[0]}
-        self._steady: dict[Prior, list[Marginal]] = {}
+        self._marginals: dict[Prior, list[Marginal]] = {}
         # A parameter that a scenario fixes keeps its Sobol coordinates, or the others would all change theirs.
         spread = priors.declared_uncertain(model) if model.settings.sampling == "sobol" else []
         self._names = [stream for name in spread for stream in _streams_of(name, model.parameters[name].dims)]
@@ -71,7 +74,7 @@ class Sampler:
     def sample(self, start: int, stop: int) -> Inputs:
         first = start - start % BLOCK
         streams = Streams(self.seed, self.model.settings.sampling, self._names, first, stop, max(self.total, stop))
-        inputs = base_inputs(self.model) | {name: _in_turn(rows, first, stop) for name, rows in self.given.items()}
+        inputs = base_inputs(self.model) | {name: _recycled(rows, first, stop) for name, rows in self.given.items()}
 
         def draw(prior: Prior) -> None:
             for name, values in zip(prior.members, self._draw(prior, streams, inputs), strict=True):
@@ -79,7 +82,7 @@ class Sampler:
                 if parameter.prior is prior and parameter.role != "derived" and name not in self.given:
                     inputs[name] = values if prior.scale == 1 else values * prior.scale
 
-        independent = [prior for prior in self.priors if _is_steady(prior)]
+        independent = [prior for prior in self.priors if _has_constant_arguments(prior)]
         if self.model.settings.sampling != "random":
             independent = []
         in_parallel(draw, independent)
@@ -94,7 +97,7 @@ class Sampler:
         shape = (*(dim.size for dim in prior.dims), streams.stop - streams.start)
         try:
             if prior.rows is not None:
-                return list(_in_turn(prior.rows, streams.start, streams.stop))
+                return list(_recycled(prior.rows, streams.start, streams.stop))
             if not prior.family.joint:
                 return [self._single(prior, streams, variables).reshape(shape)]
             components = (_dirichlet if prior.family.name == "dirichlet" else _mvnormal)(
@@ -117,14 +120,14 @@ class Sampler:
 
     def _single(self, prior: Prior, streams: Streams, variables: priors.Variables) -> np.ndarray:
         name = prior.members[0]
-        cells = self._steady.get(prior)
+        cells = self._marginals.get(prior)
         if cells is None:
-            steady = _is_steady(prior)
-            whole = priors.marginal(prior, variables, drawn=not steady)
+            constant = _has_constant_arguments(prior)
+            whole = priors.marginal(prior, variables, drawn=not constant)
             indices = np.ndindex(*(dim.size for dim in prior.dims))
-            cells = [whole.cell((*index, 0) if steady else index) for index in indices]
-            if steady:
-                self._steady[prior] = cells
+            cells = [whole.cell((*index, 0) if constant else index) for index in indices]
+            if constant:
+                self._marginals[prior] = cells
         names = _streams_of(name, prior.dims)
         if name in self.copulas:
             from scipy.special import ndtr
@@ -141,12 +144,11 @@ class Sampler:
         return np.stack([_independent(cell, stream, streams) for cell, stream in zip(cells, names, strict=True)])
 
 
-def _is_steady(prior: Prior) -> bool:
-    """Whether its arguments use no parameter."""
+def _has_constant_arguments(prior: Prior) -> bool:
     return not any(node.reads for node in prior.arguments.values())
 
 
-def _in_turn(rows: np.ndarray, start: int, stop: int) -> np.ndarray:
+def _recycled(rows: np.ndarray, start: int, stop: int) -> np.ndarray:
     return rows if rows.shape[-1] == 1 else rows[..., np.arange(start, stop) % rows.shape[-1]]
 
 
@@ -158,12 +160,13 @@ def _independent(cell: Marginal, stream: str, streams: Streams) -> np.ndarray:
 
 
 def _dirichlet(prior: Prior, streams: Streams, variables: priors.Variables, shape: tuple[int, ...]) -> np.ndarray:
+    """Dirichlet shares, as independent gamma variates divided by their sum."""
     counts = priors.dirichlet_counts(prior, variables)
     counts = counts.reshape(len(counts), -1, counts.shape[-1])
-    steady = _is_steady(prior)
+    constant = _has_constant_arguments(prior)
 
     def gamma(count: np.ndarray, stream: str) -> np.ndarray:
-        if steady and streams.method == "random":
+        if constant and streams.method == "random":
             return streams.draw(stream, lambda rng, part: rng.standard_gamma(count[0], part.stop - part.start))
         from scipy.special import gammaincinv
 
@@ -179,6 +182,7 @@ def _dirichlet(prior: Prior, streams: Streams, variables: priors.Variables, shap
 
 
 def _mvnormal(prior: Prior, streams: Streams, variables: priors.Variables, shape: tuple[int, ...]) -> np.ndarray:
+    """Multivariate normal values, as the mean plus a factor of the covariance times independent normal scores."""
     mean, factor = priors.normal_moments(prior, variables)
     names = _component_streams(prior)
     values = np.moveaxis(mean, -1, 0) + np.zeros(shape)

@@ -49,7 +49,7 @@ def start_jax() -> Any:
 
 
 def jax_scope() -> AbstractContextManager[None]:
-    """All use of JAX goes inside this, on each thread."""
+    """hem's settings of JAX, for a block. All use of JAX goes inside this, on each thread."""
     start_jax()
     from ...compiler.engines.precision import own_settings
 

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import cached_property
-from typing import NoReturn
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -15,8 +14,9 @@ from ...dsl.durations import duration
 from ...dsl.model import Model
 from ...dsl.source import Span
 from .faults import condition_in, explain_fault, listed_inputs
-from .machine import Program, Simulated, run_program
-from .program import prepare
+from .machine import Simulated, run_program, trace_program
+from .program import MOST_LANES, Program, prepare
+from .readouts import Readout
 from .sampling import Inputs, count_draws, take_draws
 
 TOTALS = Detail()
@@ -24,9 +24,12 @@ EVERYTHING = Detail(split=True, path=True)
 
 
 class Simulator:
-    """`strategies` are indices, by default all. `lanes` fixes the size of a chunk, such as 1 for a single draw.
+    """A model's kernel, and the place where it runs.
 
-    `path_times` are the days at which a continuous model's path is read, in place of the ends of cycles.
+    `strategies` are indices, by default all. `most_lanes` limits the draws in a chunk, to 1 for a single draw.
+    `path_times` are the days at which a continuous model's path is read, in place of the ends of cycles. If `varying`
+    names the inputs that differ between draws, the others keep their base values, and work on them is done once for a
+    chunk. With `readouts`, only those are given of the detail.
     """
 
     def __init__(
@@ -37,13 +40,17 @@ class Simulator:
         device: str = "auto",
         cluster: str | None = None,
         strategies: Sequence[int] | None = None,
-        lanes: int | None = None,
+        most_lanes: int = MOST_LANES,
         path_times: Sequence[float] = (),
+        varying: Collection[str] | None = None,
+        readouts: Sequence[Readout] = (),
     ) -> None:
-        self.path_times = np.array(path_times, float)
-        self.model, self.device, self.cluster, self._lanes = model, device, cluster, lanes
+        self.model, self.device, self.cluster = model, device, cluster
         self.strategies = list(range(model.strategy_dim.size) if strategies is None else strategies)
         self.plan = lower(model, detail)
+        self._prepare = partial(
+            prepare, most_lanes=most_lanes, path_times=path_times, varying=varying, readouts=readouts
+        )
 
     @cached_property
     def kernel(self) -> Kernel:
@@ -51,10 +58,7 @@ class Simulator:
 
     @cached_property
     def program(self) -> Program:
-        program = prepare(self.kernel, self.strategies, self._lanes)
-        if not self.path_times.size:
-            return program
-        return replace(program, parts=tuple({**part, "path times": self.path_times} for part in program.parts))
+        return self._prepare(self.kernel, self.strategies)
 
     def attempt(
         self,
@@ -71,8 +75,12 @@ class Simulator:
             return run_on_cluster(self.cluster, self.program, inputs, draws, self.device, advance)
         return run_program(self.program, inputs, draws, self.device, advance, stop_at_failure=stop_at_failure)
 
+    def trace(self, inputs: Mapping[str, Any]) -> Simulated:
+        """As `attempt`, for use under `jax.jit` and `jax.grad`."""
+        return trace_program(self.program, inputs)
+
     def run(self, inputs: Inputs, what: str, advance: Callable[[float], None] | None = None) -> Simulated:
-        """Raises `SpecError` if any draw is invalid. `what` names the draws in a message, as in "the base case"."""
+        """Simulates, and raises `SpecError` if any draw is invalid. `what` names the draws, as in "the base case"."""
         simulated = self.attempt(inputs, advance=advance, stop_at_failure=True)
         self.require_solved(
             inputs, simulated, lambda draw: what if count_draws(inputs) == 1 else f"run {draw + 1} of {what}"
@@ -88,7 +96,7 @@ class Simulator:
             self._refuse_solve(take_draws(inputs, [draw]), simulated.failed[:, draw], name_draw(draw))
 
     def _refuse_solve(self, inputs: Inputs, failed: np.ndarray, among: str) -> NoReturn:
-        """`failed` holds the time of the failure in each strategy."""
+        """Explains why the solver gave up. `failed` holds the time of the failure in each strategy."""
         settings, strategy, time = self.model.settings, self.strategies[int(failed.argmin())], float(failed.min())
         message = (
             f"The ODE solver could not get past time {duration(time, settings)} in {among}, "
@@ -109,13 +117,11 @@ class Simulator:
 
     def _endless_switch(self, inputs: Inputs, strategy: int) -> Span | None:
         """The condition that was flipping without end when the solver gave up, if one was."""
-        if not self.plan.continuous or all(guard.kind != "jump" for guard in self.plan.continuous.guards):
+        if all(guard.kind != "jump" for guard in self.plan.guards):
             return None
-        alone = Simulator(self.model, Detail(path=True), strategies=[strategy], lanes=1)
+        alone = Simulator(self.model, Detail(path=True), strategies=[strategy], most_lanes=1)
         index = int(alone.attempt(inputs, 1).detail["chattering"][0, 0])
-        if index < 0 or not alone.plan.continuous:
-            return None
-        return condition_in(self.model, alone.plan.continuous.guards[index].span)
+        return condition_in(self.model, alone.plan.guards[index].span) if index >= 0 else None
 
     def refuse_draw(self, inputs: Inputs, among: str) -> NoReturn:
         """Explains the fault of the one draw in `inputs`."""
@@ -123,12 +129,12 @@ class Simulator:
         position = int(np.lexsort([~alone.invalid[:, 0], alone.fault[:, 0]])[0])
         strategy, time = self.strategies[position], float(alone.fault[position, 0])
         times = model.settings.cycle_ends[: max(1, model.settings.cycles)]
-        if self.plan.continuous and np.isfinite(time):
+        if model.is_continuous and np.isfinite(time):
             times = np.append(times[times < time], time)
         reads_states = any(check.value.reads - {"input", "time"} for check in self.plan.checks)
         history = self._history(inputs, times) if reads_states else None
         found = explain_fault(self.plan, inputs, times, among, history, strategy)
-        if found is None and self.plan.continuous and np.isfinite(time):
+        if found is None and model.is_continuous and np.isfinite(time):
             self._refuse_solve(inputs, alone.fault[:, 0], among)
         if found is None:
             names = (
@@ -141,8 +147,8 @@ class Simulator:
 
     def _history(self, inputs: Inputs, times: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
         """The states and running totals of one draw, with time as their last axis."""
-        path_times = times.tolist() if self.plan.continuous else ()
-        program = Simulator(self.model, EVERYTHING, lanes=1, path_times=path_times).program
+        path_times = times.tolist() if self.model.is_continuous else ()
+        program = Simulator(self.model, EVERYTHING, most_lanes=1, path_times=path_times).program
         detail = run_program(program, inputs, 1).detail
         if not self.model.has_time:
             return {("state", state): people for state, people in detail["occupancy"].items()}

@@ -10,7 +10,7 @@ _NUMBERS_AT_ONCE = 2_000_000
 
 
 class Summary(NamedTuple):
-    """`lower` and `upper` bound the central 95% of the draws. Each field has the draws' other axes."""
+    """The mean, SD and central 95% interval of some draws. Each field has the draws' other axes."""
 
     mean: np.ndarray
     sd: np.ndarray
@@ -22,7 +22,7 @@ class Summary(NamedTuple):
 
 
 def summarise(draws: np.ndarray) -> Summary:
-    """Over the last axis. Quantiles are interpolated, as by R's and NumPy's default."""
+    """The summary over the last axis. Quantiles are Hyndman and Fan's (1996) type 7, the default of R and NumPy."""
     count = draws.shape[-1]
     if draws.ndim > 1 and draws.size > _NUMBERS_AT_ONCE:
         return Summary(*map(np.stack, zip(*map(summarise, draws), strict=True)))

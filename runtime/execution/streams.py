@@ -1,4 +1,9 @@
-"""Random numbers that depend only on the seed, a parameter's name and cell, and the number of the draw."""
+"""Random numbers that depend only on the seed, a parameter's name and cell, and the number of the draw.
+
+Each block of each stream has a PCG64 DXSM generator, seeded by a BLAKE2b hash of those three. Besides simple random
+sampling there are Latin hypercubes, one for each block (McKay, Beckman and Conover 1979, Technometrics 21:239), and
+SciPy's scrambled Sobol points.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +23,7 @@ _local = threading.local()
 
 
 def _generator(seed: int, stream: str, block: int) -> np.random.Generator:
-    """Sets the state of this thread's generator, which is several times quicker than making one."""
+    """This thread's generator, set to a block's start. Setting one is several times quicker than making one."""
     if not hasattr(_local, "generator"):
         _local.generator = np.random.Generator(np.random.PCG64DXSM(0))
     digest = hashlib.blake2b(f"{seed}\n{stream}\n{block}".encode(), digest_size=32).digest()
@@ -33,7 +38,7 @@ def _generator(seed: int, stream: str, block: int) -> np.random.Generator:
 
 
 class Streams:
-    """Draws `start` to `stop` of a run of `total`. `start` is at the beginning of a block.
+    """The random numbers of draws `start` to `stop` of a run of `total`. `start` is at the beginning of a block.
 
     `names` lists every stream, for Sobol points, which are spread over all parameters jointly.
     """
@@ -43,7 +48,7 @@ class Streams:
         self.start, self.stop, self.total = start, stop, total
 
     def draw(self, stream: str, sample: Callable[[np.random.Generator, slice], np.ndarray]) -> np.ndarray:
-        """`sample` is given each block's generator, and the block's part of these draws."""
+        """A stream's values. `sample` is given each block's generator, and the block's part of these draws."""
         values = np.empty(self.stop - self.start)
         for first in range(self.start, self.stop, BLOCK):
             part = slice(first - self.start, min(first + BLOCK, self.stop) - self.start)

@@ -32,9 +32,9 @@ def in_parallel(
     threads: int | None = None,
     scope: Callable[[], AbstractContextManager[Any]] = nullcontext,
 ) -> list[R]:
-    """Items are started in order, and none after one has raised. `work` must not call this.
+    """Maps `work` over the items, which are started in order, and none after one has raised.
 
-    Each thread does its share inside a `scope` of its own.
+    `work` must not call this. Each thread does its share inside a `scope` of its own.
     """
     threads = threads or cores()
     results: list[Any] = [None] * len(items)

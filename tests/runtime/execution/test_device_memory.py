@@ -34,14 +34,14 @@ class Card:
     def memory_stats(self):
         return {"bytes_limit": 2**20}
 
-    def executable(self, code, layout, lanes, data, device, compile=machine.executable):
+    def executable(self, program, lanes, device, compile=machine.executable):
         def run(*arguments):
             if lanes > self.room:
                 raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate 1 bytes.")
             self.overlapped |= self.busy.locked()
             with self.busy:
                 time.sleep(0.01)
-                return compile(code, layout, lanes, data, jax.devices("cpu")[0])(*arguments)
+                return compile(program, lanes, jax.devices("cpu")[0])(*arguments)
 
         return run
 

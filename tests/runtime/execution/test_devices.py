@@ -4,7 +4,6 @@ import json
 import os
 import subprocess
 import sys
-from math import prod
 from pathlib import Path
 
 import jax
@@ -25,8 +24,8 @@ MODELS = [path for path in sorted(SPECS.glob("*.hem")) if "\nmodel " in path.rea
 @pytest.mark.parametrize("spec", MODELS, ids=lambda path: path.stem)
 def test_every_shipped_kernel_lowers_for_cuda(spec):
     program = Context.open(Request(spec)).executor.simulator().program
-    packed = np.zeros((1 + sum(prod(shape) for _, shape in program.layout), 256))
-    traced = jax.jit(packed_function(program.code, program.layout)).trace(packed, program.parts[0])
+    packed = np.zeros((program.packed_rows, 256))
+    traced = jax.jit(packed_function(program)).trace(packed, program.parts[0])
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "f64" in text
     assert "xf32" not in text
