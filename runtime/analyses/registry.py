@@ -32,7 +32,9 @@ GROUPS: dict[str, dict[str, Command]] = {
         ),
         "trace": Command("Follow people and outcomes through time.", "hem trace mine.hem", module="trace"),
         "budget": Command("The budget impact, by category and year.", "hem budget mine.hem", module="budget"),
-        "calibrate": Command("Fit parameters to observed data.", "hem calibrate mine.hem --out posterior.csv"),
+        "calibrate": Command(
+            "Fit parameters to observed data.", "hem calibrate mine.hem --out posterior.csv", module="calibrate"
+        ),
         "analyse": Command("Appraise draws that were made elsewhere.", "hem analyse draws.csv --wtp 50000"),
     },
     "See what the decision depends on": {

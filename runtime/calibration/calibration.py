@@ -3,25 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import bdtrc
 
-from ...compiler.engines.precision import own_settings
 from ...dsl.diagnostics import Diagnostic, listing, refuse
 from ...dsl.model import Model
 from ..execution.progress import Progress, silent
 from ..execution.sampling import Inputs, take_draws
-from ..execution.statistics import summarise
-from .convergence import LOWEST_ESS, Convergence, assess
-from .file import by_column, column_names
-from .fit import Fit, fit_table, fit_to_data
-from .identification import CONFLICTING_SHIFT, Learning, identify
+from ..execution.settings import jax_scope
+from .convergence import LOWEST_ESS, ChainDiagnostics, assess
+from .fit import ObservationFit, fit_to_data
+from .identification import CONFLICTING_SHIFT, Identifiability, identify
 from .nuts import sample_nuts
+from .posterior_file import by_column, column_names
 from .smc import sample_smc
-from .target import Tally, Target
+from .target import DrawCounts, TargetDistribution
 
 DRAWS = 2000
 _METHODS = {"smc": sample_smc, "nuts": sample_nuts}
@@ -31,7 +29,10 @@ _SURPRISING = 0.001
 
 @dataclass(frozen=True)
 class Calibration:
-    """`draws` is by parameter; `prior` and `posterior` hold draws by column, as the posterior file names them."""
+    """A posterior sample with its diagnostics.
+
+    `draws` is by parameter; `prior` and `posterior` hold draws by column, as the posterior file names them.
+    """
 
     model: Model
     method: str
@@ -39,11 +40,11 @@ class Calibration:
     draws: Inputs
     prior: dict[str, np.ndarray]
     posterior: dict[str, np.ndarray]
-    convergence: Convergence
-    facts: dict[str, float]
-    tally: Tally
-    learning: dict[str, Learning]
-    fits: list[Fit]
+    convergence: ChainDiagnostics
+    statistics: dict[str, float]
+    counts: DrawCounts
+    identifiability: dict[str, Identifiability]
+    fits: list[ObservationFit]
 
     @property
     def converged(self) -> bool:
@@ -54,7 +55,7 @@ class Calibration:
         return len(next(iter(self.posterior.values())))
 
     def identified(self, *verdicts: str) -> list[str]:
-        return [name for name, each in self.learning.items() if each.identified in verdicts]
+        return [name for name, each in self.identifiability.items() if each.identified in verdicts]
 
     def warnings(self) -> Iterator[Diagnostic]:
         if self.rows < LOWEST_ESS:
@@ -68,9 +69,9 @@ class Calibration:
         if names := self.identified("jointly"):
             message = f"The data identify {listing(names)} only in combination with other parameters."
             fix = "Use the draws together, and quote none as an estimate by itself."
-            partners = tuple(f"{name} trades off against {self.learning[name].partner}" for name in names[:12])
+            partners = tuple(f"{name} trades off against {self.identifiability[name].partner}" for name in names[:12])
             yield Diagnostic("W337", message, None, fix, details=partners)
-        if names := [name for name, each in self.learning.items() if abs(each.shift) > CONFLICTING_SHIFT]:
+        if names := [name for name, each in self.identifiability.items() if abs(each.shift) > CONFLICTING_SHIFT]:
             message = f"The data pull {listing(names)} far into the tail of the prior."
             yield Diagnostic("W338", message, None, "Check the prior, the data and their units.")
         for fit in self.fits:
@@ -83,39 +84,17 @@ class Calibration:
                 )
                 yield Diagnostic("W339", message, fit.observation.span, fix)
 
-    def to_json(self) -> dict[str, Any]:
-        def summaries(columns: Mapping[str, np.ndarray]) -> dict[str, dict[str, float]]:
-            return {name: summarise(values).at() for name, values in columns.items()}
 
-        rhat, ess = self.convergence.rhat, self.convergence.ess
-        return {
-            "format": 1,
-            "method": self.method,
-            "draws": self.rows,
-            "seed": self.seed,
-            "converged": self.converged,
-            "problems": list(self.convergence.problems),
-            "posterior": summaries(self.posterior),
-            "prior": summaries(self.prior),
-            "diagnostics": {
-                name: {"rhat": rhat[name], "ess": ess[name], **asdict(each)} for name, each in self.learning.items()
-            },
-            "unidentified": self.identified("no", "jointly"),
-            "sampler": self.facts,
-            **asdict(self.tally),
-            "fit": list(fit_table(self.fits)),
-        }
-
-
-@own_settings()
+@jax_scope()
 def calibrate(
-    target: Target,
+    target: TargetDistribution,
     draws: int = DRAWS,
     seed: int = 1,
     method: str = "smc",
     effort: int = 1,
     progress: Progress = silent,
 ) -> Calibration:
+    """Samples the posterior, and goes on for longer until the sampler converges or has no more to offer."""
     model, rng = target.model, np.random.default_rng(seed)
     prior = by_column(model, target.transform(rng.standard_normal((_PRIOR_DRAWS, target.transform.size))))
     prior = _where_all_defined(prior)
@@ -124,14 +103,14 @@ def calibrate(
         message = f"The priors of {listing(target.transform.names)} have no spread, so there is nothing to calibrate."
         refuse("E832", message, "Widen them.")
     with progress("Calibration", 1) as advance:
-        samples = _METHODS[method](target, rng, max(draws, DRAWS), effort, advance)
-        sample = next(samples)
+        rounds = _METHODS[method](target, rng, max(draws, DRAWS), effort, advance)
+        sample = next(rounds)
         while True:
             values = target.transform(sample.scores.reshape(-1, target.transform.size))
             columns = by_column(model, values)
             columns = {name: columns[name] for name in varying}
             convergence = assess(sample, columns)
-            if not convergence.problems or (further := next(samples, None)) is None:
+            if not convergence.problems or (further := next(rounds, None)) is None:
                 break
             sample = further
     # In random order, the first rows of the file are a fair sample of it.
@@ -145,9 +124,9 @@ def calibrate(
         kept,
         prior,
         by_column(model, kept),
-        Convergence(convergence.rhat, ess, convergence.problems),
-        sample.facts,
-        target.tally,
+        ChainDiagnostics(convergence.rhat, ess, convergence.problems),
+        sample.statistics,
+        target.counts,
         identify(prior, columns, _tied_by_prior(target)),
         fit_to_data(target, take_draws(values, order[:DRAWS]), rng),
     )
@@ -158,8 +137,8 @@ def _where_all_defined(columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarra
     return {name: values[defined] for name, values in columns.items()}
 
 
-def _tied_by_prior(target: Target) -> dict[str, object]:
-    """The shares of a Dirichlet always explain each other."""
+def _tied_by_prior(target: TargetDistribution) -> dict[str, object]:
+    """A group for each column. The shares of a Dirichlet are in one, since they always explain each other."""
     return {
         column: each.prior if each.prior and each.prior.family.name == "dirichlet" else column
         for each in target.parameters

@@ -1,8 +1,7 @@
-"""The data beside what the calibrated model predicts."""
+"""Posterior predictive checks: the data beside what the calibrated model predicts."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,28 +9,14 @@ import numpy as np
 from ...dsl.ir import Dim, align
 from ...dsl.library import LIKELIHOODS
 from ...dsl.model import Observation
-from ...dsl.priors import cell_labels
-from ..document.table import Table
 from ..execution.sampling import Inputs
 from ..execution.statistics import Summary, summarise
-from .target import Target
-
-_COLUMNS = (
-    "observation",
-    "cell",
-    "observed",
-    "fitted",
-    "lower",
-    "upper",
-    "predictive_lower",
-    "predictive_upper",
-    "unit",
-)
+from .target import TargetDistribution
 
 
 @dataclass(frozen=True)
-class Fit:
-    """Arrays have an item for each cell of the data.
+class ObservationFit:
+    """One observation beside its predictions. Arrays have an item for each cell of the data.
 
     `expected` sums up the model's value for it, and `predictive` new data, with their scatter. `tail` is the share of
     new data that lie at least as far out on the same side.
@@ -48,7 +33,7 @@ class Fit:
 
     @property
     def unit(self) -> str:
-        """Of the data and of every figure here; empty for plain numbers."""
+        """The unit of the data and of every figure here; empty for plain numbers."""
         return str(self.observation.unit)
 
     @property
@@ -71,7 +56,7 @@ class Fit:
         return None
 
 
-def fit_to_data(target: Target, draws: Inputs, rng: np.random.Generator) -> list[Fit]:
+def fit_to_data(target: TargetDistribution, draws: Inputs, rng: np.random.Generator) -> list[ObservationFit]:
     fits = []
     for observation, arguments in zip(target.model.observations, target.arguments(draws), strict=True):
         likelihood, observed = LIKELIHOODS[observation.likelihood], observation.data.array.reshape(-1, 1)
@@ -80,15 +65,5 @@ def fit_to_data(target: Target, draws: Inputs, rng: np.random.Generator) -> list
         arguments = [each[:, valid] for each in arguments]
         new = np.asarray(likelihood.sample(rng, *arguments), float)
         tail = np.minimum((new <= observed).mean(1), (new >= observed).mean(1))
-        fits.append(Fit(observation, summarise(likelihood.centre(*arguments)), summarise(new), tail))
+        fits.append(ObservationFit(observation, summarise(likelihood.centre(*arguments)), summarise(new), tail))
     return fits
-
-
-def fit_table(fits: Sequence[Fit]) -> Table:
-    def rows(fit: Fit) -> Iterator[tuple[object, ...]]:
-        expected, predictive = fit.expected, fit.predictive
-        columns = fit.observed, expected.mean, expected.lower, expected.upper, predictive.lower, predictive.upper
-        for cell, numbers in zip(cell_labels(fit.observation.data.dims), np.stack(columns, 1).tolist(), strict=True):
-            yield fit.label, cell[1:-1], *numbers, fit.unit
-
-    return Table(_COLUMNS, [row for fit in fits for row in rows(fit)])

@@ -16,15 +16,16 @@ from .convergence import normal_scores
 _UNCHANGED_SPREAD = 0.9
 _UNCHANGED_CENTRE = 0.3
 _WEAK_SPREAD = 0.7
-_TANGLED_SPREAD = 0.4
+_JOINT_SPREAD = 0.4
 CONFLICTING_SHIFT = 3.0
 
 
 @dataclass(frozen=True)
-class Learning:
-    """`spread` is the posterior's SD and `shift` its mean, on the scale where the prior's are 1 and 0.
+class Identifiability:
+    """What the data say of a parameter.
 
-    The data fix a parameter that is identified "jointly" only in combination with others, above all with `partner`.
+    `spread` is the posterior's SD and `shift` its mean, on the scale where the prior's are 1 and 0. The data fix a
+    parameter that is identified "jointly" only in combination with others, above all with `partner`.
     """
 
     spread: float
@@ -34,9 +35,9 @@ class Learning:
 
 
 def identify(
-    prior: Mapping[str, np.ndarray], posterior: Mapping[str, np.ndarray], families: Mapping[str, object]
-) -> dict[str, Learning]:
-    """Columns of one of the `families` are tied together by their prior already."""
+    prior: Mapping[str, np.ndarray], posterior: Mapping[str, np.ndarray], groups: Mapping[str, object]
+) -> dict[str, Identifiability]:
+    """Each column's identifiability. Columns in one of the `groups` are tied together by their prior already."""
     names = list(posterior)
     before = np.stack([normal_scores(prior[name], prior[name]) for name in names])
     # The ranks among the posterior's own draws still tell values apart where all lie beyond the prior's draws.
@@ -46,15 +47,15 @@ def identify(
     for index, name in enumerate(names):
         scores = normal_scores(posterior[name], prior[name])
         spread, shift = float(scores.std() / before[index].std()), float(scores.mean())
-        others = [each for each, other in enumerate(names) if families[other] != families[name]]
+        others = [each for each, other in enumerate(names) if groups[other] != groups[name]]
         free_before, free_after = (_unexplained(each, index, others) for each in correlations)
-        if spread > _TANGLED_SPREAD and free_after < free_before / 2:
+        if spread > _JOINT_SPREAD and free_after < free_before / 2:
             partner = names[others[int(np.abs(correlations[1][index, others]).argmax())]]
-            found[name] = Learning(spread, shift, "jointly", partner)
+            found[name] = Identifiability(spread, shift, "jointly", partner)
         elif spread > _UNCHANGED_SPREAD and abs(shift) < _UNCHANGED_CENTRE:
-            found[name] = Learning(spread, shift, "no")
+            found[name] = Identifiability(spread, shift, "no")
         else:
-            found[name] = Learning(spread, shift, "weakly" if spread > _WEAK_SPREAD else "yes")
+            found[name] = Identifiability(spread, shift, "weakly" if spread > _WEAK_SPREAD else "yes")
     return found
 
 

@@ -1,99 +1,88 @@
-"""The No-U-Turn sampler, on gradients through the kernel."""
+"""The No-U-Turn sampler (Hoffman and Gelman 2014, JMLR 15:1593), on gradients through the kernel.
+
+The sampler and its warm-up are blackjax's. The warm-up is Stan's window adaptation: dual averaging of the step size,
+and a mass matrix that is estimated in windows of doubling length.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import blackjax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax.mcmc import hmc, nuts
 
 from ...compiler.engines.operations import JaxOperations
-from ...dsl.diagnostics import listing, refuse
+from ...dsl.diagnostics import listing
+from ...dsl.usage import refuse_unsuited
 from ..execution.progress import Advance
-from .convergence import CHAINS, Sample
-from .smc import Population
-from .target import Target
+from .convergence import CHAINS, Chains
+from .smc import TemperedParticles
+from .target import TargetDistribution
 from .transform import FURTHEST, PriorTransform
 
 _STARTING_PARTICLES = 64
+# Room for both of the warm-up's buffers, and two windows between them.
 _WARM_UP = 200
 _MOST_DOUBLINGS = 8
 _MOST_ROUNDS = 3
 # Shorter steps cure the odd divergence, but not the many that come from an edge of the valid region.
-_HOPELESS = 0.02
-_NUDGE = 1e-5
+_MOST_DIVERGENT_SHARE = 0.02
+_DIFFERENCE_STEP = 1e-5
 
 
-def _differentiable(transform: PriorTransform) -> Callable[[Any], dict[str, Any]]:
-    """The transform of one draw, in JAX. SciPy's quantiles have no derivatives, so these are central differences."""
-    shapes = [transform.model.parameters[name].base.shape for name in transform.names]
-    ends, size = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in shapes)]), transform.size
-    nudges = np.concatenate([np.zeros((1, size)), _NUDGE * np.eye(size), -_NUDGE * np.eye(size)])
+def sample_nuts(
+    target: TargetDistribution, rng: np.random.Generator, draws: int, effort: int, advance: Advance
+) -> Iterator[Chains]:
+    """Samples of at least `draws` draws, each from longer chains and shorter steps than the last."""
+    if listed := [each.name for each in target.parameters if each.prior and each.prior.rows is not None]:
+        message = f"NUTS needs smooth priors, but that of {listing(listed)} is a list of rows."
+        refuse_unsuited(message, "Use `--method smc`.")
+    # A short tempered run finds the posterior, and a first guess at its shape.
+    pilot = TemperedParticles(target, rng, max(_STARTING_PARTICLES, 8 * target.transform.size))
+    pilot.temper(lambda share: None)
+    particles = pilot.scores.reshape(-1, target.transform.size)
+    centre, factor = _whitening(particles)
+    positions = np.linalg.solve(factor, (_far_apart(particles) - centre).T).T
+    of_scores, warm_up_steps, is_shown = _log_density(target), _WARM_UP * effort, True
 
-    def on_host(scores: Any) -> np.ndarray:
-        points = np.nan_to_num(np.asarray(scores))[..., None, :] + nudges
-        values = [each.reshape(-1, each.shape[-1]) for each in transform(points.reshape(-1, size)).values()]
-        return np.concatenate(values).T.reshape(*points.shape[:-1], -1)
+    def report(share: float) -> None:
+        if is_shown:
+            advance(share)
 
-    def values(scores: Any) -> dict[str, Any]:
-        frozen, shape = jax.lax.stop_gradient(scores), jax.ShapeDtypeStruct((len(nudges), int(ends[-1])), float)
-        around = jax.pure_callback(on_host, shape, frozen, vmap_method="expand_dims")
-        slopes = jnp.nan_to_num(around[1 : 1 + size] - around[1 + size :]) / (2 * _NUDGE)
-        flat = around[0] + (scores - frozen) @ slopes
-        parts = zip(transform.names, shapes, ends, ends[1:], strict=False)
-        return {name: flat[a:b].reshape(*shape, 1) for name, shape, a, b in parts}
-
-    return values
-
-
-def _transition(target: Target) -> Callable[..., Any]:
-    """One step of every chain."""
-    values_of, kernel = _differentiable(target.transform), nuts.build_kernel()
-
-    def log_density(scores: Any) -> Any:
-        values = values_of(scores)
-        likelihood = target.log_likelihood(values, target.predictor.trace(values), JaxOperations())[0]
-        usable = jnp.isfinite(likelihood) & (jnp.abs(scores).max() < FURTHEST)
-        return jnp.where(usable, likelihood - scores @ scores / 2, -jnp.inf)
-
-    def step(seed: Any, state: hmc.HMCState, length: Any, covariance: Any) -> Any:
-        state, info = kernel(jax.random.key(seed), state, log_density, length, covariance, _MOST_DOUBLINGS)
-        return state, info.acceptance_rate, info.is_divergent
-
-    return jax.jit(jax.vmap(step))
+    warm_up, step = _compile(
+        lambda position: of_scores(centre + factor @ position), warm_up_steps, lambda: report(0.3 / warm_up_steps)
+    )
+    for attempt in range(_MOST_ROUNDS):
+        thinning, is_shown = effort * (attempt + 1), attempt == 0
+        steps = -(-draws // CHAINS) * thinning
+        state, *tuning = warm_up(rng.integers(2**31, size=CHAINS), positions, 1 - 0.15 / thinning**2)
+        taken, rates, divergences = [], [], 0
+        for _ in range(steps):
+            state, acceptance, divergent = step(rng.integers(2**31, size=CHAINS), state, *tuning)
+            taken.append(np.asarray(state.position))
+            rates.append(np.nan_to_num(np.asarray(acceptance)))
+            divergences += int(np.asarray(divergent).sum())
+            report(0.7 / steps)
+        statistics = {"chains": CHAINS, "acceptance": float(np.mean(rates)), "divergences": divergences}
+        problem = f"{divergences:,} of {CHAINS * steps:,} transitions diverged, or ran into invalid draws."
+        scores = centre + np.stack(taken[::thinning], 1) @ factor.T
+        yield Chains(scores, statistics, problems=(problem,) if divergences else ())
+        if divergences > _MOST_DIVERGENT_SHARE * CHAINS * steps:
+            return
+        positions = taken[-1]
 
 
-class _Chains:
-    """They start from a short tempered run, which finds the posterior and a first guess at its shape."""
+def _whitening(particles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The particles' mean, and the Cholesky factor of their covariance. The chains move in the units of these.
 
-    def __init__(self, target: Target, rng: np.random.Generator) -> None:
-        population = Population(target, rng, max(_STARTING_PARTICLES, 8 * target.transform.size))
-        population.temper(lambda share: None)
-        self.rng, self._transition = rng, _transition(target)
-        self.covariances, self.lengths = _covariances(population.scores), np.full(CHAINS, 0.5)
-        scores = _far_apart(population.scores.reshape(-1, target.transform.size))
-        # The first step is taken from a density so low that it is sure to move, and so to work out the true one.
-        self.state: Any = hmc.HMCState._make([scores, np.full(CHAINS, -1e100), np.zeros_like(scores)])
-        self.step(np.full(CHAINS, 1e-9))
-
-    def step(self, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        result = self._transition(self.rng.integers(2**31, size=CHAINS), self.state, lengths, self.covariances)
-        self.state, acceptance, divergent = jax.tree.map(np.asarray, result)
-        return np.nan_to_num(acceptance), divergent
-
-    def adapt(self, steps: int, wanted: float, advance: Advance) -> np.ndarray:
-        """Tunes the step lengths to an acceptance rate, and gives the scores that it passed."""
-        logs, passed = [np.log(self.lengths)], []
-        for count in range(steps):
-            acceptance, _ = self.step(np.exp(logs[-1]))
-            logs.append(logs[-1] + (acceptance - wanted) * 2 / np.sqrt(count + 1))
-            passed.append(self.state.position)
-            advance(1 / steps)
-        self.lengths = np.exp(np.mean(logs[steps // 2 :], 0))
-        return np.stack(passed, 1)
+    The warm-up shrinks variances towards 0.001, which would swamp those of a narrow posterior. It also has too few
+    draws for a dense mass matrix, and in these units a diagonal one serves.
+    """
+    covariance = np.atleast_2d(np.cov(particles.T))
+    return particles.mean(0), np.linalg.cholesky(covariance + np.diag(1e-9 * np.diag(covariance) + 1e-16))
 
 
 def _far_apart(particles: np.ndarray) -> np.ndarray:
@@ -104,34 +93,61 @@ def _far_apart(particles: np.ndarray) -> np.ndarray:
     return particles[chosen]
 
 
-def _covariances(scores: np.ndarray) -> np.ndarray:
-    covariances = np.stack([np.atleast_2d(np.cov(chain.T)) for chain in scores])
-    return covariances + np.eye(scores.shape[-1]) * (1e-6 * covariances + 1e-16)
+def _compile(log_density: Callable[[Any], Any], warm_up_steps: int, on_step: Callable[[], None]) -> tuple[Any, Any]:
+    """The whole warm-up of every chain, and one transition of every chain. `on_step` is told of the warm-up's steps."""
+    # JAX then traces the kernel and its derivative once, for all their uses.
+    log_density = jax.jit(log_density)
 
-
-def sample_nuts(
-    target: Target, rng: np.random.Generator, draws: int, effort: int, advance: Advance
-) -> Iterator[Sample]:
-    """Samples of at least `draws` draws, each from longer chains and shorter steps than the last."""
-    if listed := [each.name for each in target.parameters if each.prior and each.prior.rows is not None]:
-        refuse(
-            "E801", f"NUTS needs smooth priors, but that of {listing(listed)} is a list of rows.", "Use `--method smc`."
+    def warm_up(seed: Any, position: Any, acceptance: Any) -> tuple[Any, Any, Any]:
+        adaptation = blackjax.window_adaptation(
+            blackjax.nuts,
+            log_density,
+            initial_step_size=0.5,
+            target_acceptance_rate=acceptance,
+            adaptation_info_fn=lambda *_: jax.debug.callback(on_step),
+            max_num_doublings=_MOST_DOUBLINGS,
         )
-    chains, length = _Chains(target, rng), -(-draws // CHAINS)
-    passed = chains.adapt(_WARM_UP * effort // 2, 0.8, lambda share: advance(0.15 * share))
-    chains.covariances = (chains.covariances + _covariances(passed)) / 2
-    for attempt in range(_MOST_ROUNDS):
-        thinning, shown = effort * (attempt + 1), 0 if attempt else 1
-        chains.adapt(_WARM_UP * effort // 2, 1 - 0.15 / thinning**2, lambda share, k=shown: advance(0.15 * share * k))
-        taken, rates, divergences = [], [], 0
-        for _ in range(length * thinning):
-            acceptance, divergent = chains.step(chains.lengths)
-            taken.append(chains.state.position)
-            rates.append(acceptance)
-            divergences += int(divergent.sum())
-            advance(0.7 * shown / (length * thinning))
-        facts = {"chains": CHAINS, "acceptance": float(np.mean(rates)), "divergences": divergences}
-        fault = f"{divergences:,} of {CHAINS * len(taken):,} transitions diverged, or ran into invalid draws."
-        yield Sample(np.stack(taken[::thinning], 1), facts, faults=(fault,) if divergences else ())
-        if divergences > _HOPELESS * CHAINS * len(taken):
-            return
+        (state, tuning), _ = adaptation.run(jax.random.key(seed), position, warm_up_steps)  # type: ignore[call-arg]
+        return state, tuning["step_size"], tuning["inverse_mass_matrix"]
+
+    def step(seed: Any, state: Any, step_size: Any, inverse_mass: Any) -> tuple[Any, Any, Any]:
+        kernel = blackjax.nuts.build_kernel()
+        state, info = kernel(jax.random.key(seed), state, log_density, step_size, inverse_mass, _MOST_DOUBLINGS)
+        return state, info.acceptance_rate, info.is_divergent
+
+    return jax.jit(jax.vmap(warm_up, (0, 0, None))), jax.jit(jax.vmap(step))
+
+
+def _log_density(target: TargetDistribution) -> Callable[[Any], Any]:
+    """The log posterior of one draw's scores, up to a constant, in JAX."""
+    values_of = _differentiable(target.transform)
+
+    def log_density(scores: Any) -> Any:
+        values = values_of(scores)
+        likelihood = target.log_likelihood(values, target.predictor.trace(values), JaxOperations())[0]
+        usable = jnp.isfinite(likelihood) & (jnp.abs(scores).max() < FURTHEST)
+        return jnp.where(usable, likelihood - scores @ scores / 2, -jnp.inf)
+
+    return log_density
+
+
+def _differentiable(transform: PriorTransform) -> Callable[[Any], dict[str, Any]]:
+    """The transform of one draw, in JAX. SciPy's quantiles have no derivatives, so these are central differences."""
+    shapes = [transform.model.parameters[name].base.shape for name in transform.names]
+    ends, size = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in shapes)]), transform.size
+    offsets = np.concatenate([np.zeros((1, size)), _DIFFERENCE_STEP * np.eye(size), -_DIFFERENCE_STEP * np.eye(size)])
+
+    def on_host(scores: Any) -> np.ndarray:
+        points = np.nan_to_num(np.asarray(scores))[..., None, :] + offsets
+        values = [each.reshape(-1, each.shape[-1]) for each in transform(points.reshape(-1, size)).values()]
+        return np.concatenate(values).T.reshape(*points.shape[:-1], -1)
+
+    def values(scores: Any) -> dict[str, Any]:
+        frozen, shape = jax.lax.stop_gradient(scores), jax.ShapeDtypeStruct((len(offsets), int(ends[-1])), float)
+        around = jax.pure_callback(on_host, shape, frozen, vmap_method="expand_dims")
+        slopes = jnp.nan_to_num(around[1 : 1 + size] - around[1 + size :]) / (2 * _DIFFERENCE_STEP)
+        flat = around[0] + (scores - frozen) @ slopes
+        parts = zip(transform.names, shapes, ends, ends[1:], strict=False)
+        return {name: flat[a:b].reshape(*shape, 1) for name, shape, a, b in parts}
+
+    return values

@@ -13,8 +13,15 @@ from ...dsl.library.marginal import BadArguments
 from ...dsl.model import Model, Parameter
 from ..execution.loading import LoadedModel
 from .dependence import calibrated_parameters, drawn_with, parents
-from .file import AGAIN, PosteriorFile, changes_of, read_posterior, units_of
-from .fingerprint import data_fingerprint, spec_fingerprint
+from .posterior_file import (
+    AGAIN,
+    PosteriorFile,
+    changes_of,
+    data_fingerprint,
+    read_posterior,
+    spec_fingerprint,
+    units_of,
+)
 
 UNCALIBRATED = "W331"
 
@@ -33,8 +40,8 @@ def with_posterior(loaded: LoadedModel, psa_draws: int) -> LoadedModel:
     for name, draws in given.items():
         _require_usable(loaded, file, model.parameters[name], draws)
     loaded = replace(loaded, given=given, base_values=_base_values(model, given))
-    warnings = (*loaded.warnings, *_origin_warnings(loaded, file), *_use_warnings(loaded, file, psa_draws))
-    return replace(loaded, warnings=warnings)
+    warnings = (*file.warnings, *_origin_warnings(loaded, file), *_use_warnings(loaded, file, psa_draws))
+    return replace(loaded, warnings=(*loaded.warnings, *warnings))
 
 
 def _require_usable(loaded: LoadedModel, file: PosteriorFile, parameter: Parameter, draws: np.ndarray) -> None:

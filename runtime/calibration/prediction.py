@@ -3,24 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ...compiler import Detail
 from ...dsl import ir
-from ...dsl.ir import DRAW
 from ...dsl.model import Model, ObservedResult
-from ..execution.executable import compiler_options, load_function
-from ..execution.machine import devices
+from ..execution.executor import Executor
+from ..execution.machine import Simulated
+from ..execution.readouts import Readout
 from ..execution.sampling import Inputs, base_inputs, count_draws
-from ..execution.settings import jax_scope
-from ..execution.simulator import Simulator
-from ..execution.threads import in_parallel
 from .dependence import causes
 
 # Few enough lanes that a sampler's batch makes a chunk for each core.
@@ -28,107 +23,72 @@ _MOST_LANES = 128
 
 
 class Predicted(NamedTuple):
-    """`readings` is keyed as for `ir.evaluate`. A draw on which the ODE solver gave up is `invalid` too."""
+    """The readings of some draws, keyed as for `ir.evaluate`. A draw on which the solver gave up is `invalid` too."""
 
     readings: dict[tuple[str, str], Any]
     invalid: Any
 
 
 class Predictor:
-    """Parameters that it is not given stay at their base values."""
+    """The readings as a function of the `varying` parameters. The others stay at their base values."""
 
-    def __init__(self, model: Model, device: str = "auto") -> None:
+    def __init__(self, executor: Executor, varying: Collection[str]) -> None:
+        model = executor.model
         self.readings = list(dict.fromkeys(each for observed in model.observations for each in observed.readings))
-        self.base = base_inputs(model)
+        self.base, self.simulator = base_inputs(model), None
         if not self.readings:
-            self.simulator = None
             return
-        self.model = _as_observed(model, self.readings)
-        self._times = np.unique([0.0, *(t for each in self.readings for node in each.times for t in node.array.flat)])
         self._strategies = list(dict.fromkeys(each.strategy for each in self.readings))
         detail = Detail(
             split=any(each.kind == "at" for each in self.readings),
             path=model.has_time and any(each.times for each in self.readings),
         )
-        indices = [model.strategy_dim.levels.index(name) for name in self._strategies]
-        self.simulator = Simulator(self.model, detail, device=device, strategies=indices)
-        program = self.simulator.program
-        times = {"path times": self._times} if model.is_continuous and detail.path else {}
-        self._device = devices(device)[0]
-        with jax_scope():
-            self._constants = jax.device_put((self.base, [part | times for part in program.parts]), self._device)
-        self._simulate = load_function(program.code)
-        # A solver keeps a path only at the times asked for, so that a path need not narrow its chunks.
-        lanes = (
-            Simulator(self.model, Detail(detail.split), strategies=indices).program.lanes if times else program.lanes
+        times = []
+        if model.is_continuous and detail.path:
+            times = sorted({0.0, *(float(t) for each in self.readings for node in each.times for t in node.array.flat)})
+        self.simulator = executor.simulator_of(
+            _as_observed(model, self.readings),
+            detail,
+            strategies=[model.strategy_dim.levels.index(name) for name in self._strategies],
+            most_lanes=_MOST_LANES,
+            path_times=times,
+            varying=varying,
+            readouts=[_readout(model, each, times) for each in self.readings],
         )
-        self._lanes = min(lanes, _MOST_LANES)
-        self._jitted = jax.jit(self._read, compiler_options=compiler_options(self._device, program.code))
-        self._compiled: Any = None
-
-    def trace(self, values: Mapping[str, Any]) -> Predicted:
-        """For use under `jax.jit` and `jax.grad`."""
-        if self.simulator is None:
-            return Predicted({}, np.zeros(count_draws(values), bool))
-        return self._read(values, self._constants)
 
     def __call__(self, values: Inputs) -> Predicted:
-        if self.simulator is None:
-            return self.trace(values)
-        draws = count_draws(values)
-        chunks = -(-draws // self._lanes)
-        together = self._run(values, np.minimum(np.arange(chunks * self._lanes), draws - 1).reshape(chunks, -1))
-        return jax.tree.map(lambda *parts: np.concatenate(parts, -1)[..., :draws], *together)
+        return self._predicted(values, self.simulator.attempt(values) if self.simulator else None)
 
-    def _run(self, values: Inputs, chunks: np.ndarray) -> list[Predicted]:
-        inputs = [{name: each[..., chunk] for name, each in values.items()} for chunk in chunks]
-        if self._compiled is None:
-            with jax_scope():
-                self._compiled = self._jitted.lower(inputs[0], self._constants).compile()
-        return in_parallel(
-            lambda each: jax.tree.map(np.asarray, self._compiled(each, self._constants)), inputs, scope=jax_scope
-        )
+    def trace(self, values: Mapping[str, Any]) -> Predicted:
+        """As a call, for use under `jax.jit` and `jax.grad`."""
+        return self._predicted(values, self.simulator.trace(values) if self.simulator else None)
 
-    def _read(self, values: Mapping[str, Any], constants: Any) -> Predicted:
-        base, parts = constants
-        runs = [self._simulate({**base, **values}, part) for part in parts]
-        failed = jnp.concatenate([jnp.isfinite(run.get("failed", run["fault"] + jnp.inf)) for run in runs]).any(0)
-        invalid = failed | jnp.concatenate([jnp.isfinite(run["fault"]) for run in runs]).any(0)
-        readings = {}
-        for reading in self.readings:
-            group, position = divmod(self._strategies.index(reading.strategy), len(self._strategies) // len(runs))
-            readings[reading.variable.key] = self._reading(reading, runs[group], position)
-        return Predicted(readings, invalid)
+    def _predicted(self, values: Mapping[str, Any], simulated: Simulated | None) -> Predicted:
+        if simulated is None:
+            return Predicted({}, np.zeros(count_draws(values), bool))
+        readings = {
+            each.variable.key: simulated.detail["readouts"][index][self._strategies.index(each.strategy)]
+            for index, each in enumerate(self.readings)
+        }
+        return Predicted(readings, ((simulated.fault < np.inf) | (simulated.failed < np.inf)).any(0))
 
-    def _reading(self, reading: ObservedResult, run: Mapping[str, Any], strategy: int) -> Any:
-        dims, section = reading.variable.dims, "occupancy" if reading.kind == "at" else "outcomes"
-        own = (*self.model.strata, DRAW) if reading.kind == "at" else (DRAW,)
-        if "path" not in run or not reading.times:
-            value = ir.align(run[section][reading.name][strategy], own, dims)
-        else:
-            path = run["path"][section][reading.name][:, strategy]
-            path = jnp.moveaxis(jax.vmap(lambda values: ir.align(values, own, dims))(path), 0, -1)
-            times = [ir.align(node.array, node.dims, dims) for node in reading.times]
-            if reading.kind == "at":
-                value = jnp.maximum(self._at(path, times[0]), 0)
-            else:
-                # Amounts at time 0 belong to a period that starts then, so that the periods add up to the total.
-                first, last = (jnp.where(time > 0, self._at(path, time), 0) for time in times)
-                rounding = (last < first) & (first - last <= 1e-10 * jnp.abs(first))
-                value = jnp.where(rounding, 0, last - first)
-        return jnp.broadcast_to(value, (*(dim.size for dim in dims[:-1]), value.shape[-1]))
 
-    def _at(self, path: Any, times: np.ndarray) -> Any:
-        """`path` ends with an axis for time. Inside a cycle, its values change in a straight line."""
-
-        def pick(index: np.ndarray) -> Any:
-            return jnp.take_along_axis(path, index.astype(int)[..., None], -1)[..., 0]
-
-        if self.model.is_continuous:
-            return pick(np.searchsorted(self._times, times))
-        cycles = np.minimum(np.round(times / self.model.settings.cycle, 9), path.shape[-1] - 1)
-        before = pick(np.floor(cycles))
-        return before + (cycles % 1) * (pick(np.ceil(cycles)) - before)
+def _readout(model: Model, reading: ObservedResult, path_times: Sequence[float]) -> Readout:
+    """How the kernel finds a reading. Its path has a row for each of `path_times`, or else for each end of a cycle."""
+    dims, settings = reading.variable.dims, model.settings
+    section, own = ("occupancy", model.strata) if reading.kind == "at" else ("outcomes", ())
+    times = [ir.align(node.array, node.dims, dims) for node in reading.times] if model.has_time else []
+    if path_times:
+        positions = [np.searchsorted(path_times, each) for each in times]
+    else:
+        positions = [np.minimum(np.round(each / settings.cycle, 9), settings.cycles) for each in times]
+    return Readout(
+        section,
+        reading.name,
+        tuple(dim.size for dim in dims[:-1]),
+        tuple(dim in own for dim in dims[:-1]),
+        tuple(each.tolist() for each in positions),
+    )
 
 
 def _as_observed(model: Model, readings: Sequence[ObservedResult]) -> Model:

@@ -14,8 +14,9 @@ from ...dsl.ir import Node
 from ...dsl.ir.evaluate import NUMPY
 from ...dsl.ir.operations import EPSILON, Operations
 from ...dsl.library import LIKELIHOODS
-from ...dsl.model import Model, Observation
+from ...dsl.model import Observation
 from ...dsl.priors import cell_labels
+from ..execution.executor import Executor
 from ..execution.sampling import Inputs, count_draws, take_draws
 from .dependence import calibrated_parameters
 from .prediction import Predicted, Predictor
@@ -23,18 +24,22 @@ from .transform import FURTHEST, PriorTransform
 
 
 @dataclass
-class Tally:
-    """Draws that were tried. The `impossible` ones are valid, but could not have given the data."""
+class DrawCounts:
+    """How many draws were tried. The `impossible` ones are valid, but could not have given the data."""
 
     tried: int = 0
     invalid: int = 0
     impossible: int = 0
 
 
-class Target:
-    """A `predictor` can be shared by models that differ only in their priors and data."""
+class TargetDistribution:
+    """What the samplers draw from: standard normal scores, weighted by the likelihood that a call gives.
 
-    def __init__(self, model: Model, device: str = "auto", predictor: Predictor | None = None) -> None:
+    A `predictor` can be shared by models that differ only in their data.
+    """
+
+    def __init__(self, executor: Executor, predictor: Predictor | None = None) -> None:
+        model = executor.model
         if not model.observations:
             fix = "Add a line such as `observe 120 ~ poisson(mean = usual.deaths)`."
             refuse("E832", "The spec has no observations to calibrate to.", fix)
@@ -49,8 +54,8 @@ class Target:
                 fix = "Calibrate with a horizon that holds all the data. The draws can then serve any horizon."
                 refuse("E208", "This observation lies beyond the horizon.", fix, observation.span)
         self.transform = PriorTransform(model, self.parameters)
-        self.predictor = predictor or Predictor(model, device)
-        self.tally = Tally()
+        self.predictor = predictor or Predictor(executor, self.transform.names)
+        self.counts = DrawCounts()
         self.densities = [
             LIKELIHOODS[each.likelihood].log_density(each.data, *each.arguments) for each in model.observations
         ]
@@ -62,16 +67,16 @@ class Target:
         return self.judge(flat, values, self.predictor(values)).reshape(scores.shape[:-1])
 
     def judge(self, scores: np.ndarray, values: Inputs, predicted: Predicted) -> np.ndarray:
-        """The log likelihood of draws that have been run, which are added to the tally."""
+        """The log likelihood of draws that have been run, which are added to the counts."""
         result = self.log_likelihood(values, predicted)
-        self.tally.tried += len(scores)
-        self.tally.invalid += int(np.isnan(result).sum())
-        self.tally.impossible += int(np.isneginf(result).sum())
+        self.counts.tried += len(scores)
+        self.counts.invalid += int(np.isnan(result).sum())
+        self.counts.impossible += int(np.isneginf(result).sum())
         usable = np.isfinite(result) & (np.abs(scores).max(1) < FURTHEST)
         return np.where(usable, result, -np.inf)
 
     def log_likelihood(self, values: Mapping[str, Any], predicted: Predicted, ops: Operations = NUMPY) -> Any:
-        """NaN for an invalid draw."""
+        """The log likelihood of each draw, or NaN for an invalid one."""
         xp, draws = ops.xp, count_draws(values)
         with np.errstate(invalid="ignore"):
             total = sum(each.sum(0) for each in self.log_densities(values, predicted, ops))
@@ -79,7 +84,7 @@ class Target:
         return xp.where(predicted.invalid | ~defined, xp.nan, total)
 
     def log_densities(self, values: Mapping[str, Any], predicted: Predicted, ops: Operations = NUMPY) -> list[Any]:
-        """For each observation, with the axes (cell, draw)."""
+        """The log density of each observation, with the axes (cell, draw)."""
         found = ir.evaluate(self.densities, self.variables(values, predicted), ops)
         return [
             _by_cell(found[node], node, observation, count_draws(values), ops.xp)

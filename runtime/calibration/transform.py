@@ -20,7 +20,7 @@ from ..execution.sampling import Inputs
 from .dependence import origin
 
 # The value that is exceeded with probability q. Data can pull a parameter so far up that 1 - q rounds to 1.
-_ABOVE: dict[str, Callable[..., Any]] = {
+_INVERSE_SURVIVAL: dict[str, Callable[..., Any]] = {
     "beta": lambda q, alpha, beta: special.betainccinv(alpha, beta, q),
     "gamma": lambda q, shape, scale: special.gammainccinv(shape, q) * scale,
     "lognormal": lambda q, meanlog, sdlog: np.exp(meanlog - sdlog * special.ndtri(q)),
@@ -35,7 +35,7 @@ FURTHEST = 37.0
 
 
 class PriorTransform:
-    """`size` is the number of scores in one draw."""
+    """The inverse transform from scores to parameters. `size` is the number of scores in one draw."""
 
     def __init__(self, model: Model, parameters: Sequence[Parameter]) -> None:
         self.model, self.names = model, [each.name for each in parameters]
@@ -51,7 +51,7 @@ class PriorTransform:
             if (rows := leaders[origin(prior)].rows) is not None
         }
         self.size = int(ends[-1])
-        self._steady = {
+        self._marginals = {
             prior: priors.marginal(prior, {})
             for prior in self.priors
             if not prior.family.joint and not any(node.reads for node in prior.arguments.values())
@@ -64,7 +64,7 @@ class PriorTransform:
                 self._copulas.append((places, np.linalg.cholesky(matrix[np.ix_(kept, kept)])))
 
     def __call__(self, scores: np.ndarray) -> Inputs:
-        """`scores` has the axes (draw, score). A value is NaN where its parents give it no distribution."""
+        """The values at `scores`, with the axes (draw, score). One is NaN where its parents give it no distribution."""
         rows = np.array(scores.T)
         for places, factor in self._copulas:
             mixed = np.tensordot(factor, np.stack([rows[place] for place in places]), 1)
@@ -93,15 +93,15 @@ class PriorTransform:
                 }
 
     def _members(self, prior: Prior, scores: np.ndarray, variables: priors.Variables) -> np.ndarray:
-        """With the axes (member, *dims, draw)."""
+        """A prior's values, with the axes (member, *dims, draw)."""
         if prior.rows is not None:
             count, order = prior.rows.shape[-1], self._orders[prior]
             return prior.rows[..., order[np.minimum(special.ndtr(scores[0]) * count, count - 1).astype(int)]]
         scores = scores.reshape(-1, *(dim.size for dim in prior.dims), scores.shape[-1])
         if not prior.family.joint:
-            return _quantile(self._steady.get(prior) or priors.marginal(prior, variables), scores[0])[None]
+            return _quantile(self._marginals.get(prior) or priors.marginal(prior, variables), scores[0])[None]
         if prior.family.name == "dirichlet":
-            components = _broken_stick(priors.dirichlet_counts(prior, variables), scores)
+            components = _stick_breaking(priors.dirichlet_counts(prior, variables), scores)
         else:
             mean, factor = priors.normal_moments(prior, variables)
             components = np.moveaxis(mean + (factor * np.moveaxis(scores, 0, -1)[..., None, :]).sum(-1), -1, 0)
@@ -116,15 +116,15 @@ def _count_scores(prior: Prior) -> int:
 
 def _quantile(marginal: Marginal, scores: np.ndarray) -> np.ndarray:
     values = marginal.quantile(special.ndtr(scores))
-    if marginal.family.name not in _ABOVE or not (far := (scores > 4) & ~marginal.fixed).any():
+    if marginal.family.name not in _INVERSE_SURVIVAL or not (far := (scores > 4) & ~marginal.fixed).any():
         return values
     low, high = marginal.kept
     above = 1 - high + special.ndtr(-scores) * (high - low)
-    return np.where(far, _ABOVE[marginal.family.name](above, *marginal.parameters), values)
+    return np.where(far, _INVERSE_SURVIVAL[marginal.family.name](above, *marginal.parameters), values)
 
 
-def _broken_stick(counts: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """Each share takes a beta-distributed part of what the earlier ones have left."""
+def _stick_breaking(counts: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Dirichlet shares by stick-breaking: each takes a beta-distributed part of what the earlier ones have left."""
     left, shares = np.ones(scores.shape[1:]), []
     for index, score in enumerate(scores):
         own, later = counts[index], counts[index + 1 :].sum(0)

@@ -17,11 +17,12 @@ from scipy.stats import binomtest
 
 from hemlang.dsl import ir
 from hemlang.dsl.library import LIKELIHOODS
-from hemlang.dsl.reader import read_model
+from hemlang.runtime.analyses.context import Context
 from hemlang.runtime.calibration.calibration import calibrate
-from hemlang.runtime.calibration.file import by_column
-from hemlang.runtime.calibration.target import Target
+from hemlang.runtime.calibration.posterior_file import by_column
+from hemlang.runtime.calibration.target import TargetDistribution
 from hemlang.runtime.document.layout import lay_out
+from hemlang.runtime.execution.loading import Request
 from hemlang.runtime.execution.sampling import Sampler, take_draws
 
 LEVELS = (0.5, 0.8, 0.95)
@@ -78,22 +79,25 @@ SPECS = {
 }
 
 
-def with_simulated_data(target, truth, rng):
+def with_simulated_data(context, target, truth, rng):
     observations = []
     for observation, arguments in zip(target.model.observations, target.arguments(truth), strict=True):
         data = LIKELIHOODS[observation.likelihood].sample(rng, *arguments).reshape(observation.data.array.shape)
         observations.append(replace(observation, data=ir.constant(data.astype(float), observation.data.dims)))
-    return Target(replace(target.model, observations=tuple(observations)), predictor=target.predictor)
+    return TargetDistribution(
+        context.on(replace(target.model, observations=tuple(observations))).executor, target.predictor
+    )
 
 
 def study(path, repeats, method):
     """For each column, the share of the posterior below the true value in each repeat; and how many converged."""
-    model, rng = read_model(path), np.random.default_rng(1)
-    target, drawn = Target(model), Sampler(model, 1, repeats).sample(0, repeats)
+    context, rng = Context.open(Request(path)), np.random.default_rng(1)
+    model = context.model
+    target, drawn = TargetDistribution(context.executor), Sampler(model, 1, repeats).sample(0, repeats)
     ranks, converged = {}, 0
     for repeat in range(repeats):
         truth = take_draws({name: drawn[name] for name in target.transform.names}, [repeat])
-        result = calibrate(with_simulated_data(target, truth, rng), seed=repeat, method=method)
+        result = calibrate(with_simulated_data(context, target, truth, rng), seed=repeat, method=method)
         converged += result.converged
         for column, value in by_column(model, truth).items():
             ranks.setdefault(column, []).append((result.posterior[column] < value).mean())

@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import pandas
 import pytest
 
@@ -126,7 +127,27 @@ def test_other_warnings(opened):
     changed = FORMAT_1.replace("none", "set price=3")
     assert "--set price=3" in warned(opened(changed))["W332"] and not warned(opened(changed, changes=("price = 3",)))
     foreign = opened("stay,lp\n4,1\n5,1\n")
-    assert [each.code for each in foreign.warnings] == ["W332", "W336", "W336"] and foreign.base_values["stay"] == 4.5
+    assert [each.code for each in foreign.loaded.warnings] == ["W332", "W336", "W336"] and foreign.loaded.base_values[
+        "stay"
+    ] == 4.5
+
+
+@pytest.mark.parametrize("labelled", [True, False])
+def test_summary_rows_of_another_programs_file_are_left_out(opened, labelled):
+    draws = np.random.default_rng(1).uniform(0.2, 0.6, (40, 3))
+    rows = [*enumerate(draws, 1), ("Mean", draws.mean(0)), ("SD", draws.std(0, ddof=1))]
+    lines = [["draw", '"risk[age=young, sex=f]"', '"risk[age=old, sex=f]"', "stay"], *([a, *b] for a, b in rows)]
+    context = opened("".join(",".join(map(str, line if labelled else line[1:])) + "\n" for line in lines))
+    assert context.loaded.given["stay"].tolist() == draws[:, 2].tolist()
+    assert "row 42" in warned(context)["W403"] and "row 43" in warned(context)["W403"]
+
+
+def test_hems_own_rows_are_all_draws(opened):
+    header, *_ = FORMAT_1.splitlines()
+    draws = np.random.default_rng(1).uniform(0.2, 0.6, (40, 3))
+    about = "1,yes,h51790d526856,h72970432a527,stay days,none"
+    context = opened("\n".join([header, *(f"{a},{b},{c},{about}" for a, b, c in [*draws, draws.mean(0)])]))
+    assert len(context.loaded.given["stay"]) == 41 and not warned(context)
 
 
 @pytest.mark.parametrize(
@@ -183,3 +204,8 @@ def test_nothing_to_do_is_explained(hem, write, text, said):
 def test_the_draws_never_replace_an_input(hem, spec):
     assert "one of the inputs" in hem("calibrate", spec, "--out", spec.with_name("seen.csv"), status=1).stderr
     assert "posterior.csv" in hem("calibrate", spec, "--out", spec.parent / "results", status=2).stderr
+
+
+@pytest.mark.parametrize("option", ["--draws=1", "--draws=200001", "--effort=0", "--effort=65"])
+def test_an_option_out_of_range_is_a_wrong_call(hem, spec, option):
+    assert f"`{option.partition('=')[0]}` must be from" in hem("calibrate", spec, option, status=2).stderr

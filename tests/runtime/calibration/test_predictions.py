@@ -1,10 +1,13 @@
 """What `at`, `between` and totals read, against closed forms."""
 
+import jax
 import numpy as np
 import pytest
 
-from hemlang.dsl.reader import read_model
-from hemlang.runtime.calibration.target import Target
+from hemlang.runtime.analyses.context import Context
+from hemlang.runtime.calibration.target import TargetDistribution
+from hemlang.runtime.execution.loading import Request
+from hemlang.runtime.execution.settings import jax_scope
 
 DECAY = """
     model "Decay" {{ dynamics = {dynamics}; cycle = 1 year; horizon = 4 years; discount = 20%; counting = start }}
@@ -26,8 +29,12 @@ DECAY = """
 RATES = np.array([0.1, 0.5])
 
 
+def target_of(spec):
+    return TargetDistribution(Context.open(Request(spec)).executor)
+
+
 def predictions(write, text, **values):
-    target = Target(read_model(write(text)))
+    target = target_of(write(text))
     return [arguments[0] for arguments in target.arguments(values)]
 
 
@@ -45,6 +52,20 @@ def test_occupancy_and_periods(write, dynamics):
     )
     wanted = 1.2 * 110 * (alive(seen, RATES) - alive(seen + 0.5, RATES)) + 7 * (seen == 0)[:, None]
     np.testing.assert_allclose(funerals, wanted, rtol=1e-4)
+
+
+def test_the_traced_kernel_gives_each_strategys_derivatives(write):
+    predictor = target_of(write(DECAY.format(dynamics="ode"))).predictor
+
+    def totals(rate):
+        return [each.sum() for each in predictor.trace({"r": rate[None]}).readings.values()]
+
+    with jax_scope():
+        well, funerals = jax.jit(jax.jacrev(totals))(0.3)
+    seen = np.array([3, 0, 1.5])
+    assert well == pytest.approx(-110 * (seen / 2 * np.exp(-0.15 * seen)).sum(), rel=1e-4)
+    slopes = (seen + 0.5) * np.exp(-0.3 * (seen + 0.5)) - seen * np.exp(-0.3 * seen)
+    assert funerals == pytest.approx(1.2 * 110 * slopes.sum(), rel=1e-4)
 
 
 def test_a_partition(write):
@@ -74,7 +95,7 @@ def test_a_draw_that_defeats_the_solver_spoils_no_other(write):
         count moves { A -> B }
         observe 1 ~ normal(mean = base.moves, sd = 1)
     """
-    predicted = Target(read_model(write(text))).predictor({"r": np.array([0.1, 1e7, -1, 0.5])})
+    predicted = target_of(write(text)).predictor({"r": np.array([0.1, 1e7, -1, 0.5])})
     assert predicted.invalid.tolist() == [False, True, True, False]
     (moves,) = predicted.readings.values()
     np.testing.assert_allclose(moves[[0, 3]], 5 * RATES - np.expm1(-20 * RATES) / 4, rtol=1e-5)

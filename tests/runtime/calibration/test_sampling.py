@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 from scipy.special import betaln, gammaln
 
-from hemlang.dsl.reader import read_model
-from hemlang.runtime.calibration.calibration import calibrate
-from hemlang.runtime.calibration.convergence import Sample, assess
-from hemlang.runtime.calibration.target import Target
+from hemlang.runtime.analyses.calibrate import CalibrationOptions, run
+from hemlang.runtime.analyses.interface import Job
+from hemlang.runtime.calibration.convergence import Chains, assess
+from hemlang.runtime.execution.loading import Request
 
 FRAME = "states A\ninitial { A: 1 }\ncount n { enter A }\n"
 CONJUGATE = """
@@ -29,11 +29,13 @@ CONJUGATE = """
 
 @pytest.fixture
 def fitted(write):
-    return lambda text, **options: calibrate(Target(read_model(write(FRAME + text))), **options)
+    return lambda text, seed=1, **options: run(
+        Job(Request(write(FRAME + text), seed=seed)), CalibrationOptions(**options)
+    )
 
 
 def codes(result):
-    return [each.code for each in result.warnings()]
+    return [each.code for each in result.diagnostics]
 
 
 def assert_matches(summary, exact, error=0.12):
@@ -61,12 +63,36 @@ def test_beta_binomial_and_gamma_poisson(hem, write, method):
         assert document["sampler"]["divergences"] == 0
 
 
+def test_nuts_on_a_narrow_and_correlated_posterior(fitted):
+    """A linear model with normal priors and errors has a normal posterior. Its variances here run from 1e-8 to 0.2."""
+    result = fitted(
+        """
+        param a ~ normal(mean = 0, sd = 1)
+        param b ~ normal(mean = 0, sd = 1)
+        param c ~ normal(mean = 0, sd = 1)
+        observe 1 ~ normal(mean = a + b, sd = 0.01)
+        observe 0.5 ~ normal(mean = a - b, sd = 0.7)
+        observe -2 ~ normal(mean = c, sd = 0.0001)
+        """,
+        method="nuts",
+    )
+    errors = np.array([0.01, 0.7, 0.0001])
+    design = np.array([[1, 1, 0], [1, -1, 0], [0, 0, 1]]) / errors[:, None]
+    covariance = np.linalg.inv(np.eye(3) + design.T @ design)
+    mean = covariance @ design.T @ ([1, 0.5, -2] / errors)
+    draws = np.stack([result.calibration.posterior[name] for name in "abc"])
+    standard = np.linalg.solve(np.linalg.cholesky(covariance), draws - mean[:, None])
+    assert result.calibration.converged
+    np.testing.assert_allclose(standard.mean(1), 0, atol=0.12)
+    np.testing.assert_allclose(np.cov(standard), np.eye(3), atol=0.15)
+
+
 def test_a_dirichlet_moves_as_one(fitted):
     result = fitted("param a, b, c ~ dirichlet(2, 3, 5)\nobserve 30 ~ binomial(n = 50, p = a)")
     summaries = result.to_json()["posterior"]
     assert_matches(summaries["a"], stats.beta(32, 28))
     assert summaries["b"]["mean"] == pytest.approx(28 / 60 * 3 / 8, abs=0.01)
-    np.testing.assert_allclose(sum(result.draws.values()), 1)
+    np.testing.assert_allclose(sum(result.calibration.draws.values()), 1)
 
 
 def test_partners_and_parents_learn_too(fitted):
@@ -100,17 +126,17 @@ def test_a_curved_ridge_is_sampled_and_named(fitted):
         param idle ~ beta(mean = 0.5, sd = 0.1)
         observe 0.2 ~ normal(mean = a * b + idle / 1e6, sd = 0.002)
     """)
-    assert result.converged
+    assert result.calibration.converged
     assert_matches(result.to_json()["posterior"]["a"], stats.loguniform(0.2, 1))
-    verdicts = {name: (each.identified, each.partner) for name, each in result.learning.items()}
+    verdicts = {name: (each.identified, each.partner) for name, each in result.calibration.identifiability.items()}
     assert verdicts == {"a": ("jointly", "b"), "b": ("jointly", "a"), "idle": ("no", None)}
     assert codes(result) == ["W337", "W337"]
 
 
 def test_two_modes_get_their_shares(fitted):
     result = fitted("param x ~ normal(mean = 0.25, sd = 1)\nobserve 4 ~ normal(mean = x ^ 2, sd = 0.05)")
-    assert result.converged
-    assert (result.posterior["x"] > 0).mean() == pytest.approx(1 / (1 + np.exp(-1)), abs=0.04)
+    assert result.calibration.converged
+    assert (result.calibration.posterior["x"] > 0).mean() == pytest.approx(1 / (1 + np.exp(-1)), abs=0.04)
 
 
 def test_invalid_draws_have_no_likelihood_and_are_counted(hem, write):
@@ -131,9 +157,9 @@ def test_a_list_of_rows_is_reweighted(fitted, write):
     write("a,b\n0.2,1\n0.6,3\n0.4,2\n", "rows.csv")
     result = fitted('param a ~ rows("rows.csv")\nparam b ~ rows("./rows.csv")\nobserve 4 ~ binomial(n = 10, p = a)')
     weights = stats.binom(10, [0.2, 0.4, 0.6]).pmf(4)
-    shares = [(result.posterior["b"] == b).mean() for b in (1, 2, 3)]
+    shares = [(result.calibration.posterior["b"] == b).mean() for b in (1, 2, 3)]
     assert shares == pytest.approx(weights / weights.sum(), abs=0.04)
-    np.testing.assert_allclose(result.posterior["a"] * 5, result.posterior["b"])
+    np.testing.assert_allclose(result.calibration.posterior["a"] * 5, result.calibration.posterior["b"])
 
 
 def test_a_bad_fit_is_reported(fitted):
@@ -144,7 +170,7 @@ def test_a_bad_fit_is_reported(fitted):
 
 def test_the_same_seed_gives_the_same_draws(fitted):
     text = "param p ~ beta(alpha = 1, beta = 1)\nobserve 3 ~ binomial(n = 9, p = p)"
-    first, again, other = (fitted(text, seed=seed).posterior["p"] for seed in (1, 1, 2))
+    first, again, other = (fitted(text, seed=seed).calibration.posterior["p"] for seed in (1, 1, 2))
     assert (first == again).all() and (first != other).all()
 
 
@@ -156,7 +182,7 @@ def test_relatives_count_as_one_draw_and_runs_must_agree():
         "copied": rng.normal(size=256).repeat(8),
         "apart": rng.normal(size=2048) + np.arange(4).repeat(512),
     }
-    found = assess(Sample(blank, {}, families), columns)
+    found = assess(Chains(blank, {}, families), columns)
     assert found.ess["mixed"] > 1600 and found.ess["copied"] == pytest.approx(256, rel=0.02)
     assert found.rhat["mixed"] < 1.01 < found.rhat["apart"]
     assert len(found.problems) == 2 and "`mixed`" not in "".join(found.problems)

@@ -61,7 +61,7 @@ def test_threads_take_turns_and_no_local_workers_start(write, card, monkeypatch)
     monkeypatch.setattr(cluster, "connect", lambda address: pytest.fail("workers were started"))
     contexts = [Context.open(Request(write(SPEC), draws=20_000, cluster=address)) for address in (None, "local")]
     with ThreadPoolExecutor(2) as pool:
-        first, second = pool.map(Context.psa, contexts)
+        first, second = pool.map(lambda each: each.executor.psa(), contexts)
     assert (first.outcomes["spent"] == second.outcomes["spent"]).all()
     assert not card.overlapped
 

@@ -81,7 +81,7 @@ def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(specs, write
                 workers[0].kill()
             done.append(draws)
 
-        found, expected = spread.psa(advance=kill_one), alone.psa()
+        found, expected = spread.executor.psa(advance=kill_one), alone.executor.psa()
     finally:
         client.shutdown()
         cluster.connect.cache_clear()

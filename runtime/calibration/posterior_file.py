@@ -1,45 +1,55 @@
 """The posterior file: plain CSV with a row for each joint draw, and a column for each cell of each parameter.
 
 What it was made from stands in further columns, the same in every row, since a comment line would trip other readers.
-No parameter's name can hold their dot.
+No parameter's name can hold their dot. Among them are fingerprints of the spec and its data, which rest on the text
+alone, and not on how a release happens to parse it.
 """
 
 from __future__ import annotations
 
+import hashlib
 import itertools
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...dsl.diagnostics import listing, refuse
+from ...dsl.diagnostics import Diagnostic, listing, refuse
 from ...dsl.model import Model, Parameter
 from ...dsl.priors import cell_labels
+from ...dsl.syntax import tree
 from ...dsl.tables import Grid, read_file
 from ...dsl.tables.source import cell_text
+from ...dsl.tables.summaries import without_summaries
 from ...dsl.text import FileError
-from ..render.folder import Folder
-from .fingerprint import data_fingerprint, spec_fingerprint
-
-if TYPE_CHECKING:
-    from ..analyses.context import Context
-    from ..execution.loading import ModelRequest
+from ..execution.loading import LoadedModel, ModelRequest
 
 FORMAT = 1
 AGAIN = "Run `hem calibrate` again."
 _PREFIX = "hem."
 _BETWEEN = "; "
+_TOKEN = re.compile(
+    r"""(?P<text>"[^"\n]*")
+    | (?P<layout>\#.*|\|[-:|\ \t]*-[-:|\ \t]*\|[\ \t]*$|,(?=(?:\s|\#.*\n)*[)\]])|;)
+    | (?P<number>(?:\d[\d_]*\.?[\d_]*|\.\d[\d_]*)(?:[eE][-+]?\d+)?)
+    | \w+ | \S""",
+    re.VERBOSE | re.MULTILINE,
+)
 
 
 @dataclass(frozen=True)
 class PosteriorFile:
-    """`draws` is by parameter, with its axes and then the rows. `about` is empty if another program made the file."""
+    """A posterior file that has been read. `draws` is by parameter, with its axes and then the rows.
+
+    If another program made the file, `about` is empty, and `warnings` tell of any rows that only summarise the draws.
+    """
 
     draws: dict[str, np.ndarray]
     other_columns: list[str]
     about: dict[str, str]
+    warnings: tuple[Diagnostic, ...]
 
     def listed(self, key: str) -> list[str]:
         return [each for each in self.about.get(key, "").split(_BETWEEN) if each]
@@ -66,21 +76,22 @@ def units_of(parameters: Iterable[Parameter]) -> list[str]:
     return [f"{each.name} {each.unit}" for each in parameters if each.unit.power]
 
 
-def write_posterior(
-    folder: Folder, path: Path, context: Context, draws: Mapping[str, np.ndarray], converged: bool
-) -> None:
-    model = context.model
+def posterior_rows(
+    loaded: LoadedModel, draws: Mapping[str, np.ndarray], converged: bool
+) -> tuple[tuple[str, ...], list[list[object]]]:
+    """The columns and the rows of the file."""
+    model = loaded.model
     about = {
         "format": FORMAT,
         "converged": "yes" if converged else "no",
         "spec": spec_fingerprint(model),
         "data": data_fingerprint(model),
         "units": _BETWEEN.join(units_of(model.parameters[name] for name in draws)) or "none",
-        "changes": _BETWEEN.join(changes_of(context.request)) or "none",
+        "changes": _BETWEEN.join(changes_of(loaded.request)) or "none",
     }
     columns = by_column(model, draws)
-    rows = ([*row, *about.values()] for row in np.stack(list(columns.values()), 1).tolist())
-    folder.rows(path.stem, [*columns, *(_PREFIX + key for key in about)], rows, path.suffix)
+    rows = [[*row, *about.values()] for row in np.stack(list(columns.values()), 1).tolist()]
+    return (*columns, *(_PREFIX + key for key in about)), rows
 
 
 def read_posterior(path: Path, model: Model) -> PosteriorFile:
@@ -88,6 +99,7 @@ def read_posterior(path: Path, model: Model) -> PosteriorFile:
     try:
         grid = read_file(path, keys=[f"{_PREFIX}format", *expected])
         about = _about(grid, path)
+        grid, findings = (grid, []) if about else without_summaries(grid)
         named = {column.partition("[")[0] for column in grid.columns}
         present = [each for name, each in model.parameters.items() if name in named]
         draws = {each.name: _draws_of(each, grid, path) for each in present}
@@ -97,7 +109,8 @@ def read_posterior(path: Path, model: Model) -> PosteriorFile:
         message = f"No column of {path} is named after a parameter: it has {listing(grid.columns, most=4)}."
         refuse("E831", message, "Give `--posterior` the file that `hem calibrate --out` wrote for this spec.")
     others = [each for each in grid.columns if each.partition("[")[0] not in draws and not each.startswith(_PREFIX)]
-    return PosteriorFile(draws, others, about)
+    warnings = tuple(Diagnostic(code, message, None, fix) for code, message, fix in findings)
+    return PosteriorFile(draws, others, about, warnings)
 
 
 def _about(grid: Grid, path: Path) -> dict[str, str]:
@@ -125,3 +138,31 @@ def _draws_of(parameter: Parameter, grid: Grid, path: Path) -> np.ndarray:
     missing = [column for column in column_names(parameter) if column not in grid.columns]
     message = f"{path} has draws of `{parameter.name}`, but no column {listing(missing, 'or', 3)}."
     refuse("E831", message, f"Have its dimensions changed? {AGAIN}")
+
+
+def spec_fingerprint(model: Model) -> str:
+    """A hash in which comments, layout, the order of statements and their division into files make no difference."""
+    statements = [each.span for each in model.statements if not isinstance(each, tree.Include)]
+    return _digest(" ".join(_words(span.source.text[span.start : span.end])).encode() for span in statements)
+
+
+def data_fingerprint(model: Model) -> str:
+    """A hash in which line endings make no difference, since version control changes them."""
+    files = dict.fromkeys(path.resolve() for path in model.data_files)
+    return _digest(path.read_bytes().replace(b"\r\n", b"\n").strip() for path in files)
+
+
+def _words(text: str) -> Iterator[str]:
+    depth = 0
+    for token in _TOKEN.finditer(text):
+        word = token[0]
+        depth += (word in ("(", "[")) - (word in (")", "]"))
+        # Outside brackets, a comma may stand for a line end.
+        if not token["layout"] and (word != "," or depth):
+            yield repr(float(word.replace("_", ""))) if token["number"] else word
+
+
+def _digest(parts: Iterable[bytes]) -> str:
+    hashes = sorted(hashlib.sha256(part).digest() for part in parts)
+    # The letter keeps a spreadsheet from taking it for a number.
+    return "h" + hashlib.sha256(b"".join(hashes)).hexdigest()[:12]

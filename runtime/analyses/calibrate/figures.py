@@ -18,13 +18,13 @@ from matplotlib.ticker import MaxNLocator
 from ....dsl.diagnostics import printable
 from ....dsl.model import Model
 from ....dsl.priors import cell_labels
-from ...analyses.figures import time_axis
 from ...document.style import GREY, colour, new_figure, number_axes, styled
-from ..text.calibration import with_unit
+from ..figures import time_axis
+from .document import with_unit
 
 if TYPE_CHECKING:
     from ...calibration.calibration import Calibration
-    from ...calibration.fit import Fit
+    from ...calibration.fit import ObservationFit
 
 _MOST_PANELS = 36
 _MOST_TICKS = 16
@@ -34,13 +34,13 @@ _WIDE, _NARROW = 0.18, 0.45
 class _Panel(NamedTuple):
     """Some cells of one observation, with their days if they form a series in time."""
 
-    fit: Fit
+    fit: ObservationFit
     title: str
     cells: np.ndarray
     days: np.ndarray | None
 
 
-def _panels(fit: Fit) -> Iterator[_Panel]:
+def _panels(fit: ObservationFit) -> Iterator[_Panel]:
     dims, cells = fit.observation.data.dims, np.arange(len(fit.observed))
     timeline = fit.timeline()
     if timeline is None or timeline[0].size < 2:
@@ -58,7 +58,10 @@ def _grid(result: Calibration, title: str, count: int, width: float, height: flo
     across = min(shown, 2 if shown == 4 else 3 if shown <= 9 else 4)
     down = math.ceil(shown / across)
     figure = new_figure(max(width * across, 6.4), height * down + 0.9)
-    title += f": the first {shown} of {count}" * (shown < count) + " (NOT CONVERGED)" * (not result.converged)
+    if shown < count:
+        title += f": the first {shown} of {count}"
+    if not result.converged:
+        title += " (NOT CONVERGED)"
     figure.suptitle(title, x=0.01, ha="left", fontsize=11)
     return figure, [figure.add_subplot(down, across, position + 1) for position in range(shown)]
 
@@ -96,7 +99,7 @@ def _draw_fit(axes: Axes, panel: _Panel, model: Model) -> None:
         axes.hlines(fit.expected.mean, x - 0.3, x + 0.3, color=colour(1))
         names = [", ".join(levels) for levels in itertools.product(*(dim.levels for dim in fit.observation.data.dims))]
         every = math.ceil(len(x) / _MOST_TICKS)
-        axes.set_xticks(x[::every], [printable(name) for name in names[::every]], rotation=90 * (len(x) > 4))
+        axes.set_xticks(x[::every], [printable(name) for name in names[::every]], rotation=90 if len(x) > 4 else 0)
         axes.set_xlabel(printable(", ".join(dim.name for dim in fit.observation.data.dims)))
         axes.set_xlim(-1, len(x))
         axes.use_sticky_edges = False
@@ -116,8 +119,8 @@ def _draw_fit(axes: Axes, panel: _Panel, model: Model) -> None:
 
 @styled
 def parameters_figure(result: Calibration) -> Figure:
-    """The parameters about which most was learnt come first."""
-    names = sorted(result.learning, key=lambda name: result.learning[name].spread)
+    """Histograms of priors and posteriors. The parameters about which most was learnt come first."""
+    names = sorted(result.identifiability, key=lambda name: result.identifiability[name].spread)
     figure, grid = _grid(result, "Prior against posterior", len(names), 2.5, 1.7)
     for axes, name in zip(grid, names, strict=False):
         prior, posterior = result.prior[name], result.posterior[name]
