@@ -22,7 +22,7 @@ _LONGEST_LINE = 160
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """The first letter of the code gives the severity: E, W or N."""
+    """An error, warning or note. The first letter of the code gives which: E, W or N."""
 
     code: str
     message: str
@@ -103,25 +103,37 @@ class Reported(Exception):
 
 
 class Reporter:
+    """Collects diagnostics, one for each code and place. `add` goes on, and `fail` abandons the piece in hand."""
+
     def __init__(self) -> None:
         self._found: dict[tuple[str, Span | str], Diagnostic] = {}
 
     def add(self, code: str, span: Span | None, message: str, fix: str = "", *marks: tuple[Span, str]) -> None:
-        self._found.setdefault((code, span or message), Diagnostic(code, message, span, fix, marks))
+        self.record(Diagnostic(code, message, span, fix, marks))
 
     def fail(self, code: str, span: Span | None, message: str, fix: str = "", *marks: tuple[Span, str]) -> NoReturn:
         self.add(code, span, message, fix, *marks)
         raise Reported
 
+    def record(self, found: Diagnostic) -> None:
+        """As `add`, for a diagnostic from a named constructor."""
+        self._found.setdefault((found.code, found.span or found.message), found)
+
+    def reject(self, found: Diagnostic) -> NoReturn:
+        """As `fail`, for a diagnostic from a named constructor."""
+        self.record(found)
+        raise Reported
+
     @contextmanager
     def recovering(self) -> Iterator[None]:
+        """A point of error recovery: checking goes on after this block, even if it fails."""
         try:
             yield
         except Reported:
             return
 
     def check_each(self, check: Callable[[T], R], items: Iterable[T]) -> list[R]:
-        """The results for the items that pass."""
+        """Checks every item, and gives the results of those that pass."""
         results = []
         for item in items:
             with self.recovering():
@@ -164,7 +176,7 @@ def listing(names: Iterable[str], word: str = "and", most: int = 12) -> str:
 
 
 def suggest(name: str, choices: Iterable[str], otherwise: str | None = None) -> str:
-    """ "Did you mean …?", or else `otherwise`, or else the choices."""
+    """A fix for an unknown name: "Did you mean …?", or else `otherwise`, or else the choices."""
     by_folded = {choice.casefold(): choice for choice in choices}
     close = difflib.get_close_matches(name.casefold()[:100], by_folded, n=1, cutoff=0.7)
     if close:

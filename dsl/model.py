@@ -24,7 +24,10 @@ Selection = tuple[tuple[Dim, int], ...]
 
 @dataclass(frozen=True)
 class Settings:
-    """Durations are in days. A decision tree has no cycles and a horizon of 0."""
+    """The settings of the `model` block, with their defaults.
+
+    Durations are in days. A decision tree has no cycles and a horizon of 0.
+    """
 
     dynamics: Literal["markov", "ode"]
     cycle: float
@@ -72,11 +75,12 @@ class Prior:
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    """`base` and `range` are in `unit`, with the axes `dims`.
+    """A `param`, with its base value and any range and distribution.
 
-    An "input" is an argument of the kernel. So is a "setting", but a setting or the structure was also worked out from
-    it, so that changing it means checking the spec again. A "derived" parameter is a formula inside the kernel; its
-    `base` is NaN where that varies with time. A bare 0 that nothing overrides `fits_any_unit`.
+    `base` and `range` are in `unit`, with the axes `dims`. An "input" is an argument of the kernel. So is a "setting",
+    but a setting or the structure was also worked out from it, so that changing it means checking the spec again. A
+    "derived" parameter is a formula inside the kernel; its `base` is NaN where that varies with time. A bare 0 that
+    nothing overrides `fits_any_unit`.
     """
 
     name: str
@@ -127,6 +131,8 @@ class CurveReading:
 
 @dataclass(frozen=True)
 class Correlation:
+    """Spearman's rank correlation between two parameters."""
+
     first: str
     second: str
     rank: float
@@ -135,7 +141,7 @@ class Correlation:
 
 @dataclass(frozen=True)
 class Place:
-    """A state or chance node. A level is an index, or `NEXT`."""
+    """A state or chance node, or some of its strata. A level of `selection` is an index, or `NEXT`."""
 
     name: str
     selection: Selection
@@ -153,6 +159,8 @@ class Branch:
 
 @dataclass(frozen=True)
 class Chance:
+    """A chance node, which people pass through at once."""
+
     name: str
     branches: tuple[Branch, ...]
     span: Span
@@ -200,7 +208,10 @@ class Reward:
 
 @dataclass(frozen=True)
 class Outcome:
-    """The rewards of a utility or disability are already scaled to give years."""
+    """A cost, utility, disability or count: the sum of its rewards.
+
+    The rewards of a utility or disability are already scaled to give years.
+    """
 
     name: str
     kind: Literal["cost", "utility", "disability", "count"]
@@ -211,7 +222,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Peak:
-    """Gives two results: `name`, the highest value, and `day_name`, the days until it is first reached."""
+    """The highest value of an expression, as the result `name`, and the days until first reached, as `day_name`."""
 
     name: str
     label: str
@@ -225,6 +236,8 @@ class Peak:
 
 @dataclass(frozen=True)
 class Strategy:
+    """One of the options compared, with the names that it overrides."""
+
     name: str
     label: str
     overridden: tuple[str, ...]
@@ -232,7 +245,7 @@ class Strategy:
 
 @dataclass(frozen=True)
 class Expectation:
-    """`tolerance` is absolute."""
+    """A base-case result that the spec expects, within an absolute `tolerance`."""
 
     strategy: str
     outcome: str
@@ -259,9 +272,10 @@ class ObservedResult:
 
 @dataclass(frozen=True)
 class Observation:
-    """`data` is a constant. `arguments` stand in the likelihood's order.
+    """An `observe` statement: data, and their likelihood given the model's results.
 
-    The data and their prediction are in `unit`, and not in days, since a density depends on its unit.
+    `data` is a constant. `arguments` stand in the likelihood's order. The data and their prediction are in `unit`, and
+    not in days, since a density depends on its unit.
     """
 
     data: Node
@@ -275,7 +289,10 @@ class Observation:
 
 @dataclass(frozen=True)
 class Budget:
-    """For each year: the people who become eligible, and each strategy's share of them in two markets."""
+    """The inputs of a budget impact analysis.
+
+    For each year: the people who become eligible, and each strategy's share of them in two markets.
+    """
 
     eligible: tuple[Node, ...]
     current: dict[str, tuple[Node, ...]]
@@ -311,9 +328,10 @@ class Expression(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """`parameters` stand after those that they depend on, and `chances` before those that they lead to.
+    """A checked spec: all that the compiler and the analyses know of it.
 
-    `memory` holds the duration at which a state's clock stops. `scenarios` holds each one's label.
+    `parameters` stand after those that they depend on, and `chances` before those that they lead to. `memory` holds the
+    duration at which a state's clock stops. `scenarios` holds each one's label.
     """
 
     title: str

@@ -1,4 +1,4 @@
-"""Distributions that are not what their arguments suggest."""
+"""Warnings for distributions that are not what their arguments suggest."""
 
 from __future__ import annotations
 

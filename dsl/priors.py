@@ -1,4 +1,4 @@
-"""A `Prior`'s arguments as arrays, given the values of the parameters that they use."""
+"""Joint distributions and arguments as arrays: a `Prior`'s, given the parameters that it uses, and the copulas'."""
 
 from __future__ import annotations
 
@@ -33,7 +33,10 @@ def parameters_used(prior: Prior) -> list[str]:
 
 
 def arguments(prior: Prior, variables: Variables) -> dict[str, np.ndarray]:
-    """Each has the prior's axes and then one for the draws, which is of length 1 if no argument is uncertain."""
+    """The values of a prior's arguments.
+
+    Each has the prior's axes and then one for the draws, which is of length 1 if no argument is uncertain.
+    """
     values = evaluate(list(prior.arguments.values()), variables)
     aligned = [align(values[node], node.dims, (*prior.dims, DRAW)) for node in prior.arguments.values()]
     shape = np.broadcast_shapes((*(dim.size for dim in prior.dims), 1), *(array.shape for array in aligned))
@@ -57,7 +60,7 @@ def component_order(prior: Prior) -> list[int]:
 
 
 def dirichlet_counts(prior: Prior, variables: Variables) -> np.ndarray:
-    """With the axes (component, *dims, draw)."""
+    """A Dirichlet distribution's counts, with the axes (component, *dims, draw)."""
     counts = np.stack(list(arguments(prior, variables).values()))
     valid = (np.isfinite(counts) & (counts >= 0)).all(0) & (counts.sum(0) > 0)
     if not valid.all():
@@ -95,7 +98,11 @@ def normal_moments(prior: Prior, variables: Variables) -> tuple[np.ndarray, np.n
 
 
 def copulas(correlations: Sequence[Correlation]) -> list[tuple[tuple[str, ...], np.ndarray]]:
-    """Names are sorted, so that the order of statements changes no draw."""
+    """The groups of correlated parameters, each with the correlation matrix of its Gaussian copula.
+
+    Spearman's correlation r becomes Pearson's 2 sin(pi r / 6) (Kruskal 1958, Journal of the American Statistical
+    Association 53). Names are sorted, so that the order of statements changes no draw.
+    """
     groups: list[set[str]] = []
     for pair in correlations:
         names = {pair.first, pair.second}

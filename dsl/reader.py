@@ -12,13 +12,14 @@ from pathlib import Path
 import numpy as np
 
 from .check.checker import Checker
-from .diagnostics import Diagnostic, Reporter, SpecError, suggest
+from .diagnostics import Diagnostic, Reporter, SpecError
 from .ir.build import TooLarge
 from .model import Model
 from .overrides import EditedSpec, Override
 from .syntax import tree
 from .syntax.includes import SpecDocument, read_document
 from .syntax.parser import parse_option
+from .usage import unknown_name
 
 _DEEPEST_STACK = 20_000
 
@@ -154,7 +155,7 @@ def _scenario(document: SpecDocument, name: str | None, reporter: Reporter) -> t
     if name is None or not document.sources:
         return ()
     if name not in scenarios:
-        reporter.add("E801", None, f"There is no scenario `{name}`.", suggest(name, scenarios))
+        reporter.record(unknown_name("scenario", name, scenarios))
         return ()
     seen = set()
     for assign in scenarios[name].overrides:

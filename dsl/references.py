@@ -41,5 +41,6 @@ def files_of(spec: Path, unsaved: Mapping[Path, str] | None = None) -> list[Path
             named = beside(written)
             if os.path.abspath(named) not in found:
                 found[os.path.abspath(named)] = named
-                waiting += [named] * is_include
+                if is_include:
+                    waiting.append(named)
     return list(found.values())

@@ -25,6 +25,8 @@ class Source:
 
 @dataclass(frozen=True)
 class Span:
+    """A stretch of a source's text."""
+
     source: Source
     start: int
     end: int

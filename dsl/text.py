@@ -75,7 +75,7 @@ def read_text(path: Path, limit: int) -> tuple[str, str | None]:
 
 
 def decode(data: bytes, path: Path) -> tuple[str, str | None]:
-    """As `read_text`, for contents already read."""
+    """The text of a file's contents, and a note if its encoding was assumed."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"%PDF-", b"{\\rtf", b"\x1f\x8b")):
         raise _unreadable(path, "is a document, workbook or archive, not plain text", _SAVE_AS_TEXT)
     marked = _marked_encoding(data)

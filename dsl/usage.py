@@ -5,14 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import NoReturn
 
-from .diagnostics import refuse, suggest
+from .diagnostics import Diagnostic, SpecError, refuse, suggest
 
 CODES = ("E801", "E871", "E872", "E873", "E874")
 
 
-def refuse_unknown(what: str, name: str, choices: Iterable[str]) -> NoReturn:
+def unknown_name(what: str, name: str, choices: Iterable[str]) -> Diagnostic:
     """An option names a strategy, outcome or the like that is not there."""
-    refuse("E801", f"There is no {what} `{name}`.", suggest(name, choices))
+    return Diagnostic("E801", f"There is no {what} `{name}`.", None, suggest(name, choices))
+
+
+def refuse_unknown(what: str, name: str, choices: Iterable[str]) -> NoReturn:
+    raise SpecError(unknown_name(what, name, choices))
 
 
 def refuse_value(message: str, fix: str = "") -> NoReturn:

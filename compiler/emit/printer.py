@@ -46,7 +46,7 @@ def shape(dims: Iterable[Dim]) -> str:
 
 
 def tuple_of(items: Sequence[str]) -> str:
-    return f"({', '.join(items)}{',' * (len(items) == 1)})"
+    return f"({items[0]},)" if len(items) == 1 else f"({', '.join(items)})"
 
 
 class Names:
@@ -160,7 +160,7 @@ class Block:
         self.lines.append(f"{self._held[node]} = engine.dwell({function}, {people}, {rate}, {number(node.cycle)})")
 
     def _formula(self, node: Node, frame: Sequence[Dim]) -> tuple[str, int]:
-        """The text and how tightly it binds."""
+        """A node's text, and how tightly that binds."""
         if node in self._held:
             text = self._held[node]
             return (text, _NEGATION) if text.startswith("-") else (text + _placing(node.dims, frame), _ATOM)

@@ -70,7 +70,7 @@ def call(checker: Expressions, expr: tree.Call) -> Checked:
 
 
 def _is_distribution(expr: tree.Call) -> bool:
-    """Some names serve both; a curve has no mean or spread."""
+    """Whether a call is of a distribution. Some names serve a curve too, which has no mean or spread."""
     given = {each.name.text for each in expr.arguments if isinstance(each, tree.Keyword)}
     return expr.function.text in DISTRIBUTIONS and bool(given & {"mean", "sd", "cv", "ci"})
 

@@ -25,7 +25,10 @@ from .values import Checked
 
 
 class Checker(Scope):
-    """`changes` are the overrides of a scenario and of `--set`, in order."""
+    """The semantic analysis of one spec: a scope that knows its overrides, settings and definitions.
+
+    `changes` are the overrides of a scenario and of `--set`, in order.
+    """
 
     def __init__(
         self, document: SpecDocument, reporter: Reporter, changes: Sequence[tree.Assign], reference: str | None = None
@@ -49,7 +52,7 @@ class Checker(Scope):
         return bool(self.settings.chain(setting)) or self.was_lost(setting)
 
     def check(self) -> Model | None:
-        """None if there is an error."""
+        """The checked model, or None if there is an error."""
         report, settings, budget, strata = self.report, None, None, ()
 
         def names(kind: type[tree.Statement]) -> list[tree.Name]:

@@ -21,7 +21,7 @@ from ..tables import ArrangedTable, Grid, arrange, read_file, read_inline
 from ..tables.names import level_form
 from ..tables.summaries import without_summaries
 from ..text import FileError
-from . import totals
+from . import errors, totals
 from .scope import Scope
 
 
@@ -55,7 +55,7 @@ def open_file(scope: Scope, file: tree.File, keys: Sequence[str]) -> Grid:
 
 
 def open_draws(scope: Scope, file: tree.File, keys: Sequence[str]) -> Grid:
-    """A file for `rows`, less any rows that summarise the draws."""
+    """The table of draws that `rows` names, less any rows that summarise the draws."""
     with reading(scope, file.path.span):
         grid, findings = without_summaries(open_file(scope, file, keys))
     for code, message, fix in findings:
@@ -84,18 +84,18 @@ def _dimension(scope: Scope, statement: tree.Dimension) -> Dim:
         for level in statement.levels:
             if isinstance(level, tree.Name) and level.text in ("next", "else"):
                 fix = f'Choose another name, or write `"{level.text}"` in quotes wherever it stands.'
-                scope.report.fail("E203", level.span, f"`{level.text}` is a reserved word.", fix)
+                scope.report.reject(errors.reserved_word(level, fix))
     return Dim(rank, name, levels, name)
 
 
 def _ranks(scope: Scope) -> dict[str, int]:
-    """Strata come first, in their own order, which is then the order of the axes in results."""
+    """The position of each dimension among the axes. Strata come first, in their own order, as in results."""
     names = [each.text for listed in scope.statements(tree.Strata) for each in listed.dimensions]
     return {name: rank for rank, name in reversed(list(enumerate([*names, *scope.names_of(tree.Dimension)])))}
 
 
 def dimensions(scope: Scope, names: Sequence[tree.Name]) -> tuple[Dim, ...]:
-    """In the order written."""
+    """The dimensions that these names stand for, in the order written."""
     listed = list(scope.distinct(names, lambda name: name).values())
     dims = tuple(scope.report.check_all(lambda name: dimension(scope, name), listed))
     if names:
@@ -144,6 +144,8 @@ def level_index(scope: Scope, dim: Dim, level: tree.Name | tree.Text) -> int:
 
 @dataclass(frozen=True)
 class DataTable:
+    """A `table` statement, with its rows read and arranged by dimension."""
+
     statement: tree.Table
     dims: tuple[Dim, ...]
     grid: Grid
@@ -180,7 +182,10 @@ def column(scope: Scope, source: DataTable, name: tree.Name) -> np.ndarray:
 
 
 def look_up(keys: np.ndarray, values: np.ndarray, dims: Sequence[Dim], x: Node, label: str, linear: bool) -> Node:
-    """`values` has the axes `dims`, then one for `keys`. The last row holds for ever."""
+    """The value of a look-up table at a key.
+
+    `values` has the axes `dims`, then one for `keys`. The last row holds for ever.
+    """
     rows = Dim(Rank.ROW, "row", tuple(map(str, range(len(keys)))))
     name = label.split(".")[0]
     key_column = constant(keys, [rows], f"{name}.keys")

@@ -17,7 +17,7 @@ from ..library.curves import Curve
 from ..model import Definition, Parameter, Prior
 from ..syntax import tree
 from ..units import Unit
-from . import data, priors
+from . import data, errors, priors
 from .expressions import Expressions
 from .overrides import Chain, Overrides
 from .places import TIME_INVARIANT, require_dims, require_reads
@@ -37,6 +37,8 @@ class _BaseDefinition:
 
 
 class Definitions:
+    """Works out the value of each parameter and `let`, for a set of strategies, when it is first needed."""
+
     def __init__(self, scope: Scope, overrides: Overrides) -> None:
         self.scope, self.overrides = scope, overrides
 
@@ -131,7 +133,7 @@ class Definitions:
             ordered = sorted(zip(nodes, groups.values(), strict=True), key=lambda pair: not pair[0].is_constant)
             result = ordered[0][0]
             for node, indices in ordered[1:]:
-                label = f"in {scope.strategy_dim.levels[indices[0]]}{' and others' * (len(indices) > 1)}"
+                label = f"in {scope.strategy_dim.levels[indices[0]]}{' and others' if len(indices) > 1 else ''}"
                 result = ir.where(ir.mask(scope.strategy_dim, indices, label), node, result)
             return result
 
@@ -272,7 +274,7 @@ class Definitions:
         low, high = (self._in_unit(value, parameter) for value, _ in ends)
         span = ends[0][1].span.source.span(ends[0][1].span.start, ends[1][1].span.end)
         if not (np.isfinite(low) & np.isfinite(high) & (low <= high)).all():
-            self.scope.report.fail("E206", span, "This range does not run from low to high.", "Swap its two ends.")
+            self.scope.report.reject(errors.backwards("E206", "This range does not run from low to high.", span))
         slack = 1e-12 * np.abs(parameter.base)
         if ((parameter.base < low - slack) | (parameter.base > high + slack)).any():
             message = f"This range leaves out the base value of `{parameter.name}`."
@@ -280,7 +282,7 @@ class Definitions:
         return replace(parameter, range=(low, high))
 
     def finish(self, name: str) -> Definition:
-        """The name in all strategies. A bare 0 now takes the unit of its overrides."""
+        """The name's definition over all strategies. A bare 0 now takes the unit of its overrides."""
         scope, statement = self.scope, self.scope.declared[name]
         assert isinstance(statement, tree.Param | tree.Let)
         try:
@@ -297,7 +299,7 @@ class Definitions:
         return Definition(name, kind, value.node, unit, statement.note, scope.spans[name])
 
     def _check_parts_alone(self, name: str, statement: tree.Param | tree.Let) -> None:
-        """A fault in one part of a definition must not hide those in its other parts and its overrides."""
+        """Checks each part and override of a faulty definition, so that one fault hides no other."""
 
         def faulty() -> Checked:
             raise Reported

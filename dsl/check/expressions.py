@@ -32,6 +32,8 @@ _MISPLACED = {
 
 
 class Expressions:
+    """The type checker of expressions. A type is a power of time and a set of dimensions."""
+
     def __init__(self, scope: Scope, context: StrategyContext) -> None:
         self.scope, self.context, self.report = scope, context, scope.report
 

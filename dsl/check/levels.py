@@ -10,7 +10,7 @@ from .. import ir
 from ..diagnostics import listing
 from ..ir import Dim, Node
 from ..syntax import tree
-from . import data, lint
+from . import data, errors, lint
 from .scope import Scope
 
 
@@ -21,7 +21,8 @@ def groups(scope: Scope, expr: tree.ByName | tree.ByPosition) -> tuple[Dim, list
         return dim, _groups_of_cases(scope, dim, expr)
     items = expr.vector.items
     if len(items) != dim.size:
-        message = f"`{dim.name}` has {dim.size} levels, but this list has {len(items)} value{'s' * (len(items) > 1)}."
+        noun = "values" if len(items) > 1 else "value"
+        message = f"`{dim.name}` has {dim.size} levels, but this list has {len(items)} {noun}."
         cut = lint.cut_number(items) if len(items) > dim.size else None
         fix = lint.join_number(cut) if cut else f"Give one for each of {listing(dim.levels)}."
         scope.report.fail("E304", expr.vector.span, message, fix)
@@ -38,7 +39,7 @@ def _groups_of_cases(scope: Scope, dim: Dim, expr: tree.ByName) -> list[list[int
             first, last = (data.level_index(scope, dim, end) for end in (key.first, key.last or key.first))
             indices = range(first, last + 1)
         if not indices:
-            scope.report.fail("E304", key.span, "This range runs backwards.", "Swap its two ends.")
+            scope.report.reject(errors.backwards("E304", "This range runs backwards.", key.span))
         for index in indices:
             if index in owners:
                 level = "else" if index is None else dim.levels[index]

@@ -66,6 +66,6 @@ def check_observation(scope: Scope, statement: tree.Observe) -> Observation:
 
 
 def _written_unit(scope: Scope, values: Sequence[NumericValue], power: Fraction) -> Unit:
-    """That of the data; for a bare 0, that of the prediction."""
+    """The unit of the data; for a bare 0, that of the prediction."""
     word = next((value.word for value in values if value.word and abs(power) < 20), "day")
     return Unit(word, power, scope.days(word) ** float(power))

@@ -9,7 +9,7 @@ from .. import ir
 from ..diagnostics import Reported, listing
 from ..model import Expectation, Outcome, Peak, Place, Reward
 from ..syntax import tree
-from . import lint
+from . import errors, lint
 from .expressions import Expressions
 from .places import BY_STRATUM, CHANGING, CLOCKED, TIME_INVARIANT, known_value, model_value, note_period
 from .results import require_result, result_names
@@ -73,7 +73,7 @@ def _amount(scope: Scope, kind: str, written: tree.Reward) -> NumericValue:
         raise Reported
     if ongoing and scope.is_tree and scope.document.complete:
         fix = f"Write `enter {names} : …` for an amount given once" if names else "Write `upfront : …`"
-        scope.report.fail("E605", written.span, "No time passes in a decision tree.", f"{fix}, or add `transitions`.")
+        scope.report.reject(errors.time_in_tree(written.span, f"{fix}, or add `transitions`."))
     if written.value is None:
         if kind == "count" and not ongoing:
             return NumericValue(ir.ONE)
@@ -106,11 +106,10 @@ def _amount(scope: Scope, kind: str, written: tree.Reward) -> NumericValue:
 def _require_possible(scope: Scope, written: tree.Reward, reward: Reward) -> None:
     report = scope.report
     if written.kind == "every" and scope.is_tree and scope.document.complete:
-        report.fail("E605", written.span, "No time passes in a decision tree.", "Use `enter`, or add `transitions`.")
+        report.reject(errors.time_in_tree(written.span, "Use `enter`, or add `transitions`."))
     clocked = "state_time" in reward.value.reads or reward.clock is ir.STATE_TIME
     if clocked and scope.setting("conversion") == "exact":
-        message = "`conversion = exact` allows several moves in a cycle, so it cannot keep `state_time`."
-        report.fail("E604", written.span, message, "Use `conversion = competing`.")
+        report.reject(errors.clock_with_several_moves("`conversion = exact`", written.span))
     memories = scope.statements(tree.Memory) if reward.clock is ir.STATE_TIME else ()
     if limited := sorted({each.state.text for each in memories} & {each.name.text for each in written.places}):
         message = f"`memory` stops the clock of {listing(limited)}, so later payments could not be timed."
@@ -150,7 +149,7 @@ def _require_line(scope: Scope, source: tree.Place, target: tree.Place, written:
 
 def _peak(scope: Scope, statement: tree.Peak) -> Peak:
     if scope.is_tree and scope.document.complete:
-        scope.report.fail("E605", statement.name.span, "No time passes in a decision tree.", "Use a `count`.")
+        scope.report.reject(errors.time_in_tree(statement.name.span, "Use a `count`."))
     value = model_value(scope, statement.value, 0, "A peak", (), CHANGING)
     return Peak(statement.name.text, statement.label or statement.name.text, value.node, statement.span)
 

@@ -9,12 +9,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import prod
 
-from ..diagnostics import listing, suggest
+from ..diagnostics import listing
 from ..library import SETTINGS
 from ..limits import ANCESTORS, STRATEGIES
 from ..model import Strategy
 from ..syntax import tree
 from ..syntax.names import mentions
+from ..usage import unknown_name
 from . import lint
 from .scope import Scope
 
@@ -23,7 +24,10 @@ Chain = tuple[tree.Assign, ...]
 
 @dataclass
 class Overrides:
-    """`by_strategy` holds, for each name, one chain for each strategy."""
+    """The strategies, and the overrides that apply to each name and setting.
+
+    `by_strategy` holds, for each name, one chain for each strategy.
+    """
 
     strategies: list[Strategy] = field(default_factory=list)
     settings: dict[str, list[tree.Assign]] = field(default_factory=lambda: defaultdict(list))
@@ -46,7 +50,10 @@ def _replaces(assign: tree.Assign) -> bool:
 
 
 def gather_overrides(scope: Scope, changes: Sequence[tree.Assign], reference: str | None) -> Overrides:
-    """`changes` are the scenario's and then those of `--set`. `reference` names a strategy to put first."""
+    """The overrides of the strategies and of `changes`, sorted by the name that they change.
+
+    `changes` are the scenario's and then those of `--set`. `reference` names a strategy to put first.
+    """
     result = Overrides()
     written = (variant for statement in scope.statements(tree.Strategy) for variant in _variants(scope, statement))
     listed = list(itertools.islice(written, STRATEGIES + 1))
@@ -56,7 +63,7 @@ def gather_overrides(scope: Scope, changes: Sequence[tree.Assign], reference: st
     if reference in variants:
         variants = {reference: variants[reference], **variants}
     elif reference is not None and scope.document.complete:
-        scope.report.add("E801", None, f"There is no strategy `{reference}`.", suggest(reference, variants))
+        scope.report.record(unknown_name("strategy", reference, variants))
     for change in changes:
         with scope.report.recovering():
             _apply_change(scope, change, variants, result)

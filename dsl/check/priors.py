@@ -34,7 +34,10 @@ _OTHER_WORDS |= {"a": "alpha", "b": "beta", "r": "events", "lambda": "rate", "lo
 
 @dataclass(frozen=True)
 class CheckedPrior:
-    """`centres` holds each member's base value, in days, and `unit` the power and names of all."""
+    """A distribution whose arguments have been checked, before its parameter's unit is settled.
+
+    `centres` holds each member's base value, in days, and `unit` the power and names of all.
+    """
 
     prior: Prior
     centres: tuple[Node, ...]
@@ -58,6 +61,8 @@ def in_unit(scope: Scope, statement: tree.Param, checked: Prior, unit: Unit) -> 
 
 
 class _PriorChecker:
+    """Checks the distribution of one `param` statement."""
+
     def __init__(self, scope: Scope, statement: tree.Param) -> None:
         self.scope, self.statement, self.report = scope, statement, scope.report
         self.checker = Expressions(scope, StrategyContext())
@@ -188,7 +193,7 @@ class _PriorChecker:
         return written
 
     def _joint(self, blank: Prior, call: tree.Call) -> Prior:
-        """With a single name, the components are the levels of its one dimension."""
+        """Checks a joint distribution. With a single name, the components are the levels of its one dimension."""
         if len(self.members) > 1:
             return blank
         if len(self.dims) != 1:

@@ -10,7 +10,7 @@ from .. import ir
 from ..ir.operations import EPSILON
 from ..model import ObservedResult
 from ..syntax import tree
-from . import data
+from . import data, errors
 from .scope import Scope
 from .values import NumericValue, derive
 
@@ -37,7 +37,7 @@ def total(scope: Scope, expr: tree.TableColumn) -> NumericValue:
 def timed(
     scope: Scope, expr: tree.Call, subject: tree.Expr, times: Sequence[tuple[NumericValue, tree.Expr]]
 ) -> NumericValue:
-    """`between` with two times, or `at` with one."""
+    """Checks `between`, which has two times, or `at`, which has one."""
     kind = "between" if len(times) == 2 else "at"
     what = "outcome" if kind == "between" else "state"
     if not isinstance(subject, tree.TableColumn):
@@ -58,7 +58,7 @@ def timed(
             )
     nodes = tuple(value.node for value, _ in times)
     if ((nodes[-1] - nodes[0]).array < 0).any():
-        scope.report.fail("E208", expr.span, "This period ends before it starts.", "Swap its two ends.")
+        scope.report.reject(errors.backwards("E208", "This period ends before it starts.", expr.span))
     dims = [*(dim for node in nodes for dim in node.dims), *(data.strata(scope) if kind == "at" else ()), ir.DRAW]
     variable = ir.variable("result", f"{expr.span.text} at {expr.span}", dims)
     scope.readings[variable] = ObservedResult(variable, kind, subject.table.text, subject.column.text, nodes)

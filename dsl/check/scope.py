@@ -22,6 +22,7 @@ from ..source import Span
 from ..syntax import tree
 from ..syntax.includes import SpecDocument
 from ..units import DAYS, UNITS
+from . import errors
 from .sites import Sites
 from .values import Checked
 
@@ -53,7 +54,10 @@ _DECLARATIONS: dict[type, str] = {
 
 
 class Scope(ABC):
-    """A fault is reported where it stands; whatever depends on it is then dropped without a word."""
+    """The symbol table of a spec, which works each name out once, on demand.
+
+    A fault is reported where it stands; whatever depends on it is then dropped without a word.
+    """
 
     strategy_dim: Dim
     # The positions of all strategies.
@@ -102,7 +106,7 @@ class Scope(ABC):
     def _declare(self, name: tree.Name, statement: tree.Statement) -> None:
         if name.text in RESERVED:
             setting = " Settings go inside the `model` block." if name.text in SETTINGS else ""
-            self.report.add("E203", name.span, f"`{name.text}` is a reserved word.", f"Choose another name.{setting}")
+            self.report.record(errors.reserved_word(name, f"Choose another name.{setting}"))
             self.document.lost.add(name.text)
         elif name.text in self.declared:
             self.twice(name, self.spans[name.text])
@@ -212,7 +216,8 @@ class Scope(ABC):
         fix = "Define one of them without the others."
         if len(names) == 1:
             fix = "Give the new value a name of its own. Only a strategy or scenario can build on an earlier value."
-        path = " -> ".join([*names[:12], *["…"] * (len(names) > 12), names[0]])
+        shown = [*names[:12], "…"] if len(names) > 12 else names
+        path = " -> ".join([*shown, names[0]])
         self.report.fail("E204", span, f"`{names[0]}` is defined in terms of itself: {path}.", fix)
 
     def _refuse_chain(self, span: Span | None) -> NoReturn:

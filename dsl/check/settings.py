@@ -36,6 +36,8 @@ _DEFAULTS: dict[str, Any] = {
 
 
 class SettingsChecker:
+    """Works out each setting when it is first needed, since settings and parameters can read each other."""
+
     def __init__(self, scope: Scope, changes: dict[str, list[tree.Assign]]) -> None:
         self.scope, self.changes = scope, changes
         self.header = scope.only(tree.Header, "model")

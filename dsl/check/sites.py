@@ -14,7 +14,7 @@ from .values import NumericValue
 
 @dataclass(frozen=True)
 class LookUp:
-    """`values` has a last axis for `keys`."""
+    """One reading of a look-up table. `values` has a last axis for `keys`."""
 
     table: str
     along: str
@@ -26,6 +26,8 @@ class LookUp:
 
 @dataclass
 class Sites:
+    """The places in the text that the checker notes as it goes, for the warnings to point at."""
+
     comparisons: dict[Node, Span] = field(default_factory=dict)
     # The comparisons with a number of cycles, such as `time < 1 cycle`.
     cycle_comparisons: set[Node] = field(default_factory=set)
@@ -45,7 +47,10 @@ class Sites:
     values: list[NumericValue] = field(default_factory=list)
 
     def mark_cycles(self, value: NumericValue, span: Span, is_amount: bool = False) -> NumericValue:
-        """A mark outlasts the folding of constants, and so shows whether the model uses this text."""
+        """The value, marked as following the cycle's length.
+
+        A mark outlasts the folding of constants, and so shows whether the model uses this text.
+        """
         mark = f"cycles at {span} {span.text}"
         self.in_cycles[mark] = span
         if is_amount:

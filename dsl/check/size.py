@@ -31,7 +31,7 @@ def has_few_enough_parts(scope: Scope) -> bool:
 
 
 def check_tunnels(scope: Scope, model: Model) -> None:
-    """A state that remembers `state_time` holds a number for each cycle that can be spent in it."""
+    """Refuses too many tunnel states: one that reads `state_time` has one for each cycle that can be spent in it."""
     clocked, memory, settings = model.clocked_states, model.memory, model.settings
     lengths = [min(memory.get(name, math.inf), settings.horizon) / settings.cycle for name in clocked]
     count = len(scope.names_of(tree.States)) + sum(map(math.ceil, lengths))

@@ -10,7 +10,7 @@ from ..diagnostics import listing
 from ..ir import Dim
 from ..model import NEXT, Branch, Chance, PartitionCurve, Place
 from ..syntax import tree
-from . import data
+from . import data, errors
 from .places import BY_STRATUM, CHANGING, known_value, model_value
 from .scope import Scope
 from .unit_rules import quote
@@ -74,7 +74,7 @@ def check_initial(scope: Scope) -> list[Branch]:
 
 
 def check_chances(scope: Scope) -> list[Chance]:
-    """Each node stands before those that it leads to."""
+    """The chance nodes in topological order: each stands before those that it leads to."""
     statements = {name: each for name, each in scope.declared.items() if isinstance(each, tree.Chance)}
     leads_to = {
         name: [entry.place.name.text for entry in each.entries if entry.place.name.text in statements]
@@ -110,8 +110,8 @@ def _chance(scope: Scope, statement: tree.Chance, at_start: bool) -> Chance:
         return Branch(target, value.node, written.span)
 
     for extra in [entry for entry in statement.entries if is_rest(entry.value)][1:]:
-        message = f"`{statement.name.text}` has more than one `rest`."
-        scope.report.add("E602", extra.value.span, message, "Give all branches but one a share.")
+        fix = "Give all branches but one a share."
+        scope.report.record(errors.second_rest("E602", statement.name.text, extra.value.span, fix))
     return Chance(statement.name.text, tuple(scope.report.check_each(branch, statement.entries)), statement.name.span)
 
 

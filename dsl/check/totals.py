@@ -90,7 +90,10 @@ def _use(scope: Scope, family: str) -> _Use:
 
 
 def _uses(scope: Scope) -> dict[str, _Use]:
-    """Read from the syntax, since a dimension's levels are needed before any formula can be checked."""
+    """What the spec does with a dimension.
+
+    Read from the syntax, since a dimension's levels are needed before any formula can be checked.
+    """
     uses: dict[str, _Use] = defaultdict(_Use)
     twins = {each.name.text: each.like.text for each in scope.statements(tree.Dimension) if each.like}
 

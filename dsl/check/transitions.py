@@ -9,7 +9,7 @@ from dataclasses import replace
 from .. import ir
 from ..model import Place, Selection, Transition, people_in
 from ..syntax import tree
-from . import data, lint
+from . import data, errors, lint
 from .places import BY_STRATUM, CHANGING, CLOCKED, TIME_INVARIANT, model_value, note_period, require_dims
 from .scope import Scope
 from .settings import SettingsChecker
@@ -31,6 +31,8 @@ def overlap(first: Selection, second: Selection) -> bool:
 
 
 class TransitionsChecker:
+    """Checks each transition against the model's dynamics, and gives one `Transition` for each source."""
+
     def __init__(self, scope: Scope, settings: SettingsChecker) -> None:
         self.scope, self.settings, self.report = scope, settings, scope.report
 
@@ -170,8 +172,7 @@ class TransitionsChecker:
             fix = fix if line.kind == "prob" else "Give the mean stay, as in `rate 1 / 5 days`."
             self.report.fail("E604", edge.value.span, f"A probability per cycle has no meaning under {setting}.", fix)
         if "state_time" in reads:
-            message = f"{setting} allows several moves in a cycle, so it cannot keep `state_time`."
-            self.report.fail("E604", edge.span, message, "Use `conversion = competing`.")
+            self.report.reject(errors.clock_with_several_moves(setting, edge.span))
         return True
 
     def _check_together(self, state: str, lines: Sequence[Transition]) -> None:
@@ -188,5 +189,5 @@ class TransitionsChecker:
                 dims = tuple(dim for dim, _ in selection)
                 others = [each for key, group in earlier.items() if key != dims for each in group]
                 if selection in earlier[dims] or any(overlap(selection, each) for each in others):
-                    self.report.add("E603", line.span, f"`{state}` has more than one `rest`.", "Keep one.")
+                    self.report.record(errors.second_rest("E603", state, line.span, "Keep one."))
                 earlier[dims].add(selection)

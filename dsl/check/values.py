@@ -16,8 +16,9 @@ CYCLE = "1 cycle"
 
 @dataclass(frozen=True)
 class NumericValue:
-    """`power` is that of time, or None for a bare 0, which fits any. `word` is the unit in which it was written.
+    """A checked expression that gives numbers: its node, with its unit.
 
+    `power` is that of time, or None for a bare 0, which fits any. `word` is the unit in which it was written.
     `partial_dims` holds the dimensions that the value has in some strategies only, and `uses` every name behind it.
     """
 
@@ -38,6 +39,8 @@ class NumericValue:
 
 @dataclass(frozen=True)
 class CurveValue:
+    """A checked expression that gives a survival curve. `uses` holds every name behind it."""
+
     curve: Curve
     uses: frozenset[str] = frozenset()
 

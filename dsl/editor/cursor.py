@@ -48,7 +48,10 @@ def entry_at(outline: Outline, word: Span) -> HelpEntry | None:
 
 @dataclass(frozen=True)
 class _Place:
-    """`before` is the statement up to the cursor, without comments and the insides of text."""
+    """Where the cursor stands within its statement.
+
+    `before` is the statement up to the cursor, without comments and the insides of text.
+    """
 
     statement: str
     before: str
@@ -77,7 +80,10 @@ class _Place:
 
 
 def _place(text: str, offset: int) -> _Place | None:
-    """None inside a comment or a text. It starts from the statement's first word, so errors above do not matter."""
+    """The cursor's place, or None inside a comment or a text.
+
+    It is read from the statement's first word, so errors above do not matter.
+    """
     before = re.sub(r'#[^\n]*\n|["“„][^"“”\n]*["“”]', lambda found: '""' if found[0][0] != "#" else "\n", text[:offset])
     line = before[before.rfind("\n") + 1 :]
     if re.search(r'["“„#]', line.replace('""', "")):
@@ -92,7 +98,7 @@ def _place(text: str, offset: int) -> _Place | None:
 
 
 def candidates(outline: Outline, text: str, offset: int) -> list[HelpEntry]:
-    """For a word that starts at `offset`, the likeliest first."""
+    """The names that can stand in a word that starts at `offset`, the likeliest first."""
     place = _place(text, offset)
     if place is None or (place.statement == "table" and place.bracket == "{"):
         return []
@@ -115,7 +121,7 @@ def candidates(outline: Outline, text: str, offset: int) -> list[HelpEntry]:
 
 
 def _in_expression(outline: Outline, place: _Place, values: list[HelpEntry]) -> list[HelpEntry] | None:
-    """Inside a selection, a `by` block or a call."""
+    """The candidates inside a selection, a `by` block or a call."""
     entry, by = place.entry, re.search(r"\bby\s+(\w+)\s*$", place.opening)
     if place.bracket == "{" and by:
         return values if ":" in entry else outline.levels(by[1])
@@ -130,7 +136,8 @@ def _in_expression(outline: Outline, place: _Place, values: list[HelpEntry]) -> 
         drawn = entries.LIKELIHOOD_CALLS if place.statement == "observe" else entries.PRIOR_CALLS
         known = drawn if call[1] else entries.FUNCTION_CALLS
         names = [name for each in known if each.name == call[2] for name in entries.arguments(each)]
-        return [*names, *values, *outline.of("strategy") * (place.statement == "observe")]
+        strategies = outline.of("strategy") if place.statement == "observe" else []
+        return [*names, *values, *strategies]
     return None
 
 
@@ -139,9 +146,10 @@ def _in_statement(outline: Outline, place: _Place, values: list[HelpEntry]) -> l
     if in_block and statement in ("model", "strategy", "scenario"):
         if assigned := re.match(r"\s*([\w.]+)\s*=", entry):
             return entries.choices(assigned[1]) or values
-        settings = entries.SETTING_NAMES * (statement != "strategy")
-        names = outline.of("parameter", "let") * (statement != "model")
-        return [*names, *settings, *outline.of("strategy") * (statement == "scenario")]
+        settings = [] if statement == "strategy" else entries.SETTING_NAMES
+        names = [] if statement == "model" else outline.of("parameter", "let")
+        strategies = outline.of("strategy") if statement == "scenario" else []
+        return [*names, *settings, *strategies]
     if statement in _WITH_PLACES and place.bracket in ("{", "") and not re.search("[:=]", entry):
         words = [each for each in entries.OTHER_WORDS if each.name in ("new", "enter", "overall", "upfront")]
         return [*outline.of(*_PLACES), *words]

@@ -14,7 +14,10 @@ from .colours import BUILT_IN, KEYWORDS
 
 @dataclass(frozen=True)
 class HelpEntry:
-    """`code` is how it is written. `facts` works out more, only when asked; None says that an error is in the way."""
+    """What the editor says of one name, on hover and in completion.
+
+    `code` is how it is written. `facts` works out more, only when asked; None says that an error is in the way.
+    """
 
     name: str
     kind: str
@@ -50,8 +53,9 @@ def _call(name: str, kind: str, summary: str, forms: Iterable[Iterable[str]]) ->
 
 def _setting(name: str) -> HelpEntry:
     setting = SETTINGS[name]
-    facts = [f"Default: {setting.default}"] * bool(setting.default)
-    facts += [f"Choices: {', '.join(setting.choices)}"] * bool(setting.choices)
+    facts = [f"Default: {setting.default}"] if setting.default else []
+    if setting.choices:
+        facts.append(f"Choices: {', '.join(setting.choices)}")
     return HelpEntry(name, "setting", setting.summary, facts=lambda: facts)
 
 
@@ -81,7 +85,10 @@ def arguments(call: HelpEntry) -> list[HelpEntry]:
         case "distribution":
             family = DISTRIBUTIONS[call.name]
             names = [name for form in family.forms for name in form if name.isidentifier() and name != "count"]
-            names += ["level"] * ("ci" in names) + ["min", "max"] * (not family.joint)
+            if "ci" in names:
+                names.append("level")
+            if not family.joint:
+                names += ["min", "max"]
         case "survival curve":
             names = [name for form in CURVES[call.name].forms for name in form]
         case "likelihood":

@@ -26,6 +26,8 @@ _PLAIN = re.compile(r"(\s+)|(\w+)|(.)")
 
 
 class HemLexer(Lexer):
+    """Colours a spec by the same rules as the editors."""
+
     name = "hem"
     aliases = ("hem",)
     filenames = ("*.hem",)

@@ -45,7 +45,10 @@ def _unless_faulty(work_out: Callable[[], T]) -> T | None:
 
 
 class Outline:
-    """`earlier` is the last version that had no error of syntax; it speaks for the lines that cannot be read now."""
+    """The names that one version of a spec defines, with help for each.
+
+    `earlier` is the last version that had no error of syntax; it speaks for the lines that cannot be read now.
+    """
 
     def __init__(self, path: Path, unsaved: Mapping[Path, str], earlier: Outline | None = None) -> None:
         reporter = Reporter()

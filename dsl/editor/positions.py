@@ -12,7 +12,10 @@ _ENCODINGS = {"utf-8": ("utf-8", 1), "utf-16": ("utf-16-le", 2), "utf-32": ("utf
 
 
 class Positions:
-    """Columns are UTF-16, in which 𝛽 takes two, unless the editor asked for another encoding."""
+    """The lines and columns of one text.
+
+    Columns are UTF-16, in which 𝛽 takes two, unless the editor asked for another encoding.
+    """
 
     def __init__(self, text: str, encoding: str | None) -> None:
         self._text = text

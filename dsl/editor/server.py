@@ -47,6 +47,8 @@ _TOKEN_TYPES = {"unit": "type", "setting": "property", "constant": "enumMember"}
 
 
 class _Server(LanguageServer):
+    """The handlers of the Language Server Protocol."""
+
     def __init__(self, check: SpecCheck) -> None:
         super().__init__("hem", version("hemlang"), text_document_sync_kind=types.TextDocumentSyncKind.Full)
         self.specs = Workspace(check)
@@ -194,7 +196,7 @@ def _formatting(ls: _Server, params: types.DocumentFormattingParams) -> list[typ
 
 
 def _colours(ls: _Server, params: types.SemanticTokensParams) -> types.SemanticTokens:
-    """For editors that read no TextMate grammar. Each token's place is counted from the last one's."""
+    """The semantic tokens, for editors that read no TextMate grammar. Each is placed from the last one."""
     source = ls.specs.source(ls.path(params))
     positions, last, data = ls.positions(source), types.Position(0, 0), []
     for start, end, kind in colours(source.text):

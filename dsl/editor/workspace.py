@@ -29,7 +29,10 @@ def absolute(path: Path | str) -> Path:
 
 
 class Workspace:
-    """Paths are absolute. `check` takes a spec and the texts that are not saved."""
+    """The files that an editor has open, with their latest diagnostics.
+
+    Paths are absolute. `check` takes a spec and the texts that are not saved.
+    """
 
     def __init__(self, check: SpecCheck) -> None:
         self._check = check
@@ -38,7 +41,7 @@ class Workspace:
         self._current: set[Path] = set()
 
     def edit(self, path: Path, text: str | None) -> None:
-        """None closes the file."""
+        """Records a file's text in the editor. None closes the file."""
         if text is None:
             self.texts.pop(path, None)
             self._outlines.pop(path, None)
@@ -62,7 +65,10 @@ class Workspace:
         return self._outlines[path]
 
     def spec_of(self, path: Path) -> Path:
-        """A file without a `model` line belongs to a spec that includes it: an open one, or one beside or above it."""
+        """The spec that a file is part of.
+
+        A file without a `model` line belongs to a spec that includes it: an open one, or one beside or above it.
+        """
         if _MODEL_LINE.search(self.source(path).text):
             return path
         neighbours = list(self.texts)
@@ -73,7 +79,7 @@ class Workspace:
         return next((spec for spec in specs if path in map(absolute, files_of(spec, self.texts))), path)
 
     def diagnostics(self) -> dict[Path, list[Diagnostic]]:
-        """By file, for the open ones and those that they include. Each has a span."""
+        """The diagnostics by file, for the open ones and those that they include. Each has a span."""
         found: dict[Path, list[Diagnostic]] = {path: [] for path in self.texts}
         for spec in dict.fromkeys(map(self.spec_of, self.texts)):
             for each in self._check(spec, self.texts)[1]:

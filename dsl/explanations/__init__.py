@@ -15,7 +15,10 @@ from pathlib import Path
 
 @dataclass(frozen=True)
 class Explanation:
-    """`example` and `mend` are code. A fault that cannot be shown in a few lines has `when` and `remedy`, in words."""
+    """What `hem explain` says of one code.
+
+    `example` and `mend` are code. A fault that cannot be shown in a few lines has `when` and `remedy`, in words.
+    """
 
     code: str
     title: str

@@ -1,4 +1,4 @@
-"""Pads neighbouring lines of one kind, so that their `=`, `~`, `->`, `:` and `{` stand below each other."""
+"""Lines things up: the `=`, `~`, `->`, `:` and `{` of neighbouring lines of one kind, and the bars of a table."""
 
 from __future__ import annotations
 
@@ -68,7 +68,10 @@ def _align_column(rows: list[_Row], column: str) -> None:
 
 
 def _runs(lines: Sequence[Line]) -> Iterator[list[_Row]]:
-    """A blank line, or a statement of another kind, ends a run; a comment does not."""
+    """The runs of lines that may align.
+
+    A blank line, or a statement of another kind, ends a run; a comment does not.
+    """
     run: list[_Row] = []
     for line in lines:
         row = _row(line) if line.words and not line.continues else None

@@ -25,7 +25,7 @@ _FURTHEST_HANG = 72
 
 
 def format_source(source: Source) -> str:
-    """The text has plain line ends. Raises `SpecError` if it has an error of syntax; other errors do not matter."""
+    """The spec laid out, with plain line ends. Raises `SpecError` for an error of syntax, and for no other."""
     reporter = Reporter()
     statements = parse(source, reporter).statements
     if reporter.errors:
@@ -47,7 +47,7 @@ def lay_out(text: str) -> str:
     _align_tables(lines)
     code = _code(lines)
     _add_comments(lines, code)
-    return "".join("\n" * line.after_blank + code[line] + "\n" for line in lines)
+    return "".join(f"\n{code[line]}\n" if line.after_blank else f"{code[line]}\n" for line in lines)
 
 
 def _align_tables(lines: Sequence[Line]) -> None:
@@ -70,7 +70,7 @@ def _code(lines: Sequence[Line]) -> dict[Line, str]:
     for line in filter(lambda line: line.words, lines):
         first = line.words[0]
         in_brackets = first.within is not None and first.within.type != "_LBRACE"
-        indents[first] = inside[first.within] + _INDENT * (line.continues and not in_brackets)
+        indents[first] = inside[first.within] + (_INDENT if line.continues and not in_brackets else 0)
         column = indent = outside[first.within] if first.type in CLOSERS else indents[first]
         for word in line.words:
             column += word.gap + cell_len(word.text)
@@ -91,11 +91,15 @@ def _add_comments(lines: Sequence[Line], code: dict[Line, str]) -> None:
         for trailing, neighbours in groupby(paragraph, lambda line: bool(line.words and line.comment)):
             for group, column in within_reach(list(neighbours), lambda line: cell_len(code[line])):
                 for line in group:
-                    code[line] += " " * (column + 2 - cell_len(code[line])) * trailing + line.comment
+                    gap = column + 2 - cell_len(code[line]) if trailing else 0
+                    code[line] += " " * gap + line.comment
 
 
 def _meaning(statement: tree.Statement) -> Hashable:
-    """The syntax tree holds a table's rows as text, of which only the cells count."""
+    """What a spec says, apart from its layout.
+
+    The syntax tree holds a table's rows as text, of which only the cells count.
+    """
     if not isinstance(statement, tree.Table) or isinstance(statement.content, tree.File):
         return statement
     try:

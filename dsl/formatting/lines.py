@@ -15,7 +15,10 @@ CLOSERS = {"_RPAR", "_RSQB", "_RBRACE"}
 
 @dataclass(eq=False)
 class Word:
-    """`within` is the bracket around the word, or the one that it closes. `gap` counts the spaces before it."""
+    """One token of the grammar, with its place in the layout.
+
+    `within` is the bracket around the word, or the one that it closes. `gap` counts the spaces before it.
+    """
 
     type: str
     text: str
@@ -32,7 +35,7 @@ class Word:
 
 @dataclass(eq=False)
 class Line:
-    """It may hold only a comment, and then takes its indent from the word that it `precedes`."""
+    """One line of a spec. It may hold only a comment, and then takes its indent from the word that it `precedes`."""
 
     words: list[Word]
     after_blank: bool = False
@@ -81,7 +84,10 @@ def _tokens(text: str) -> Iterator[Token]:
 
 
 def _words(text: str) -> Iterator[Word]:
-    """Each with the line ends and comments since the last. A line end that ends a statement shows in `follows`."""
+    """The spec's tokens.
+
+    Each with the line ends and comments since the last. A line end that ends a statement shows in `follows`.
+    """
     open_brackets: list[Word] = []
     previous: Word | None = None
     position, statement = 0, ""
@@ -106,7 +112,7 @@ def _words(text: str) -> Iterator[Word]:
 
 
 def _plain(token: Token) -> str:
-    """Without the typography that comes with text pasted from a document."""
+    """A token without the typography that comes with text pasted from a document."""
     if token.type == "STRING":
         return f'"{token[1:-1]}"'
     return token.replace("−", "-") if token.type in ("MINUS", "NUMBER") else token.rstrip()

@@ -38,7 +38,10 @@ def _gap(left: Word, right: Word, line: Line) -> int:
 
 
 def _stands_apart(colon: Word, line: Line) -> bool:
-    """Entries that share a line are written `a: 1, b: 2`; any other colon has a space on both sides."""
+    """Whether a colon has a space before it.
+
+    Entries that share a line are written `a: 1, b: 2`; any other colon has a space on both sides.
+    """
     brace = colon.within
     if brace is None:
         return True

@@ -14,7 +14,10 @@ RELATIVE = 1e-12
 
 
 class Operations:
-    """Truth is the number 1 or 0, so that a NaN passes through a comparison and is not taken for "false"."""
+    """The operations that are not native to the array library `xp`.
+
+    Truth is the number 1 or 0, so that a NaN passes through a comparison and is not taken for "false".
+    """
 
     def __init__(self, xp: Any, load_special: Callable[[], Any]) -> None:
         self.xp = xp
@@ -83,7 +86,10 @@ class Operations:
         return self.special.gammaln(x)
 
     def log_gamma_above(self, shape: Array, x: Array) -> Array:
-        """The log of the regularised upper incomplete gamma function, also where that underflows."""
+        """The log of the regularised upper incomplete gamma function, also where that underflows.
+
+        The tail is Legendre's continued fraction (NIST Digital Library of Mathematical Functions, §8.9).
+        """
         xp = self.xp
         share = self.special.gammaincc(shape, x)
         far = share < 1e-200
@@ -96,7 +102,10 @@ class Operations:
         return xp.where(far, tail, xp.log(xp.where(far, 1.0, share)))
 
     def log_gamma_below(self, shape: Array, x: Array) -> Array:
-        """The log of the regularised lower incomplete gamma function, also where that underflows."""
+        """The log of the regularised lower incomplete gamma function, also where that underflows.
+
+        The tail is the power series (NIST Digital Library of Mathematical Functions, §8.7).
+        """
         xp = self.xp
         share = self.special.gammainc(shape, x)
         far = share < 1e-200
@@ -116,7 +125,7 @@ class Operations:
         return self.xp.searchsorted(keys, x, side="right")
 
     def take(self, column: Array, row: Array) -> Array:
-        """`column` has the axes of the result, then one for its rows."""
+        """A column's value at a row. `column` has the axes of the result, then one for its rows."""
         xp = self.xp
         missing = xp.isnan(row)
         index = xp.where(missing, 0, row).astype("int32")[..., None]

@@ -1,4 +1,7 @@
-"""Survival curves, parameterised as in flexsurv. Times are in days, and survival is kept on the log scale."""
+"""Survival curves, parameterised as in flexsurv. Times are in days, and survival is kept on the log scale.
+
+The parameterisations are those of Jackson (2016), Journal of Statistical Software 70(8).
+"""
 
 from __future__ import annotations
 
@@ -24,10 +27,10 @@ _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A survival curve, as functions of a clock.
+    """A survival curve, as functions of time on the graph.
 
-    `hazard` is None for a curve that falls in steps. `mean_hazard` also takes the length of a cycle. The checker adds
-    the `origin`, and the `name` of a `let` that holds the curve.
+    A survival curve, as functions of a clock. `hazard` is None for a curve that falls in steps. `mean_hazard` also
+    takes the length of a cycle. The checker adds the `origin`, and the `name` of a `let` that holds the curve.
     """
 
     log_survival: OfTime
@@ -105,7 +108,7 @@ _LINKS: dict[str, tuple[OfTime, OfTime]] = {
 
 
 def _linked(link: str, index: OfTime, slope: OfTime) -> Curve:
-    """`slope` is the derivative of the index by the log of time."""
+    """A curve whose survival, through a link function, is an index. `slope` is the index's derivative by log time."""
     log_survival, hazard = _LINKS[link]
     return _from_time_zero(lambda t: log_survival(index(t)), lambda t: hazard(index(t)) * slope(t) / t)
 
@@ -162,6 +165,10 @@ def _gengamma(mu: Node, sigma: Node, Q: Node, unit: Node) -> Curve:
 
 
 def _spline(gamma: Sequence[Node], knots: Sequence[Node], unit: Node, scale: str = "hazard") -> Curve:
+    """The flexible parametric model: a natural cubic spline in log time.
+
+    Royston and Parmar (2002), Statistics in Medicine 21, 2175-2197.
+    """
     first, last = knots[0], knots[-1]
     valid = total(0 * call("positive", after - before) for before, after in itertools.pairwise(knots))
 
@@ -183,6 +190,7 @@ def _spline(gamma: Sequence[Node], knots: Sequence[Node], unit: Node, scale: str
 
 
 def _cure(fraction: Node, curve: Curve) -> Curve:
+    """The mixture cure model of Berkson and Gage (1952), Journal of the American Statistical Association 47."""
     uncured_hazard = curve.hazard
 
     def uncured(t: Node) -> Node:
@@ -197,6 +205,8 @@ def _cure(fraction: Node, curve: Curve) -> Curve:
 
 
 def _kaplan_meier(steps: OfTime, unit: Node, tail: Curve, after: Node) -> Curve:
+    """A piecewise curve: the Kaplan-Meier estimate until `after`, and the hazard of the tail from then on."""
+
     def log_survival(t: Node) -> Node:
         observed = _log(call("maximum", steps(call("minimum", t, after) / unit), 1e-300))
         # A step at time 0 comes just after it, or the hazard would miss those events.
@@ -211,9 +221,10 @@ Kind = int | Literal["numbers", "link", "curve", "steps"]
 
 @dataclass(frozen=True)
 class CurveFamily:
-    """Each form gives its arguments, in order, with their power of time or their kind.
+    """A kind of survival curve that a spec can call.
 
-    `build` takes arguments that have been through `guarded`.
+    Each form gives its arguments, in order, with their power of time or their kind. `build` takes arguments that have
+    been through `guarded`.
     """
 
     summary: str
@@ -279,7 +290,7 @@ _GUARDS: dict[str, dict[str, Elementwise]] = {
 
 
 def guarded(family: str, argument: str, value: Node, span: Span) -> Node:
-    """NaN where the argument is out of range. It is named, so that a fault can be traced to it."""
+    """A curve's argument, which is NaN where it is out of range. It is named, so that a fault can be traced to it."""
     guard = _GUARDS[family].get(argument)
     return named(f"{family} {argument}", call(guard, value), span) if guard else value
 

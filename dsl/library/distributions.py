@@ -23,9 +23,10 @@ _gamma_function = np.vectorize(lambda x: math.gamma(x) if x < 171 else math.inf,
 
 @dataclass(frozen=True)
 class Family:
-    """`fit` gives the parameters that `sample`, `quantile`, `cdf` and `mean` take after their own arguments.
+    """A kind of distribution that a parameter can have.
 
-    `fit` finds the spread as `sd`, and an interval as `low`, `high` and `level`. Joint families have no `fit`.
+    `fit` gives the parameters that `sample`, `quantile`, `cdf` and `mean` take after their own arguments. `fit` finds
+    the spread as `sd`, and an interval as `low`, `high` and `level`. Joint families have no `fit`.
     """
 
     name: str
@@ -56,7 +57,7 @@ def normal_quantile(level: Any) -> Any:
 
 
 def _fit_quantiles(a: Arguments, quantile: Callable[..., Any], start: Callable[[float, float], Shape]) -> Shape:
-    """Least squares on the median and the two ends of the interval."""
+    """Quantile matching: the parameters that fit the median and the interval's ends best, by least squares."""
     least_squares = import_module("scipy.optimize").least_squares
 
     def fit(low: float, median: float, high: float, level: float) -> tuple[float, float]:
@@ -71,6 +72,7 @@ def _fit_quantiles(a: Arguments, quantile: Callable[..., Any], start: Callable[[
 
 
 def _beta_moments(mean: Any, sd: Any) -> Shape:
+    """A beta distribution's parameters, by the method of moments."""
     size = mean * (1 - mean) / sd**2 - 1
     return mean * size, (1 - mean) * size
 

@@ -16,7 +16,10 @@ Power = int | Literal["same", "half"]
 
 @dataclass(frozen=True)
 class Function:
-    """With `takes_year`, `build` gets the length of a year in days as its last argument."""
+    """A function that a spec can call: its arguments' powers of time, and its formula.
+
+    With `takes_year`, `build` gets the length of a year in days as its last argument.
+    """
 
     summary: str
     arguments: dict[str, Power]

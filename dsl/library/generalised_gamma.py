@@ -2,6 +2,9 @@
 
 exp(Q w) / Q^2 has a gamma distribution of shape 1 / Q^2. As Q nears 0 the incomplete gamma function needs ever more
 terms, and one such draw holds up its whole batch; there Temme's uniform expansion for a large shape takes over.
+
+Prentice (1974), Biometrika 61, 539-544. Temme (1979), SIAM Journal on Mathematical Analysis 10, 757-766, as set out in
+the NIST Digital Library of Mathematical Functions, §8.12.
 """
 
 from __future__ import annotations
@@ -27,6 +30,7 @@ _TAYLOR = (
 
 
 def standardised(w: Node, q: Node) -> tuple[Node, Node]:
+    """The log of survival at w, and the hazard for each unit of w."""
     small = _below(call("abs", q), _SMALL_Q)
     expanded, exact = _expanded(w, _choose(small, q, 0)), _exact(_choose(small, -100, w), _choose(small, 1, q))
     return _choose(small, expanded[0], exact[0]), _choose(small, expanded[1], exact[1])
@@ -41,6 +45,7 @@ def _choose(condition: Node, then: Node | float, otherwise: Node | float) -> Nod
 
 
 def _polynomial(x: Node, coefficients: Sequence[Node | float]) -> Node:
+    """A polynomial by Horner's rule. The constant term comes first."""
     result = lift(coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
         result = result * x + coefficient
@@ -63,7 +68,7 @@ def _exact(w: Node, q: Node) -> tuple[Node, Node]:
 
 
 def _expanded(w: Node, q: Node) -> tuple[Node, Node]:
-    """Survival is that of a normal score z, plus the normal density at z times a correction."""
+    """Temme's expansion: the survival of a normal score z, plus the normal density at z times a correction."""
     y = call("minimum", q * w, _LARGEST_EXPONENT)
     central = _below(call("abs", y), _CENTRE)
     outer = _choose(central, 1, y)

@@ -14,8 +14,9 @@ from ..ir import Node, call
 
 @dataclass(frozen=True)
 class Likelihood:
-    """`log_density` takes the data and then the arguments; `sample` takes a NumPy generator and then the arguments.
+    """A distribution of observed data around a prediction.
 
+    `log_density` takes the data and then the arguments; `sample` takes a NumPy generator and then the arguments.
     `centre` gives, from the arguments, the value around which the data scatter.
     """
 

@@ -19,7 +19,7 @@ _LEAST_KEPT = 1e-9
 
 
 class BadArguments(Exception):
-    """`where` marks the cells at fault."""
+    """A distribution's arguments are impossible. `where` marks the cells at fault."""
 
     def __init__(self, cause: str, fix: str, where: np.ndarray) -> None:
         self.cause, self.fix, self.where = cause, fix, where
@@ -27,13 +27,19 @@ class BadArguments(Exception):
 
 @dataclass(frozen=True)
 class Marginal:
-    """The arguments all have one shape; an interval comes as `low`, `high` and `level`."""
+    """The marginal distribution of each cell of a parameter.
+
+    The arguments all have one shape; an interval comes as `low`, `high` and `level`.
+    """
 
     family: Family
     given: Arguments
 
     def check(self, drawn: bool = False) -> None:
-        """With `drawn` arguments, the centre may lie beyond a truncation: only the base case stands on it."""
+        """Raises `BadArguments` unless the arguments give a distribution.
+
+        With `drawn` arguments, the centre may lie beyond a truncation: only the base case stands on it.
+        """
         a, name = self.given, self.family.name
 
         def require(holds: Any, cause: str, fix: str) -> None:

@@ -8,7 +8,10 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Setting:
-    """`default` is written as in a spec. A setting that is not `reserved` may share its name with a parameter."""
+    """One setting of the `model` block.
+
+    `default` is written as in a spec. A setting that is not `reserved` may share its name with a parameter.
+    """
 
     kind: Literal["choice", "duration", "discount", "date", "text", "amounts", "whole", "tolerance"]
     default: str

@@ -14,6 +14,8 @@ from . import tree as t
 
 
 class TooDeep(Exception):
+    """An expression is nested beyond the limit."""
+
     def __init__(self, span: Span) -> None:
         self.span = span
 

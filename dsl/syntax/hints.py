@@ -86,7 +86,7 @@ def _cause_and_fix(context: ParseErrorContext) -> tuple[str, str]:
             found, STATEMENTS, otherwise
         )
     if "UNIT" in expected and found.isalpha():
-        plural = "s" * found.lower().endswith("s")
+        plural = "s" if found.lower().endswith("s") else ""
         if fix := habits.advice("unit", found) or suggest(found, [unit + plural for unit in UNITS], ""):
             return f"`{shown}` is not a unit of time.", fix
     wanted = [word for terminal, word in _SPELLINGS.items() if terminal in expected]

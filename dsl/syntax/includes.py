@@ -30,7 +30,7 @@ def beside(text: tree.Text) -> Path:
 
 
 def read_document(path: Path, reporter: Reporter, unsaved: Mapping[Path, str]) -> SpecDocument:
-    """`unsaved` gives an editor's text in place of what is on disk."""
+    """A spec and its includes, parsed. `unsaved` gives an editor's text in place of what is on disk."""
     document = SpecDocument()
     texts = {os.path.abspath(name): text for name, text in unsaved.items()}
     seen: set[str] = set()

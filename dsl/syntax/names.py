@@ -8,7 +8,7 @@ from . import tree
 
 
 def subtrees(piece: object) -> Iterator[tree.SyntaxNode]:
-    """Every piece of a tree, or of a sequence of trees, each before its parts."""
+    """Every node of a syntax tree, or of a sequence of trees, each before its parts."""
     if isinstance(piece, tree.SyntaxNode):
         yield piece
         piece = piece.parts()

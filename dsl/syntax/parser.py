@@ -79,9 +79,10 @@ def lark_parser() -> tuple[Lark, _LineJoiner]:
 
 @dataclass
 class Parsed:
-    """`lost` holds the names that parts set aside may have defined, with `*` for any name at all.
+    """The statements of one file that could be parsed.
 
-    `damaged` holds the keywords of the statements that were set aside, wholly or in part.
+    `lost` holds the names that parts set aside may have defined, with `*` for any name at all. `damaged` holds the
+    keywords of the statements that were set aside, wholly or in part.
     """
 
     statements: list[tree.Statement] = field(default_factory=list)

@@ -1,4 +1,4 @@
-"""Finds how much text to set aside after a syntax error, so that one fault gives one message.
+"""Panic-mode error recovery: where the parser stopped, and how much to set aside so that a fault gives one message.
 
 Text is changed only in ways that keep its length, so that every position stays true.
 """
@@ -37,7 +37,10 @@ def starts_statement(text: str, position: int) -> bool:
 
 @dataclass(frozen=True)
 class ParseErrorContext:
-    """`text` is the source with earlier faulty parts blanked. An item is a line of a block."""
+    """The place at which the parser stopped, and what the text around it shows.
+
+    `text` is the source with earlier faulty parts blanked. An item is a line of a block.
+    """
 
     source: Source
     text: str

@@ -10,7 +10,10 @@ from ..source import Span
 
 @dataclass_transform(frozen_default=True)
 class SyntaxNode:
-    """Each subclass becomes a dataclass. They share these methods because generating them slows start-up."""
+    """A node of the syntax tree. Each subclass becomes a dataclass.
+
+    They share these methods because generating them slows start-up.
+    """
 
     span: Span
 
@@ -80,33 +83,45 @@ class Conditional(Expr):
 
 
 class Timed(Expr):
+    """A duration: `3 years`."""
+
     amount: Expr
     unit: str
 
 
 class Per(Expr):
+    """An amount for each period: `100 per year`, or `100 per 3 weeks`."""
+
     amount: Expr
     count: Expr | None
     unit: str
 
 
 class Pick(SyntaxNode):
+    """One level of a dimension: `sex = female`."""
+
     span: Span
     dimension: Name
     level: Name | Text
 
 
 class Selected(Expr):
+    """A value at some levels: `risk[sex = female]`."""
+
     operand: Expr
     picks: tuple[Pick, ...]
 
 
 class TableColumn(Expr):
+    """`table.column`."""
+
     table: Name
     column: Name
 
 
 class Keyword(SyntaxNode):
+    """An argument given by name. `upper` is the far end of an interval."""
+
     span: Span
     name: Name
     value: Expr
@@ -114,6 +129,8 @@ class Keyword(SyntaxNode):
 
 
 class Lookup(Expr):
+    """`table.column(key)`."""
+
     table: Name
     column: Name
     arguments: tuple[Expr | Keyword, ...]
@@ -125,6 +142,8 @@ class Call(Expr):
 
 
 class Reduction(Expr):
+    """`sum(x over age)` and the like."""
+
     function: Name
     operand: Expr
     dimensions: tuple[Name, ...]
@@ -139,17 +158,23 @@ class LevelKey(SyntaxNode):
 
 
 class Case(SyntaxNode):
+    """The value for some levels, in a `by` block."""
+
     span: Span
     keys: tuple[LevelKey, ...]
     value: Expr
 
 
 class ByName(Expr):
+    """`by sex { female: 1, male: 2 }`."""
+
     dimension: Name
     cases: tuple[Case, ...]
 
 
 class ByPosition(Expr):
+    """`by sex [1, 2]`."""
+
     dimension: Name
     vector: Vector
 
@@ -180,6 +205,8 @@ class Place(SyntaxNode):
 
 
 class Branch(SyntaxNode):
+    """A line of `initial`, or a branch of a chance node."""
+
     span: Span
     place: Place
     value: Expr
@@ -193,7 +220,10 @@ class PartitionCurve(SyntaxNode):
 
 
 class Transition(SyntaxNode):
-    """`pooled` sources share one flow; `over` is a probability's period; `clock` and `at` time a stopping rule."""
+    """A line of `transitions`.
+
+    `pooled` sources share one flow; `over` is a probability's period; `clock` and `at` time a stopping rule.
+    """
 
     span: Span
     sources: tuple[Place, ...]
@@ -217,6 +247,8 @@ class Reward(SyntaxNode):
 
 
 class Sweep(SyntaxNode):
+    """The `for x in [1, 2, 3]` of a family of strategies."""
+
     span: Span
     name: Name
     values: Vector
@@ -233,6 +265,8 @@ class BudgetLine(SyntaxNode):
 
 
 class Header(Statement):
+    """The `model` statement."""
+
     title: Text
     settings: tuple[Assign, ...]
 

@@ -19,7 +19,7 @@ NamedLevels = tuple[str, Sequence[str]]
 
 
 class ArrangedTable:
-    """Columns as arrays with an axis for each dimension and, with `along`, a last one for the sorted `keys`."""
+    """A table's columns as arrays: an axis for each dimension and, with `along`, a last one for the sorted `keys`."""
 
     def __init__(self, grid: Grid, order: np.ndarray, keys: np.ndarray | None, columns: tuple[str, ...]) -> None:
         self.columns = columns

@@ -121,7 +121,7 @@ def _lines(text: str, delimiter: str, source: TableSource) -> Iterator[str]:
 
 
 def _check_line_breaks(cells: Sequence[str], number: int, source: TableSource) -> None:
-    """Two stray quotation marks, such as ditto marks, make one cell of all the rows between them."""
+    """Refuses two stray quotation marks, such as ditto marks, which make one cell of all the rows between them."""
     for cell in cells:
         for line in cell.split("\n")[1:]:
             parts = line.split(source.delimiter or "\t")

@@ -14,7 +14,7 @@ UNCALCULATED = "#UNCALCULATED!"  # stands for a workbook formula that was saved 
 
 
 class Grid:
-    """Rows under a header. `notes` can grow as columns are read, so report it last."""
+    """A table as it was written: rows of cells under a header. `notes` grows as columns are read, so report it last."""
 
     def __init__(
         self,
@@ -108,7 +108,7 @@ class Grid:
         return self._numbers[index].copy()
 
     def numbers_if_any(self, index: int) -> np.ndarray | None:
-        """For a look at a column that may never be used: it makes no note, and gives None in place of an error."""
+        """The column's numbers, or None in place of an error. It makes no note, since the column may never be used."""
         notes, self.notes = self.notes, []
         try:
             values = self.numbers_at(index)

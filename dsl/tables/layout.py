@@ -74,7 +74,7 @@ def _is_caption(rows: Sequence[TableRow], i: int, found: Sequence[int]) -> bool:
 
 
 def _end_of_data(rows: Sequence[TableRow], start: int) -> int:
-    """Where the footnotes begin. A lone word is never one: it may be a level whose numbers are missing."""
+    """The row at which the footnotes begin. A lone word is never one: it may be a level with no numbers."""
     end = len(rows)
     for i in range(len(rows) - 1, start + 1, -1):
         first = next(cell_text(cell) for cell in rows[i].cells if cell != "")

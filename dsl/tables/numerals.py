@@ -1,4 +1,7 @@
-"""Reads one cell as a number, under each of the two decimal marks."""
+"""Numbers as they are written in tables: a cell's value under each decimal mark, and how finely it was rounded.
+
+The rounding says how near a sum must come, and how easily it could do so by chance.
+"""
 
 import math
 import re

@@ -24,6 +24,8 @@ def cell_text(cell: TableCell) -> str:
 
 @dataclass(frozen=True)
 class TableSource:
+    """The file, sheet or spec that a table came from. It words the place of each error."""
+
     path: Path
     kind: Literal["text", "workbook", "inline"]
     sheet: str | None = None

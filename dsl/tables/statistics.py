@@ -28,7 +28,10 @@ _PRIORS = np.log([{"mean": 2, "standard deviation": 8, "percentile": 100}.get(na
 
 
 class StatisticRow(NamedTuple):
-    """`statistic` is None for a row that matches none, but stands among rows that do."""
+    """A row that is a statistic of the draws.
+
+    `statistic` is None for a row that matches none, but stands among rows that do.
+    """
 
     row: int
     statistic: str | None
@@ -36,7 +39,10 @@ class StatisticRow(NamedTuple):
 
 
 def find_statistics(values: np.ndarray, hints: Collection[int] = ()) -> list[StatisticRow]:
-    """`values` has a row for each draw, and columns that vary. `hints` are the rows with odd labels."""
+    """The rows at either end that are statistics of the rest.
+
+    `values` has a row for each draw, and columns that vary. `hints` are the rows with odd labels.
+    """
     count = len(values)
     if count < 4 or not values.size:
         return []

@@ -40,7 +40,10 @@ class SummaryWarning(NamedTuple):
 def without_summaries(
     grid: Grid, draw: str | None = None, strategy: str | None = None
 ) -> tuple[Grid, list[SummaryWarning]]:
-    """With `strategy`, a draw has a row for each strategy. The outcome does not depend on which columns are used."""
+    """The table of draws less its rows of summaries, and warnings of what was left out or is suspect.
+
+    With `strategy`, a draw has a row for each strategy. The outcome does not depend on which columns are used.
+    """
     named = [grid.headers.index(name) for name in grid.columns if column_form(name) in DRAWS]
     key = grid.index(draw) if draw else named[0] if named else 0
     arm = grid.index(strategy) if strategy else None

@@ -36,7 +36,10 @@ _LONGEST_SEARCH = 2000  # levels among which subtotals are looked for by their n
 
 
 class Total(NamedTuple):
-    """`parts` are the levels that add up to it: none if only its name is suspect. `sure` needs name and numbers."""
+    """A level that seems to be the total of others.
+
+    `parts` are the levels that add up to it: none if only its name is suspect. `sure` needs name and numbers.
+    """
 
     level: int
     parts: tuple[int, ...]
@@ -60,7 +63,7 @@ def sums_by_level(grid: Grid, dimension: str, levels: Sequence[str]) -> list[np.
 
 
 def find_totals(dimension: str, levels: Sequence[str], columns: Sequence[np.ndarray]) -> list[Total]:
-    """Each of `columns` has the levels as its first axis."""
+    """The levels that seem to be totals. Each of `columns` has the levels as its first axis."""
     if len(levels) < 2:
         return []
     shaped = (column.reshape(len(levels), -1) for column in columns)
@@ -139,7 +142,7 @@ def _chance(total: np.ndarray, parts: np.ndarray) -> float | None:
 
 
 def _are_shares(amounts: list[np.ndarray], levels: list[int]) -> bool:
-    """Of shares that add up to the whole, one may well be a half."""
+    """Whether the numbers are shares of a whole. Of shares that add up to the whole, one may well be a half."""
     return any(np.allclose(each[levels].sum(0), whole, rtol=1e-6) for each in amounts for whole in (1, 100))
 
 

@@ -50,6 +50,8 @@ CellIndex = dict[Dim, int]
 
 @dataclass(frozen=True)
 class _Failure:
+    """A check that failed in one cell at one time, with the value of every node behind it."""
+
     check: Check
     root: Node
     cell: CellIndex
@@ -267,7 +269,7 @@ def listed_inputs(model: Model, inputs: Inputs, most: int = 24) -> tuple[str, ..
 
 
 def base_case_fault(plan: Plan) -> Diagnostic | None:
-    """What can be found without running the model."""
+    """The first check that the base case fails, among those that need no run of the model."""
     settings = plan.model.settings
     inputs = base_inputs(plan.model)
     moments = max(1, min(settings.cycles, _NUMBERS_IN_CHECK // _numbers_in_a_moment(plan.checks)))

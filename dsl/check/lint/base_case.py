@@ -36,9 +36,9 @@ def bare(node: Node) -> Node:
 
 
 class Timeline:
-    """Values at some moments, which take the place of the draws as the last axis. Both clocks show the same time.
+    """An interpreter for the base case at some moments, which take the place of the draws as the last axis.
 
-    Each node is worked out once.
+    Both clocks show the same time. Each node is worked out once.
     """
 
     def __init__(self, inputs: dict[str, np.ndarray], times: np.ndarray) -> None:
@@ -47,7 +47,7 @@ class Timeline:
         self._room = _MOST_NUMBERS
 
     def of(self, node: Node, dims: Sequence[Dim] | None = None) -> np.ndarray | None:
-        """With the axes `dims`, by default the node's own, and the moments. None if the value needs a run."""
+        """A node's value at each moment, with the axes `dims`, by default its own. None if the value needs a run."""
         if node.reads - CLOCKS - {"input"}:
             return None
         for part in ir.walk([node], stop=self._known.__contains__):
@@ -75,7 +75,10 @@ class Timeline:
 
 
 class BaseCase:
-    """`axes` are those of a value on a line: the strategies and the strata."""
+    """A checked model, with what the warnings need to know of its base case.
+
+    `axes` are those of a value on a line: the strategies and the strata.
+    """
 
     def __init__(self, scope: Checker, model: Model) -> None:
         self.scope, self.model, self.sites, self.warn = scope, model, scope.sites, scope.report.add
@@ -95,7 +98,7 @@ class BaseCase:
         return Timeline(self._inputs, np.asarray(times))
 
     def time_invariant(self, node: Node, dims: Sequence[Dim] | None = None) -> np.ndarray | None:
-        """A value that reads nothing but parameters."""
+        """The base case of a value that reads nothing but parameters, or else None."""
         value = self.start.of(node, dims) if node.reads <= {"input"} else None
         return None if value is None else value[..., 0]
 
@@ -204,7 +207,7 @@ class BaseCase:
         return self._reachable[start]
 
     def duration(self, days: float) -> str:
-        """In the longest unit that gives a whole number, or else a handy one."""
+        """A duration as text, in the longest unit that gives a whole number, or else a handy one."""
         units = [(word, self.scope.days(word)) for word in ("year", "month", "week", "day")]
         fitting = [(word, days / length) for word, length in units if days >= length] or [("day", days)]
         word, count = next((each for each in fitting if abs(each[1] - round(each[1])) < 1e-9), fitting[0])

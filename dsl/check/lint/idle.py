@@ -75,7 +75,7 @@ def _has_variables(case: BaseCase, name: str) -> bool:
 
 
 def _idle_changes(case: BaseCase) -> None:
-    """The changes of a scenario and of `--set`."""
+    """Warns of the changes of a scenario or `--set` that reach no result."""
     scope, changes = case.scope, case.scope.overrides.general
     off = _switched_off(case) if changes else set()
     # A change that is switched off by another one may be left over on purpose.
@@ -108,7 +108,7 @@ def _overrides_by_strategy(case: BaseCase) -> Iterator[tuple[int, dict[str, tupl
 
 
 def _idle_overrides(case: BaseCase) -> None:
-    """An override is idle if it reaches a result in none of the strategies that have it."""
+    """Warns of an override that reaches a result in none of the strategies that have it."""
     scope = case.scope
     if not scope.overridden:
         return

@@ -34,7 +34,7 @@ def join_number(cut: Span) -> str:
 
 
 def thousands_comma(scope: Scope, items: Sequence[tree.Expr | tree.Keyword]) -> None:
-    """For lists of any length, where an item too many would otherwise pass unseen."""
+    """Warns of a thousands comma in a list of any length, where an item too many would pass unseen."""
     if cut := cut_number(items):
         message = f"`{cut.text}` is read as two numbers."
         scope.report.add("W111", cut, message, f"{join_number(cut)} If it is two, put a space after the comma.")
@@ -81,7 +81,7 @@ def _warn(scope: Scope, span: Span, value: float) -> None:
 
 
 def _is_ratio(case: BaseCase, node: Node, least: float) -> bool:
-    """A hazard ratio may well be large in `1 - ratio`, and is known by its lognormal distribution."""
+    """Whether this is a hazard ratio, known by its lognormal distribution. It may well be large in `1 - ratio`."""
     priors = (each.prior for each in case.scope.inputs_of(node))
     return least == SHARE and any(prior and prior.family.name == "lognormal" for prior in priors)
 

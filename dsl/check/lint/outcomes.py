@@ -116,7 +116,10 @@ def _left_out_of_perspectives(case: BaseCase) -> None:
 
 
 def _programme_costs_in_budget(case: BaseCase) -> None:
-    """In a model of one person, an amount for the programme looks just like one for each person."""
+    """Warns of amounts for the whole programme in a model with a budget.
+
+    In a model of one person, an amount for the programme looks just like one for each person.
+    """
     model, budget = case.model, case.model.budget
     if budget is None:
         return

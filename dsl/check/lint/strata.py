@@ -97,7 +97,10 @@ def _growth(node: Node, args: list[_Growth], dim: Dim) -> _Growth:
 
 
 def _no_mixing(case: BaseCase, nodes: list[Node], dim: Dim) -> None:
-    """A force of infection is a move that grows with the people in a state to which it leads."""
+    """Warns of a force of infection that reads only the people of its own level.
+
+    A force of infection is a move that grows with the people in a state to which it leads.
+    """
     states = case.model.states
     bits = {name: 1 << index for index, name in enumerate(states)}
     growth: dict[Node, _Growth] = defaultdict(_Growth)

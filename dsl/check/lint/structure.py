@@ -137,7 +137,10 @@ def _last_levels(case: BaseCase) -> None:
 
 
 def _stays_in_last(case: BaseCase, line: Transition, state: str, dim: Dim, siblings: list[Transition]) -> None:
-    """A line to the next treatment does not apply in the last, which then needs a way out of its own."""
+    """Warns of people who can never leave the last level.
+
+    A line to the next treatment does not apply in the last, which then needs a way out of its own.
+    """
     if line.kind != "stop" and line.target.name != state:
         return
     ways_out = [

@@ -70,7 +70,10 @@ def _moment_compared(node: Node) -> Node | None:
 
 
 def _longest_horizon(case: BaseCase) -> float:
-    """A scenario with a shorter horizon leaves rules out on purpose, and one with a longer may need them."""
+    """The longest horizon of the spec and its scenarios.
+
+    A scenario with a shorter horizon leaves rules out on purpose, and one with a longer may need them.
+    """
     scope = case.scope
     chain = scope.settings.chain("horizon")
     assigns = [each for scenario in scope.statements(tree.Scenario) for each in scenario.overrides]
