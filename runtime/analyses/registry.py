@@ -35,7 +35,9 @@ GROUPS: dict[str, dict[str, Command]] = {
         "calibrate": Command(
             "Fit parameters to observed data.", "hem calibrate mine.hem --out posterior.csv", module="calibrate"
         ),
-        "analyse": Command("Appraise draws that were made elsewhere.", "hem analyse draws.csv --wtp 50000"),
+        "analyse": Command(
+            "Appraise draws that were made elsewhere.", "hem analyse draws.csv --wtp 50000", module="analyse"
+        ),
     },
     "See what the decision depends on": {
         "scenarios": Command("Every scenario, side by side.", "hem scenarios mine.hem", module="sensitivity.scenarios"),
@@ -54,7 +56,7 @@ GROUPS: dict[str, dict[str, Command]] = {
             "hem compare mine.hem --vary counting=start,end",
             module="comparison",
         ),
-        "voi": Command("What further research would be worth.", "hem voi mine.hem"),
+        "voi": Command("What further research would be worth.", "hem voi mine.hem", module="voi"),
         "converge": Command("Whether there are enough draws.", "hem converge mine.hem", module="convergence"),
     },
     "Show it to a reviewer": {

@@ -1,1 +1,79 @@
-"""Draws that were made elsewhere, read from a file."""
+"""`hem analyse`: the appraisal and value of information of draws that were made elsewhere."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ....dsl.diagnostics import Diagnostic
+from ....dsl.usage import refuse_file
+from ...document.blocks import Block, Content, Heading, Prose
+from ..appraisal import Appraisal
+from ..interface import Analysis, Job, Result
+from ..tables import appraisal_files, decision_blocks, totals_blocks
+from ..voi import InformationOptions
+from ..voi.result import ValueOfInformation
+from .reading import FileOptions, read_draws, results_beside
+
+
+@dataclass(frozen=True)
+class AnalyseOptions(InformationOptions, FileOptions):
+    """How to read the file, and what information to value."""
+
+
+@dataclass(frozen=True)
+class AnalyseResult(Result):
+    """The appraisal of a file's draws, and the value of information. `seed` is that of the run that wrote it."""
+
+    file: Path
+    seed: int | None
+    appraisal: Appraisal
+    value: ValueOfInformation
+
+    @property
+    def diagnostics(self) -> Sequence[Diagnostic]:
+        return self.value.warnings
+
+    def to_json(self) -> dict[str, Any]:
+        return self.appraisal.to_json(self.seed) | self.value.to_json()
+
+    def document(self) -> Iterator[Block]:
+        appraisal, valuation = self.appraisal, self.appraisal.valuation
+        yield Heading(str(self.file))
+        yield Prose(
+            f"{appraisal.draws:,} draws. Cost: {' + '.join(valuation.costs)}. Effect: {valuation.effect}, of which "
+            f"{'less' if valuation.averted else 'more'} is better. Reference: {appraisal.strategies[0]}."
+        )
+        yield from totals_blocks(appraisal)
+        yield from decision_blocks(appraisal)
+        if len(appraisal.strategies) > 1:
+            yield from self.value.document()
+
+    def files(self) -> list[tuple[str, Content]]:
+        return [("analysis", self.to_json()), *appraisal_files(self.appraisal), *self.value.files()]
+
+
+def run(job: Job, options: AnalyseOptions) -> AnalyseResult:
+    request = job.request
+    if request.path.suffix == ".hem":
+        refuse_file(f"{request.path} is a spec, not a file of draws.", "Use `hem run` and `hem voi` for it.")
+    file = request.path / "draws.csv" if request.path.is_dir() else request.path
+    population = options.affected(None, 0.0)
+    job.reads([file, results_beside(file)])
+    draws = read_draws(file, options, request.wtp, request.reference)
+    job.warn(draws.notes)
+    value = options.estimate(draws.sample, population, 1 if draws.seed is None else draws.seed, job.progress)
+    return AnalyseResult(file, draws.seed, draws.sample.appraisal, value)
+
+
+ANALYSIS = Analysis(
+    "Rank strategies and value information, from a CSV file or workbook of draws.\n\n"
+    "It has the columns draw, strategy, cost and effect; or a row for each draw, with cost_NAME and effect_NAME for "
+    "each strategy. Further columns may hold parameters.",
+    AnalyseOptions,
+    run,
+    shared=("wtp", "reference"),
+    subject="file",
+)

@@ -1,4 +1,4 @@
-"""Tells from its name what a column of draws holds."""
+"""What the name of a column or strategy says of it, in a file of draws."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ def named(columns: Sequence[str], names: Sequence[str]) -> list[str]:
 
 
 def less_is_better(measure: str) -> bool | None:
-    """None if the name does not tell."""
+    """Whether less of a measure is better; None if its name does not tell."""
     words = set(re.findall(r"[^\W_]+", measure.casefold()))
     singular = {word.removesuffix("s") for word in words}
     if singular == {"effect"}:

@@ -1,4 +1,4 @@
-"""Arranges a table of draws, long or wide, by strategy and draw."""
+"""The long and wide layouts of a table of draws, each read into arrays by strategy and draw."""
 
 from __future__ import annotations
 
@@ -25,8 +25,8 @@ _BY_NAME = "named as a difference, net benefit or ratio"
 
 
 @dataclass
-class Arranged:
-    """`measures` have the axes (strategy, draw), and include the `costs` and the `effect`.
+class DrawTable:
+    """A file's draws. `measures` have the axes (strategy, draw), and include the `costs` and the `effect`.
 
     `left_out` says what each column is that follows from the results. A cost or effect that lacks its partner is in
     `unpaired`, and `faults` has the problem and the fix for it, should it not prove to be such a column.
@@ -50,8 +50,11 @@ def key_columns(grid: Grid) -> tuple[str | None, str | None]:
     return draw, strategy
 
 
-def arrange_draws(grid: Grid, costs: Sequence[str], effect: str | None, decimal: str | None) -> Arranged:
-    """`costs` and `effect` name columns, or their common part in a wide table. What is assumed goes in `grid.notes`."""
+def arrange_draws(grid: Grid, costs: Sequence[str], effect: str | None, decimal: str | None) -> DrawTable:
+    """The table's draws. What is assumed goes in `grid.notes`.
+
+    `costs` and `effect` name columns, or their common part in a wide table.
+    """
     draw, strategy = key_columns(grid)
     if draw and "" in (labels := grid.cells_at(grid.index(draw))):
         fix = "Number it if it is a draw. Delete it if it is a mean, base case or other summary."
@@ -90,7 +93,7 @@ def _refuse_repeats(grid: Grid, keys: np.ndarray, what: str, fix: str) -> None:
         raise grid.error("E824", f"the {what} of row {earlier} come again", fix, int(repeats[0]))
 
 
-def _others(grid: Grid, found: Arranged, used: Sequence[str | None]) -> list[str]:
+def _others(grid: Grid, found: DrawTable, used: Sequence[str | None]) -> list[str]:
     """The remaining columns of numbers. One that is marked, or begins with numbers, must be numbers throughout."""
     left = [column for column in grid.columns if column not in used]
     found.left_out |= {column: _BY_NAME for column in left if names.is_derived(column)}
@@ -111,7 +114,7 @@ def _is_marked(column: str) -> bool:
 
 def _long(
     grid: Grid, draw: str, strategy: str, costs: Sequence[str], effect: str | None, decimal: str | None
-) -> Arranged:
+) -> DrawTable:
     def chosen(name: str | None, choices: Sequence[str], what: str) -> str:
         if name:
             return grid.headers[grid.index(OUTCOME + name if grid.has(OUTCOME + name) else name)]
@@ -128,10 +131,11 @@ def _long(
     rows[down, across] = np.arange(len(down))
     if (missing := np.argwhere(rows < 0)).size:
         problem = f"draw {quoted(draws[missing[0, 1]])} has no row for {quoted(strategies[missing[0, 0]])}"
-        problem += f", and {len(missing) - 1:,} more rows are missing" * (len(missing) > 1)
+        if len(missing) > 1:
+            problem += f", and {len(missing) - 1:,} more rows are missing"
         raise grid.source.error("E824", problem, "Every draw needs every strategy. Add the rows, or delete the draw.")
     cost_columns = list(dict.fromkeys(chosen(name, names.COSTS, "cost") for name in costs or [None]))
-    found = Arranged(strategies, cost_columns, chosen(effect, names.EFFECTS, "effect"))
+    found = DrawTable(strategies, cost_columns, chosen(effect, names.EFFECTS, "effect"))
     found.measures = {column: grid.numbers(column)[rows] for column in (*found.costs, found.effect)}
     # Parameters are repeated for each strategy, and reading them once saves most of the time.
     once = Grid(
@@ -186,7 +190,7 @@ def _unpaired(
     return faults
 
 
-def _wide(grid: Grid, draw: str | None, costs: Sequence[str], effect: str | None) -> Arranged:
+def _wide(grid: Grid, draw: str | None, costs: Sequence[str], effect: str | None) -> DrawTable:
     def usual(choices: Sequence[str], what: str) -> str:
         found = [name for name in choices if _by_strategy(grid, name)]
         found = [name for name in found if not any(other.endswith(f"_{name}") for other in found)]
@@ -209,7 +213,7 @@ def _wide(grid: Grid, draw: str | None, costs: Sequence[str], effect: str | None
         _, across = _positions(grid, draw, True)
         _refuse_repeats(grid, across, "draw and its results", "Keep one row for each draw.")
         order = across.argsort()
-    found = Arranged([name for name, _ in strategies.values()], list(costs), effect)
+    found = DrawTable([name for name, _ in strategies.values()], list(costs), effect)
     found.measures = {
         measure: np.array([grid.numbers(each[form][1])[order] for form in strategies]) for measure, each in held.items()
     }
@@ -223,7 +227,7 @@ def _wide(grid: Grid, draw: str | None, costs: Sequence[str], effect: str | None
         else:
             _fail(grid, *fault)
     left = _others(grid, found, [draw, *(column for each in held.values() for _, column in each.values())])
-    # What every strategy has a column for is a further outcome, and to know it is not a piece of research.
+    # What every strategy has a column for is a further outcome, and to know it is not a piece of study.
     for measure in filter(None, [names.remainder(column, found.strategies[0]) for column in left]):
         each = _by_strategy(grid, measure)
         if strategies.keys() <= each.keys():
@@ -231,7 +235,8 @@ def _wide(grid: Grid, draw: str | None, costs: Sequence[str], effect: str | None
             left = [column for column in left if column not in [each[form][1] for form in strategies]]
     marked = [column for column in left if _is_marked(column)]
     found.parameters = {
-        column[len(PARAMETER) * bool(marked) :].strip(): grid.numbers(column)[order] for column in marked or left
+        (column[len(PARAMETER) :] if marked else column).strip(): grid.numbers(column)[order]
+        for column in marked or left
     }
     if further := [measure for measure in found.measures if measure not in held]:
         grid.note(f"Taken as outcomes, since every strategy has one: {listing(further)}.")

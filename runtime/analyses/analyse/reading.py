@@ -1,4 +1,4 @@
-"""From a file of draws to an appraisal, and a sample for the value of information."""
+"""A file of draws, read into an appraisal and a sample for the value of information."""
 
 from __future__ import annotations
 
@@ -18,35 +18,39 @@ from ....dsl.tables import read_file
 from ....dsl.tables.names import level_form
 from ....dsl.tables.summaries import without_summaries
 from ....dsl.text import FileError, read_text
+from ....dsl.usage import refuse_combination, refuse_unknown, refuse_value
 from ..appraisal import Appraisal
+from ..interface import option
 from ..targets import split_names
 from ..valuation import Valuation
-from ..voi.sample import Member, Sample, make_sample
+from ..voi.sample import PsaSample, Quantity, make_sample
 from .columns import OUTCOME, less_is_better
-from .layouts import Arranged, arrange_draws, key_columns
-from .screening import rivals, screen
+from .layouts import DrawTable, arrange_draws, key_columns
+from .screening import ambiguity_warnings, screen
 
 _USUAL_WTP = 50_000.0
 _CELL = re.compile(r"(.*?)\s*(?:\[(.*)\])?", re.DOTALL)
 
 
 @dataclass(frozen=True)
-class Choices:
+class FileOptions:
     """What the user says of the file. None, or nothing, leaves it to the names of the columns."""
 
-    wtp: tuple[float, ...] = ()
-    costs: tuple[str, ...] = ()
-    effect: str | None = None
-    better: str | None = None
-    reference: str | None = None
-    currency: str | None = None
-    sheet: str | None = None
-    decimal: str | None = None
-    keep: tuple[str, ...] = ()
+    costs: tuple[str, ...] = option(
+        "--cost", "The column of costs; repeat it to add several.", metavar="COLUMN", repeatable=True
+    )
+    effect: str | None = option("--effect", "The column of effects.", metavar="COLUMN")
+    better: str | None = option("--better", "Whether more of the effect is better, or less.", kind=("more", "less"))
+    keep: tuple[str, ...] = option(
+        "--keep", "A real strategy that looks like a difference or copy.", metavar="STRATEGY", repeatable=True
+    )
+    currency: str | None = option("--currency", "A label for amounts of money.", metavar="LABEL")
+    sheet: str | None = option("--sheet", "The sheet of a workbook.", metavar="NAME")
+    decimal: str | None = option("--decimal", "The decimal mark, where it is in doubt.", kind=("point", "comma"))
 
 
-class _Run(NamedTuple):
-    """From the `results.json` that `hem run` writes beside its draws."""
+class _RunChoices(NamedTuple):
+    """The choices of a run, from the `results.json` that `hem run` writes beside its draws."""
 
     strategies: Sequence[str] = ()
     wtp: tuple[float, ...] = ()
@@ -57,8 +61,8 @@ class _Run(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Totalled(Appraisal):
-    """Of a file that gives the total cost, without saying which of its outcomes make it up."""
+class _TotalCostAppraisal(Appraisal):
+    """The appraisal of a file that gives the total cost, without saying which of its outcomes make it up."""
 
     total_cost: np.ndarray
 
@@ -68,8 +72,10 @@ class _Totalled(Appraisal):
 
 
 @dataclass(frozen=True)
-class Supplied:
-    sample: Sample
+class ImportedDraws:
+    """A file's draws, the seed of the run that wrote it if that is known, and what was assumed in reading it."""
+
+    sample: PsaSample
     seed: int | None
     notes: list[Diagnostic]
 
@@ -78,49 +84,51 @@ def results_beside(path: Path) -> Path:
     return path.parent / "results.json"
 
 
-def read_draws(path: Path, choices: Choices) -> Supplied:
-    if any(amount < 0 for amount in choices.wtp):
-        refuse("E801", "A willingness to pay is a number from 0 up.")
+def read_draws(
+    path: Path, options: FileOptions, wtp: tuple[float, ...] = (), reference: str | None = None
+) -> ImportedDraws:
+    if any(amount < 0 for amount in wtp):
+        refuse_value("A willingness to pay is a number from 0 up.")
     try:
         grid = read_file(
-            path, keys=("draw", "strategy", "cost", "effect"), sheet=choices.sheet, decimal=choices.decimal
+            path, keys=("draw", "strategy", "cost", "effect"), sheet=options.sheet, decimal=options.decimal
         )
         grid, summaries = without_summaries(grid, *key_columns(grid))
         warnings = [Diagnostic(code, message, None, fix) for code, message, fix in summaries]
-        found = arrange_draws(grid, choices.costs, choices.effect, choices.decimal)
-        warnings += screen(grid, found, choices.keep)
+        found = arrange_draws(grid, options.costs, options.effect, options.decimal)
+        warnings += screen(grid, found, options.keep)
     except FileError as error:
         refuse(error.code, error.message, _as_options(error.fix))
     notes = list(map(_as_options, grid.notes))
     if found.measures[found.effect].shape[1] < 2:
         refuse("E824", f"{path} holds only one draw.", "Give the results of every draw, not their means.")
     if found.effect in found.costs:
-        refuse("E801", f"`{found.effect}` cannot be both a cost and the effect.", "Name two different columns.")
-    if not choices.costs:
-        warnings += rivals(grid, found, found.costs[0], "cost")
-    if not choices.effect:
-        warnings += rivals(grid, found, found.effect, "effect")
+        refuse_combination(f"`{found.effect}` cannot be both a cost and the effect.", "Name two different columns.")
+    if not options.costs:
+        warnings += ambiguity_warnings(grid, found, found.costs[0], "cost")
+    if not options.effect:
+        warnings += ambiguity_warnings(grid, found, found.effect, "effect")
     run = _run_beside(path, found)
-    if not choices.wtp:
+    if not wtp:
         source = f"is from {results_beside(path)}" if run.wtp else f"is taken as {_USUAL_WTP:,.0f}"
         notes.append(f"The willingness to pay {source}; `--wtp` gives another.")
-    appraisal = _appraise(found, choices, run)
+    appraisal = _appraise(found, options, run, wtp, reference)
     names = dict.fromkeys(_parts(label)[0] for label in found.parameters)
     sample = make_sample(appraisal, found.parameters, list(names), partial(_find, list(found.parameters)), False)
-    return Supplied(sample, run.seed, [*warnings, *(Diagnostic("N401", note) for note in notes)])
+    return ImportedDraws(sample, run.seed, [*warnings, *(Diagnostic("N401", note) for note in notes)])
 
 
 def _as_options(text: str) -> str:
-    """The reader of tables words its advice for a spec."""
+    """The advice of the reader of tables, which is worded for a spec, in terms of options."""
     text = text.replace(" at the end of the line that names the file", "")
     return re.sub(r"`(decimal|sheet) ", r"`--\1 ", text)
 
 
-def _run_beside(path: Path, found: Arranged) -> _Run:
-    """Nothing, unless the results there are those of these strategies and outcomes."""
+def _run_beside(path: Path, found: DrawTable) -> _RunChoices:
+    """The run that wrote the file; empty, unless the results beside it are of these strategies and outcomes."""
     try:
         document = json.loads(read_text(results_beside(path), limits.TABLE_BYTES)[0])
-        run = _Run(
+        run = _RunChoices(
             list(document["psa"]),
             tuple(map(float, document["wtp"])),
             document["effect"] and str(document["effect"]),
@@ -130,21 +138,23 @@ def _run_beside(path: Path, found: Arranged) -> _Run:
         )
         outcomes = {OUTCOME + name for entry in document["psa"].values() for name in entry["outcomes"]}
     except (FileError, ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
-        return _Run()
+        return _RunChoices()
     belongs = set(found.strategies) <= set(run.strategies) and outcomes & found.measures.keys()
-    return run if belongs and all(0 <= amount < np.inf for amount in run.wtp) else _Run()
+    return run if belongs and all(0 <= amount < np.inf for amount in run.wtp) else _RunChoices()
 
 
-def _appraise(found: Arranged, choices: Choices, run: _Run) -> Appraisal:
+def _appraise(
+    found: DrawTable, options: FileOptions, run: _RunChoices, wtp: tuple[float, ...], reference: str | None
+) -> Appraisal:
     strategies = [name for name in run.strategies if name in found.strategies] or list(found.strategies)
-    if choices.reference:
-        if level_form(choices.reference) not in map(level_form, strategies):
-            refuse("E801", f"There is no strategy `{choices.reference}`.", suggest(choices.reference, strategies))
-        strategies.sort(key=lambda name: level_form(name) != level_form(choices.reference or ""))
+    if reference:
+        if level_form(reference) not in map(level_form, strategies):
+            refuse_unknown("strategy", reference, strategies)
+        strategies.sort(key=lambda name: level_form(name) != level_form(reference))
     measures = {
         name: values[[found.strategies.index(each) for each in strategies]] for name, values in found.measures.items()
     }
-    effect, averted = _effect(measures, found.effect, choices.better, run.effect)
+    effect, averted = _effect(measures, found.effect, options.better, run.effect)
     # Beside outcomes, `cost` and `effect` only repeat what was made of them.
     shown = [name for name in measures if name.startswith(OUTCOME) or name == effect]
     shown = shown if any(name.startswith(OUTCOME) for name in shown) else list(measures)
@@ -152,12 +162,14 @@ def _appraise(found: Arranged, choices: Choices, run: _Run) -> Appraisal:
         tuple(name.removeprefix(OUTCOME) for name in found.costs),
         effect.removeprefix(OUTCOME),
         averted,
-        choices.wtp or run.wtp or (_USUAL_WTP,),
-        None if choices.costs else run.perspective,
-        run.currency if choices.currency is None else choices.currency,
+        wtp or run.wtp or (_USUAL_WTP,),
+        None if options.costs else run.perspective,
+        run.currency if options.currency is None else options.currency,
     )
     totals = {name.removeprefix(OUTCOME): measures[name] for name in shown}
-    return _Totalled(tuple(strategies), valuation, None, totals, np.sum([measures[name] for name in found.costs], 0))
+    return _TotalCostAppraisal(
+        tuple(strategies), valuation, None, totals, np.sum([measures[name] for name in found.costs], 0)
+    )
 
 
 def _effect(measures: dict[str, np.ndarray], column: str, better: str | None, stated: str | None) -> tuple[str, bool]:
@@ -174,10 +186,10 @@ def _effect(measures: dict[str, np.ndarray], column: str, better: str | None, st
                 return name, sign < 0
     name = column.removeprefix(OUTCOME)
     if (less := less_is_better(name)) is None:
-        refuse("E801", f"Is more of `{name}` better, or less?", "Say so with `--better more` or `--better less`.")
+        refuse_combination(f"Is more of `{name}` better, or less?", "Say so with `--better more` or `--better less`.")
     if less and (measures[column] < 0).all():
         fix = "Say `--better more` if its sign has been turned already, and `--better less` if not."
-        refuse("E801", f"`{name}` sounds like a harm, but is negative throughout.", fix)
+        refuse_combination(f"`{name}` sounds like a harm, but is negative throughout.", fix)
     return column, less
 
 
@@ -190,7 +202,7 @@ def _parts(label: str) -> tuple[str, list[str]]:
     ]
 
 
-def _find(labels: Sequence[str], text: str) -> Member:
+def _find(labels: Sequence[str], text: str) -> Quantity:
     name, picks = _parts(text.removeprefix("param:"))
     cells = {label: levels for label in labels for own, levels in [_parts(label)] if own == name}
     if not cells:
@@ -207,4 +219,4 @@ def _find(labels: Sequence[str], text: str) -> Member:
     if not chosen:
         refuse("E801", f"The file has no column for `{text}`.", "Give one level of each dimension.")
     levels = ", ".join(level for level in cells[chosen[0]] if level in wanted)
-    return Member(name + f"[{levels}]" * bool(levels), frozenset(chosen))
+    return Quantity(f"{name}[{levels}]" if levels else name, frozenset(chosen))

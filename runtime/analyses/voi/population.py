@@ -1,4 +1,4 @@
-"""From a model's cohort to one person, and to all whom the decision affects."""
+"""The scaling of a value from a model's cohort to one person, and to all whom the decision affects."""
 
 from __future__ import annotations
 
@@ -6,14 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....dsl.diagnostics import Diagnostic, refuse
+from ....dsl.diagnostics import Diagnostic
+from ....dsl.model import Model
+from ....dsl.usage import refuse_combination, refuse_value
 from ..cohort import starting_population
 from ..context import Context
 
 
 @dataclass(frozen=True)
-class Population:
-    """The results are totals for `cohort` people. The decision affects `yearly` people at the start of each year."""
+class DecisionPopulation:
+    """The people whom the decision affects: `yearly` at the start of each year. Results are totals for `cohort`."""
 
     cohort: float | None
     yearly: float | None = None
@@ -22,18 +24,16 @@ class Population:
 
     def __post_init__(self) -> None:
         if any(each is not None and each <= 0 for each in (self.cohort, self.yearly)):
-            refuse("E801", "`--population` and `--cohort` are numbers of people, above 0.")
+            refuse_value("`--population` and `--cohort` are numbers of people, above 0.")
         if not 0 <= self.discount < 1:
-            refuse(
-                "E801", f"A discount rate of {self.discount:.0%} a year is not possible.", "Write `--discount 3.5%`."
-            )
+            refuse_value(f"A discount rate of {self.discount:.0%} a year is not possible.", "Write `--discount 3.5%`.")
         if self.yearly and not self.cohort:
             fix = "Give their number with `--cohort`: 1 if the results are for one person."
-            refuse("E801", "`--population` needs to know how many people the results are the total for.", fix)
+            refuse_combination("`--population` needs to know how many people the results are the total for.", fix)
 
     @property
     def people(self) -> float | None:
-        """Discounted to the first year."""
+        """Their number over all the years, discounted to the first."""
         return self.yearly and self.yearly * float(((1 + self.discount) ** -np.arange(self.years, dtype=float)).sum())
 
     def for_person(self, value: np.ndarray) -> np.ndarray | None:
@@ -44,18 +44,17 @@ class Population:
 
 
 def cohort_of(context: Context) -> float | None:
-    """Those who are there at the start, unless others join them or strategies differ in their number."""
+    """The number of people at the start; None if others join them, or strategies differ in it."""
     total = sum(starting_population(context).values(), np.zeros(len(context.strategies)))
     arrivals = any(line.source is None for line in context.model.transitions)
     return None if arrivals or total.min() <= 0 or np.ptp(total) > 1e-9 * total.max() else float(f"{total[0]:.12g}")
 
 
-def scaling_warnings(context: Context) -> list[Diagnostic]:
-    model = context.model
+def scaling_warnings(model: Model) -> list[Diagnostic]:
+    """A warning if the model's results may not be in proportion to its people."""
     shared = any(line.value.reads & {"state", "so_far"} for line in model.transitions) or any(
         reward.kind in ("overall", "upfront") for outcome in model.outcomes for reward in outcome.rewards
     )
     message = "Transitions read states, or amounts are `overall` or `upfront`, so results may not grow with the people."
-    return [
-        Diagnostic("W322", message, None, "Model the whole population, and give its size as `--population`.")
-    ] * shared
+    fix = "Model the whole population, and give its size as `--population`."
+    return [Diagnostic("W322", message, None, fix)] if shared else []

@@ -9,7 +9,7 @@ from benchmarks.evppi_accuracy import SHAPES, evppi
 from scipy import interpolate, stats
 
 from hemlang.runtime.analyses.voi import regression
-from hemlang.runtime.analyses.voi.evppi import value_of_choosing
+from hemlang.runtime.analyses.voi.evppi import information_value
 from hemlang.runtime.analyses.voi.regression import Basis, conditional_mean
 
 STEPS = ["step at the median", "step in a tail", "step in a tail, little noise", "two steps", "step in one of two"]
@@ -24,7 +24,7 @@ def normal_value(mean, sd):
 def regress(cells, gain):
     """The estimate and its standard error, before any bound is put on it."""
     gain = -gain if gain.mean() > 0 else gain
-    return value_of_choosing(conditional_mean(Basis(cells), gain)[None], gain[None])
+    return information_value(conditional_mean(Basis(cells), gain)[None], gain[None])
 
 
 def gam(x, gain):

@@ -74,6 +74,15 @@ def test_a_further_parameter_never_lowers_evppi(hem, linear, seed):
     assert values == sorted(values)
 
 
+def test_evppi_and_evsi_of_a_parameter_with_a_threshold(hem, write):
+    parameters = "param a ~ normal(mean = 0, sd = 1)\nparam b ~ normal(mean = 0, sd = 0.1)"
+    spec = write(tree(parameters, "b + (if a > 1.645 then 3 else -1)"))
+    found = hem.json("voi", spec, "--draws", 1000, "--study", "normal(a, sd = 1)", "--sizes", 100_000_000)
+    # `b` alone can change no choice, so `a` is worth as much as everything.
+    assert found["evppi"]["a"] == pytest.approx(found["evpi"], rel=0.01)
+    assert found["study"]["evsi"][0] == pytest.approx(found["evpi"], rel=0.02)
+
+
 def test_population_values(hem, linear, tmp_path):
     options = ["--population", 1000, "--years", 3, "--discount", "10%", "--out", tmp_path]
     found = hem.json("voi", linear, *options, "--study", "normal(a, sd = 9)", "--cost-per-person", 1)
@@ -180,7 +189,10 @@ def test_evsi_of_conjugate_studies(hem, studied, studies, exact):
         (["--study", "binomial(p)", "--sizes", "1,000"], "not a list of sample sizes"),
         (["--study", "binomial(p)", "--fixed-cost", "5"], "need `--population`"),
         (["--population", "5", "--discount", "3.5"], "--discount 3.5%"),
+        (["--population", "5", "--years", "0"], "from 1 to 1,000"),
+        (["--sizes", "5"], "need `--study`"),
         (["--inner", "5"], "go with `--nested`"),
+        (["--nested", "--outer", "0"], "at least 10"),
     ],
 )
 def test_wrong_calls(hem, studied, options, said):

@@ -1,4 +1,4 @@
-"""The value of information."""
+"""The pictures of the value of information. This module loads Matplotlib, so import it only to draw one."""
 
 from __future__ import annotations
 
@@ -6,14 +6,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ....dsl.diagnostics import printable
-from ...analyses.appraisal import Appraisal
-from ...analyses.convergence import Z
-from ...analyses.figures import wtp_label
-from ...analyses.valuation import Valuation
-from ...analyses.voi.evppi import Information
-from ...analyses.voi.evsi import Research
 from ...document.numbers import plain
 from ...document.style import GREY, colour, legend, line_style, new_figure, number_axes, styled, with_currency
+from ..appraisal import Appraisal
+from ..convergence import Z
+from ..figures import wtp_label
+from ..valuation import Valuation
+from .evppi import PerfectInformation
+from .evsi import SampleInformation
 
 _MOST_BARS = 20
 _MOST_PANELS = 4
@@ -37,7 +37,7 @@ def evpi_figure(appraisal: Appraisal) -> Figure:
 
 
 @styled
-def evppi_figure(information: Information) -> Figure:
+def evppi_figure(information: PerfectInformation) -> Figure:
     """The most valuable parameters and groups, with a panel for each of the first few thresholds."""
     valuation, labels = information.sample.appraisal.valuation, list(information.evppi)[:_MOST_BARS]
     thresholds = valuation.wtp[:_MOST_PANELS]
@@ -68,18 +68,18 @@ def evppi_figure(information: Information) -> Figure:
 
 
 @styled
-def evsi_figure(research: Research, valuation: Valuation) -> Figure:
-    enbs, best = research.enbs, research.best_sizes
+def evsi_figure(study: SampleInformation, valuation: Valuation) -> Figure:
+    enbs, best = study.enbs, study.best_sizes
     figure = new_figure(7, 4.4 if enbs is None else 6)
     panels = figure.subplots(1 if enbs is None else 2, sharex=True, squeeze=False)[:, 0]
-    handles, sizes = [], research.sizes
+    handles, sizes = [], study.sizes
     for k in range(len(valuation.wtp)):
-        style, value, margin = line_style(k + 1), research.evsi.value[:, k], Z * research.evsi.error[:, k]
+        style, value, margin = line_style(k + 1), study.evsi.value[:, k], Z * study.evsi.error[:, k]
         handles += panels[0].plot(sizes, value, marker=".", **style)
         panels[0].fill_between(
             sizes, np.maximum(value - margin, 0), value + margin, color=style["color"], alpha=0.12, linewidth=0
         )
-        panels[0].axhline(research.ceiling.value[k], color=style["color"], linestyle=":", linewidth=1)
+        panels[0].axhline(study.evppi.value[k], color=style["color"], linestyle=":", linewidth=1)
         if enbs is not None and best:
             panels[1].plot(sizes, enbs[:, k], marker=".", **style)
             if best[k]:
