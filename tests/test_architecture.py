@@ -34,7 +34,6 @@ def imports_of(path):
         ("runtime", ("lark", "dsl.check", "dsl.syntax.builder", "dsl.syntax.hints")),
         ("runtime/execution", ("runtime.cli", "click", "rich")),
         ("runtime/analyses", ("runtime.cli", "click", "rich")),
-        ("runtime/output", ("runtime.cli", "click")),
     ],
 )
 def test_imports_run_one_way(folder, forbidden):

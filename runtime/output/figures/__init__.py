@@ -1,1 +1,0 @@
-"""Pictures. Matplotlib is slow to load, so import these only when one is wanted."""
