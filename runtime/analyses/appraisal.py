@@ -11,15 +11,16 @@ import numpy as np
 from ..execution.statistics import Summary, summarise
 from .decision import Acceptability, NetBenefit, acceptability, curve_thresholds, net_benefit
 from .interface import json_header
-from .ranking import Rank, rank
+from .ranking import RankedStrategy, rank
 from .valuation import Totals, Valuation
-
-FORMAT = 1
 
 
 @dataclass(frozen=True)
 class Appraisal:
-    """Totals have the axes (strategy, draw), the base case being one draw. At least one of the two is present."""
+    """The strategies' totals in the base case, the PSA or both, and what follows from them for the decision.
+
+    Totals have the axes (strategy, draw), the base case being one draw.
+    """
 
     strategies: tuple[str, ...]
     valuation: Valuation
@@ -52,7 +53,7 @@ class Appraisal:
         return self._summary_of(self.effect)
 
     def _summary_of(self, values: np.ndarray) -> Summary:
-        """The cost or the effect is often just one of the outcomes, which has been summarised already."""
+        # The cost or the effect is often just one of the outcomes, which has been summarised already.
         same = next((name for name, totals in self.totals.items() if np.array_equal(totals, values)), None)
         return summarise(values) if same is None else self.summaries[same]
 
@@ -61,12 +62,12 @@ class Appraisal:
         return {name: summarise(values) for name, values in self.totals.items()}
 
     @cached_property
-    def ranking(self) -> list[Rank]:
+    def ranking(self) -> list[RankedStrategy]:
         return rank(self.cost_summary.mean, self.effect_summary.mean)
 
     @cached_property
     def benefits(self) -> list[NetBenefit]:
-        """One for each willingness to pay."""
+        """The net benefit at each willingness to pay."""
         return [net_benefit(self.cost, self.effect, wtp) for wtp in self.valuation.wtp]
 
     @cached_property
@@ -113,7 +114,7 @@ class Appraisal:
             "p_beats_reference": [float(each.acceptability.p_beats_reference[index]) for each in self.benefits],
         }
 
-    def _rank_entry(self, entry: Rank) -> dict[str, Any]:
+    def _rank_entry(self, entry: RankedStrategy) -> dict[str, Any]:
         return {
             "status": entry.status,
             "icer": entry.step.icer if entry.step else None,

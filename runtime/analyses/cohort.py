@@ -10,15 +10,16 @@ from .context import Context
 
 
 def starting_population(context: Context) -> dict[str, np.ndarray]:
-    """Those in each state at time 0 of the base case, by strategy."""
+    """Those in each state at time 0 of the base case, by strategy.
+
+    If any start at a chance node, there is only their total, under "".
+    """
     model = context.model
     people = starting_occupancy(model)
     entering = {entry.place.name for entry in model.initial}
-    nodes = {name: ir.reduce("sum", people[name], model.strata) for name in model.states if name in entering}
-    nodes = (
-        nodes
-        if entering <= set(model.states)
-        else {"": ir.total(ir.reduce("sum", people[s], model.strata) for s in model.states)}
-    )
+    if entering <= set(model.states):
+        nodes = {name: ir.reduce("sum", people[name], model.strata) for name in model.states if name in entering}
+    else:
+        nodes = {"": ir.total(ir.reduce("sum", people[name], model.strata) for name in model.states)}
     values = ir.evaluate(list(nodes.values()), {("input", name): x for name, x in context.loaded.base_inputs().items()})
     return {name: np.broadcast_to(values[node].reshape(-1), len(model.strategies)) for name, node in nodes.items()}

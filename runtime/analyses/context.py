@@ -30,7 +30,7 @@ class Context:
 
     @staticmethod
     def of(request: Request, model: Model, progress: Progress = silent, parsed: ParsedSpec | None = None) -> Context:
-        """For a model that has been read already."""
+        """The context of a model that has been read already."""
         loaded = LoadedModel(request, model, model.warnings, parsed=parsed)
         if request.posterior or model.observations:
             from ..calibration.posterior import with_posterior
@@ -54,12 +54,9 @@ class Context:
             return other
         return replace(other, executor=own.with_draws(new.draws, new.seed))
 
-    def changed(self, *overrides: Override | str, **choices: Any) -> Context:
+    def changed(self, *overrides: Override, **choices: Any) -> Context:
         """The spec checked again with further overrides, or other parts of the request."""
-        texts = tuple(each for each in overrides if isinstance(each, str))
-        typed = tuple(each for each in overrides if not isinstance(each, str))
-        choices = {"changes": (*self.request.changes, *texts), **choices}
-        request = replace(self.request, overrides=(*self.request.overrides, *typed), **choices)
+        request = replace(self.request, overrides=(*self.request.overrides, *overrides), **choices)
         parsed = self.loaded.parsed if request.path == self.request.path else None
         return Context.of(request, request.read(parsed), self.executor.progress, parsed)
 

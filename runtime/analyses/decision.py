@@ -15,7 +15,10 @@ _CURVE_POINTS = 101
 
 @dataclass(frozen=True)
 class Acceptability:
-    """At one willingness to pay. `best` has the highest mean net benefit; ties in a draw are shared equally."""
+    """One point of the acceptability curves (van Hout and others 1994), with the EVPI there.
+
+    `best` has the highest mean net benefit. Ties in a draw are shared equally.
+    """
 
     wtp: float
     p_best: np.ndarray
@@ -26,7 +29,10 @@ class Acceptability:
 
 @dataclass(frozen=True)
 class NetBenefit:
-    """`inmb` is each strategy's net benefit minus the reference's, and `error` the Monte Carlo error of its mean."""
+    """Net monetary benefit at one willingness to pay.
+
+    `inmb` is each strategy's minus the reference's, and `error` the Monte Carlo error of its mean.
+    """
 
     nmb: Summary
     inmb: Summary
@@ -35,7 +41,7 @@ class NetBenefit:
 
 
 def acceptability(cost: np.ndarray, effect: np.ndarray, wtp: float) -> Acceptability:
-    """`cost` and `effect` have the axes (strategy, draw)."""
+    """The acceptability at `wtp`, from costs and effects with the axes (strategy, draw)."""
     nmb = wtp * effect - cost
     # The reference is in the plane with the rest, so its size gives the rounding error of a difference.
     slack = ROUNDING * (np.abs(cost[0]) + wtp * np.abs(effect[0]))
@@ -55,6 +61,6 @@ def net_benefit(cost: np.ndarray, effect: np.ndarray, wtp: float) -> NetBenefit:
 
 
 def curve_thresholds(wtp: Sequence[float]) -> list[float]:
-    """From 0 to well past the highest threshold, the thresholds themselves included."""
+    """The thresholds of a curve: from 0 to well past the highest of `wtp`, which are themselves included."""
     highest = max(wtp) * (2 if len(wtp) == 1 else 1.5) or 100_000
     return sorted({*np.linspace(0, highest, _CURVE_POINTS).round(6).tolist(), *wtp})

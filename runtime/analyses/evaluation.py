@@ -15,6 +15,8 @@ from .context import Context
 
 @dataclass(frozen=True)
 class Evaluation:
+    """A model's simulated base case and PSA, with their appraisal."""
+
     context: Context
     base: Simulated
     psa: Simulated | None
@@ -49,7 +51,7 @@ class Evaluation:
 
 
 def evaluate(context: Context, run_psa: Callable[[], Simulated] | None = None) -> Evaluation:
-    """`run_psa` takes the place of `context.executor.psa`."""
+    """Runs the base case and the PSA. `run_psa` takes the place of `context.executor.psa`."""
     base = context.executor.base()
     psa = (run_psa or context.executor.psa)() if context.executor.draws else None
     return Evaluation(

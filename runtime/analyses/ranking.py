@@ -1,4 +1,4 @@
-"""The ICER table: dominance, extended dominance and the efficient frontier."""
+"""The fully incremental analysis: dominance, extended dominance and the efficient frontier."""
 
 from __future__ import annotations
 
@@ -41,8 +41,8 @@ class Increment:
 
 
 @dataclass(frozen=True)
-class Rank:
-    """`step` is the increment over `comparator`, the efficient strategy before this one."""
+class RankedStrategy:
+    """A row of the ICER table. `step` is the increment over `comparator`, the efficient strategy before this one."""
 
     index: int
     cost: float
@@ -61,8 +61,12 @@ def increment(cost: np.ndarray, effect: np.ndarray, of: int, over: int) -> Incre
     return Increment(difference(cost), difference(effect))
 
 
-def rank(cost: np.ndarray, effect: np.ndarray) -> list[Rank]:
-    """From the cheapest up; the reference is given first. Identical and collinear strategies stay efficient."""
+def rank(cost: np.ndarray, effect: np.ndarray) -> list[RankedStrategy]:
+    """The strategies from the cheapest up, each with its status. In the arguments, the reference is the first.
+
+    The frontier is the lower convex hull of the undominated strategies, by the monotone chain (Andrew 1979).
+    Identical and collinear strategies stay efficient.
+    """
 
     def gap(of: int, over: int) -> Increment:
         return increment(cost, effect, of, over)
@@ -89,5 +93,7 @@ def rank(cost: np.ndarray, effect: np.ndarray) -> list[Rank]:
         )
         comparator = previous.get(index)
         step = None if comparator is None else gap(index, comparator)
-        ranks.append(Rank(index, float(cost[index]), float(effect[index]), status, comparator, step, gap(index, 0)))
+        ranks.append(
+            RankedStrategy(index, float(cost[index]), float(effect[index]), status, comparator, step, gap(index, 0))
+        )
     return ranks

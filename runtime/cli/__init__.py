@@ -1,4 +1,4 @@
-"""The `hem` command. Each command lives in `commands/`, and is imported only when it is called."""
+"""The `hem` command. A command is a registered analysis or a module of `commands/`, imported only when called."""
 
 from __future__ import annotations
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import Field, fields
+from dataclasses import Field, fields, replace
 from typing import Any
 
 import click
@@ -24,17 +24,11 @@ def command_for(name: str) -> click.Command:
         chosen = analysis.options(**{each.name: given.pop(each.name) for each in own})
         out, subject = given.pop("out", None), given.pop(analysis.subject)
         path, *further = subject if analysis.several_subjects else [subject]
-        precision = (given.get("precision") or "") if given.get("draws") == "auto" else None
-        job = Job(
-            options.make_request(path, **given),
-            out,
-            precision,
-            progress=console.progress_bar,
-            note=console.note,
-            warn=console.warn,
-            show=console.show_blocks,
-            further_subjects=tuple(further),
+        job = replace(
+            options.make_job(path, **given),
+            out=out,
             out_is_file=analysis.out_is_file,
+            further_subjects=tuple(further),
             as_json=as_json,
         )
         _present(analysis.run(job, chosen), job)

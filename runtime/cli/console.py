@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -31,13 +31,6 @@ def show_blocks(blocks: Iterable[Block]) -> None:
 
 def show_json(document: Any) -> None:
     click.echo(json.dumps(document, indent=2, allow_nan=False))
-
-
-def present(as_json: bool, document: Any, sections: Callable[[], Iterable[str]]) -> None:
-    if as_json:
-        show_json(document)
-    else:
-        show(*sections())
 
 
 def warn(diagnostics: Iterable[Diagnostic]) -> None:

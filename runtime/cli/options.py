@@ -1,4 +1,4 @@
-"""The options that commands share, and the opening of a spec from them."""
+"""The options that commands share, and the job that they describe."""
 
 from __future__ import annotations
 
@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from ...dsl.diagnostics import Diagnostic, refuse, suggest
+from ...dsl.diagnostics import Diagnostic
 from ...dsl.usage import refuse_combination
 from . import console
 
 if TYPE_CHECKING:
-    from ..analyses.context import Context
-    from ..execution.loading import Request
+    from ..analyses.interface import Job
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -91,7 +90,6 @@ def subject(name: str, several: bool = False) -> Callable[[F], F]:
 
 spec = subject("spec")
 as_json = click.option("--json", "as_json", is_flag=True, cls=_Option, help="Print the results as JSON.")
-out_folder = click.option("--out", type=PATH, metavar="FOLDER", help="Write tables and pictures here.")
 
 SHARED = {
     "changes": click.option(
@@ -124,7 +122,7 @@ _GROUPS = {
 
 
 def shared(*names: str) -> Callable[[F], F]:
-    """Adds options, or groups of them; all if none is named. A command hands them on to `open_context`."""
+    """Adds options, or groups of them; all if none is named. A command hands them on to `make_job`."""
     chosen = [each for name in names or _GROUPS for each in _GROUPS.get(name, (name,))]
 
     def decorate(command: F) -> F:
@@ -135,32 +133,18 @@ def shared(*names: str) -> Callable[[F], F]:
     return decorate
 
 
-def make_request(
-    spec: Path, *, draws: int | str | None = None, precision: str | None = None, **options: Any
-) -> Request:
+def make_job(spec: Path, *, draws: int | str | None = None, precision: str | None = None, **options: Any) -> Job:
+    """A job from the shared options, which speaks through the console."""
+    from ..analyses.interface import Job
     from ..execution.loading import Request
 
     if precision and draws != "auto":
         refuse_combination("`--precision` goes with `--draws auto`.")
-    return Request(spec, draws=None if isinstance(draws, str) else draws, **options)
-
-
-def open_context(spec: Path, **options: Any) -> Context:
-    """Checks the spec, prints its warnings, and settles `--draws auto`."""
-    from ..analyses.context import Context
-
-    context = Context.open(make_request(spec, **options), console.progress_bar)
-    console.warn(context.loaded.warnings)
-    if options.get("draws") == "auto":
-        from ..analyses.convergence import enough_draws
-
-        draws, remark = enough_draws(context, options.get("precision"))
-        console.note(remark)
-        context = context.asked(draws=draws)
-    return context
-
-
-def require_strategies(context: Context, names: tuple[str, ...]) -> None:
-    for name in names:
-        if name not in context.strategies:
-            refuse("E801", f"There is no strategy `{name}`.", suggest(name, context.strategies))
+    return Job(
+        Request(spec, draws=None if isinstance(draws, str) else draws, **options),
+        precision=(precision or "") if draws == "auto" else None,
+        progress=console.progress_bar,
+        note=console.note,
+        warn=console.warn,
+        show=console.show_blocks,
+    )

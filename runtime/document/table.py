@@ -1,13 +1,19 @@
-"""Labelled tables of results."""
+"""Labelled tables of results, and their form as plain text."""
 
 from __future__ import annotations
 
+import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ...dsl.diagnostics import printable
 from . import numbers
-from .layout import lay_out
+
+WIDTH = 80
+_GAP = "  "
+_NUMERIC = re.compile(r"[-+]?([\d.,]|$)")
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,3 +64,30 @@ class Lines:
 
     columns: Sequence[str]
     lines: Iterable[str]
+
+
+def lay_out(headers: Sequence[str], rows: Sequence[Sequence[str]], keys: int = 1) -> str:
+    """A table as text of 80 columns, with numbers set to the right.
+
+    One that is too wide is continued below, with its first `keys` columns again, so that no number is ever cut.
+    """
+    columns = []
+    for position, header in enumerate(headers):
+        cells = [printable(row[position]) for row in rows]
+        right = position >= keys and all(_NUMERIC.match(cell) for cell in cells)
+        width = max(map(_width, [header, *cells]))
+        lines = [printable(header), "-" * width, *cells]
+        padding = [" " * (width - _width(line)) for line in lines]
+        columns.append([pad + line if right else line + pad for line, pad in zip(lines, padding, strict=True)])
+    blocks = [columns[:keys]]
+    for column in columns[keys:]:
+        if len(blocks[-1]) > keys and sum(len(each[1]) + len(_GAP) for each in blocks[-1]) + len(column[1]) > WIDTH:
+            blocks.append(columns[:keys])
+        blocks[-1].append(column)
+    return "\n\n".join("\n".join(_GAP.join(cells).rstrip() for cells in zip(*block, strict=True)) for block in blocks)
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterable
 
 from ...dsl.diagnostics import printable
 from ..document.blocks import Block, Facts, Fold, Heading, Headline, Listing, Live, Notice, Picture, Prose, ResultTable
-from ..document.layout import labelled, lay_out, paragraph, section
+from ..document.table import WIDTH, lay_out
+
+_MARGIN = 11
 
 
 def as_text(blocks: Iterable[Block]) -> str:
-    """Blocks stand a line apart, but a heading stands right above what it heads."""
+    """The blocks as text, a line apart; but a heading stands right above what it heads."""
     text, gap = "", ""
     for block in blocks:
         if own := _text_of(block):
@@ -21,13 +24,14 @@ def as_text(blocks: Iterable[Block]) -> str:
 def _text_of(block: Block) -> str:
     match block:
         case Heading() | Headline() | Prose():
-            return paragraph(block.text)
+            return _paragraph(block.text)
         case Facts():
-            return "\n".join(filter(None, [paragraph(block.title), *labelled(block.items)]))
+            items = [_paragraph(f"{label:<{_MARGIN}}{text}", " " * _MARGIN) for label, text in block.items]
+            return _lines(_paragraph(block.title), *items)
         case Notice():
-            return section(block.title, *(paragraph(f"  {line}", "  ") for line in block.lines))
+            return _lines(_paragraph(block.title), *(_paragraph(f"  {line}", "  ") for line in block.lines))
         case Listing(hanging=int(hanging)):
-            return "\n".join(paragraph(line, " " * hanging) for line in block.lines)
+            return "\n".join(_paragraph(line, " " * hanging) for line in block.lines)
         case Listing():
             return printable("\n".join(block.lines))
         case Fold():
@@ -38,4 +42,12 @@ def _text_of(block: Block) -> str:
             return ""
         case ResultTable():
             table = lay_out([column.title for column in block.columns], block.rows(), block.keys)
-            return "\n".join(filter(None, [paragraph(block.caption), table, paragraph(block.note)]))
+            return _lines(_paragraph(block.caption), table, _paragraph(block.note))
+
+
+def _paragraph(text: str, indent: str = "") -> str:
+    return textwrap.fill(printable(text), WIDTH, subsequent_indent=indent, break_on_hyphens=False)
+
+
+def _lines(*parts: str) -> str:
+    return "\n".join(filter(None, parts))

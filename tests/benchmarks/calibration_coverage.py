@@ -21,7 +21,7 @@ from hemlang.runtime.analyses.context import Context
 from hemlang.runtime.calibration.calibration import calibrate
 from hemlang.runtime.calibration.posterior_file import by_column
 from hemlang.runtime.calibration.target import TargetDistribution
-from hemlang.runtime.document.layout import lay_out
+from hemlang.runtime.document.table import lay_out
 from hemlang.runtime.execution.loading import Request
 from hemlang.runtime.execution.sampling import Sampler, take_draws
 

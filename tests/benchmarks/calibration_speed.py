@@ -16,7 +16,7 @@ from pathlib import Path
 
 from hemlang.dsl.reader import read_model
 from hemlang.runtime.calibration.dependence import calibrated_parameters
-from hemlang.runtime.document.layout import lay_out
+from hemlang.runtime.document.table import lay_out
 from hemlang.runtime.execution.threads import cores
 
 SPEC = Path(__file__).parents[2] / "specs" / "singapore.hem"

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import pkgutil
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +16,7 @@ from ..evaluation import evaluate
 from ..inputs.cells import misfits
 from ..interface import Analysis, Content, Job, Result, Section
 from ..reporting import ReportContext
+from . import equations, methods
 from .opening import opening
 
 
@@ -66,11 +65,9 @@ def run(job: Job, options: ReportOptions) -> Report:
 
 
 def _sections() -> list[Section]:
-    """Those of every registered analysis, and of this package's modules. Their order follows CHEERS 2022."""
-    modules = [import_module(f".{each.name}", __package__) for each in pkgutil.iter_modules([Path(__file__).parent])]
-    found = [section for module in modules for section in getattr(module, "SECTIONS", ())]
-    found += [section for analysis in registry.analyses() for section in analysis.sections]
-    return sorted({section.key: section for section in found}.values(), key=lambda section: section.position)
+    """Those of every registered analysis. Their positions follow the order of CHEERS 2022."""
+    found = [section for analysis in registry.analyses() for section in analysis.sections]
+    return sorted(found, key=lambda section: section.position)
 
 
 def build_report(context: Context) -> tuple[Document, ReportContext]:
@@ -99,6 +96,7 @@ ANALYSIS = Analysis(
     "Write the decision, the model, its results and its checks as one web page, which works offline and prints.",
     ReportOptions,
     run,
+    sections=(*methods.SECTIONS, *equations.SECTIONS),
     out_help="The page to write; by default the spec's name.",
     out_is_file=True,
 )

@@ -150,7 +150,7 @@ def _wide(
     if shown < len(names):
         note += f" Only the first {shown} strategies are shown."
     for part in np.array_split(np.arange(shown), -(-shown // _MOST_COLUMNS)):
-        columns = [*naming, *(_amounts(names[index], [values[index] for _, values in rows], scales) for index in part)]
+        columns = [*naming, *(_amounts(names[index], [x.item(index) for _, x in rows], scales) for index in part)]
         title = f"{caption}, continued" if part[0] else caption
         tables.append(ResultTable(title, columns, note.strip(), len(keys), foldable))
     return tables if len(tables) < 3 else [tables[0], Fold(f"{caption}, for the other strategies", tables[1:])]

@@ -12,6 +12,7 @@ from ....dsl.limits import SPEC_BYTES
 from ....dsl.references import files_of
 from ....dsl.text import FileError, read_bytes
 from ...document.blocks import Listing
+from ...document.table import WIDTH
 from ...execution.loading import Request
 from ..appraisal import Appraisal
 from ..context import Context
@@ -24,7 +25,7 @@ from .result import RunResult
 _POLL = 0.04
 # An editor may leave a file missing or empty for a moment while it saves.
 _GRACE = 0.5
-_RULE = Listing(["", "=" * 80])
+_RULE = Listing(["", "=" * WIDTH])
 
 # A file's size, times and identity; nothing if it is missing.
 Stamps = dict[Path, tuple[int, ...]]

@@ -15,7 +15,7 @@ from .. import console, options
 @click.option("--out", type=options.PATH, metavar="FILE", help="Write the module here, in place of printing it.")
 def command(spec: Path, out: Path | None, **shared: Any) -> None:
     """Write the kernel that `hem run` uses: a Python module of JAX code, in the spec's own names."""
-    context = options.open_context(spec, **shared)
+    context = options.make_job(spec, **shared).open()
     module = context.executor.simulator().kernel.module
     if out is None:
         click.echo(module, nl=False)

@@ -17,7 +17,7 @@ from .. import console, options
 @options.as_json
 def command(spec: Path, out: Path | None, as_json: bool, **shared: Any) -> None:
     """Write a Markov, partitioned or tree model as an Excel workbook with live formulas, and the PSA as values."""
-    context = options.open_context(spec, **shared)
+    context = options.make_job(spec, **shared).open()
     out = destination(spec, out, ".xlsx")
     from ...analyses.evaluation import evaluate
     from ...analyses.export import describe_model, psa_width, record_psa

@@ -10,7 +10,7 @@ import pytest
 from hemlang.dsl.diagnostics import SpecError
 from hemlang.runtime.document import style
 from hemlang.runtime.render.copies import write_new
-from hemlang.runtime.render.folder import Folder
+from hemlang.runtime.render.folder import save_files
 
 SPEC = """
     model "Toss" { draws = 50; wtp = 100 }
@@ -85,10 +85,8 @@ def test_a_failure_at_any_move_is_undone(tmp_path, monkeypatch, step, error):
         assert len({path.read_text() for path in tmp_path.glob("?.json")}) <= 1
 
     monkeypatch.setattr(os, "replace", failing)
-    with pytest.raises((SpecError, KeyboardInterrupt)), Folder(tmp_path, ()) as folder:
-        for name in "abc":
-            folder.json(name, "new")
-        folder.save()
+    with pytest.raises((SpecError, KeyboardInterrupt)):
+        save_files([(name, {"new": True}) for name in "abc"], tmp_path, ())
     assert contents(tmp_path) == before
 
 
