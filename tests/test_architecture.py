@@ -1,11 +1,10 @@
-"""Imports run one way: runtime to compiler to dsl."""
+"""The shape of the source: imports run one way, and a name means one thing."""
 
 import ast
 import subprocess
 import sys
+from collections import defaultdict
 from pathlib import Path
-
-import pytest
 
 import hemlang.runtime
 
@@ -24,26 +23,65 @@ def imports_of(path):
             yield from (f"{module}.{alias.name}".lstrip(".") for alias in node.names)
 
 
-@pytest.mark.parametrize(
-    ("folder", "forbidden"),
-    [
-        ("dsl", ("jax", "diffrax", "compiler", "runtime")),
-        ("compiler", ("runtime", "click", "rich", "lark")),
-        ("compiler/lower", ("jax", "compiler.engines", "compiler.emit")),
-        ("compiler/emit", ("jax", "compiler.engines")),
-        ("runtime", ("lark", "dsl.check", "dsl.syntax.builder", "dsl.syntax.hints")),
-        ("runtime/execution", ("runtime.cli", "click", "rich")),
-        ("runtime/analyses", ("runtime.cli", "click", "rich")),
-    ],
-)
-def test_imports_run_one_way(folder, forbidden):
-    wrong = [
-        f"{path.relative_to(ROOT)} imports {name}"
-        for path in (ROOT / folder).glob("**/*.py")
-        for name in imports_of(path)
-        if any(name == each or name.startswith(f"{each}.") for each in forbidden)
-    ]
+# Each layer, and those that it may import. A file belongs to the longest name that holds it.
+DSL = ("dsl",)
+COMPILER = ("compiler", "compiler.flows", "compiler.lower", "compiler.emit", *DSL)
+LAYERS = {
+    "dsl": (),
+    "compiler": COMPILER,
+    "compiler.flows": DSL,
+    "compiler.lower": ("compiler", "compiler.flows", *DSL),
+    "compiler.emit": ("compiler", *DSL),
+    "compiler.engines": ("compiler", *DSL),
+    "runtime.files": DSL,
+    "runtime.document": DSL,
+    "runtime.execution": ("runtime.files", "compiler.engines", *COMPILER),
+    "runtime.calibration": ("runtime.execution", "compiler.engines", *COMPILER),
+    "runtime.analyses": ("runtime.calibration", "runtime.execution", "runtime.document", "runtime.files", *COMPILER),
+    "runtime.render": ("runtime.document", "runtime.files", *COMPILER),
+}
+LAYERS["runtime"] = tuple(LAYERS)
+LAYERS["runtime.cli"] = tuple(LAYERS)
+# The layers that may use each library.
+LIBRARIES = {
+    "lark": ("dsl",),
+    "jax": ("compiler.engines", "runtime.execution", "runtime.calibration"),
+    "diffrax": ("compiler.engines",),
+    "matplotlib": ("runtime.document", "runtime.analyses", "runtime.render"),
+    "click": ("runtime.cli",),
+    "rich": ("dsl", "runtime.cli"),
+}
+SOURCES = [path for folder in ("dsl", "compiler", "runtime") for path in sorted((ROOT / folder).rglob("*.py"))]
+
+
+def layer_of(name):
+    return max((layer for layer in LAYERS if f"{name}.".startswith(f"{layer}.")), key=len, default=None)
+
+
+def test_imports_run_one_way():
+    wrong = []
+    for path in SOURCES:
+        own = layer_of(".".join(path.relative_to(ROOT).with_suffix("").parts))
+        for name in imports_of(path):
+            allowed = layer_of(name) in (None, own, *LAYERS[own]) and own in LIBRARIES.get(name.split(".")[0], LAYERS)
+            if not allowed or (own != "dsl" and name.startswith(("dsl.check.", "dsl.syntax.builder"))):
+                wrong.append(f"{path.relative_to(ROOT)} imports {name}")
     assert not wrong
+
+
+def test_every_folder_of_the_runtime_is_a_layer():
+    folders = {f"runtime.{path.parent.name}" for path in (ROOT / "runtime").glob("*/__init__.py")}
+    assert folders <= set(LAYERS)
+
+
+def test_a_type_name_has_one_meaning():
+    homes = defaultdict(list)
+    # The syntax tree's names are always read with their module, as in `tree.Strategy`.
+    for path in (path for path in SOURCES if path != ROOT / "dsl" / "syntax" / "tree.py"):
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            if isinstance(node, ast.ClassDef) and not node.name.startswith("_") and node.name != "Options":
+                homes[node.name].append(str(path.relative_to(ROOT)))
+    assert {name: paths for name, paths in homes.items() if len(paths) > 1} == {}
 
 
 def test_check_loads_no_heavy_library(specs):

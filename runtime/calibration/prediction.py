@@ -105,8 +105,5 @@ def _as_observed(model: Model, readings: Sequence[ObservedResult]) -> Model:
 
 
 def _running_totals(model: Model) -> set[str]:
-    roots = [node for line in model.transitions for node in (line.value, line.over, line.at) if node]
-    roots += [branch.value for chance in model.chances for branch in chance.branches if branch.value]
-    roots += [reward.value for outcome in model.outcomes for reward in outcome.rewards]
-    roots += [peak.value for peak in model.peaks]
+    roots = [each.node for each in model.expressions()]
     return {each.name for each in ir.variables(roots, "so_far")}

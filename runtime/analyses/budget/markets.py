@@ -107,11 +107,8 @@ def caveats(loaded: LoadedModel, names: Sequence[str], years: int) -> list[Diagn
         if line.source is None:
             message = "These arrivals would be counted on top of each year's eligible people."
             refuse("E813", message, "Set this flow to 0, or add `--ignore-block` to use it instead.", line.span)
-    values = [
-        *(line.value for line in model.transitions),
-        *(branch.value for chance in model.chances for branch in chance.branches if branch.value),
-        *(reward.value for each in model.outcomes if each.name in names for reward in each.rewards),
-    ]
+    formulas = model.expressions("transition", "branch", "reward")
+    values = [each.node for each in formulas if each.outcome is None or each.outcome.name in names]
     if flows or any(value.reads & {"state", "so_far"} for value in values):
         message = (
             "People here affect each other, through transmission or a limited supply, so amounts are not in "

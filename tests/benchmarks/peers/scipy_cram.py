@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.interpolate import make_interp_spline
 
 from .ode_work import HORIZON, LOCATIONS, Draw, Lines, OdeWork, annuity, groups, last_column, share_served
 
@@ -118,7 +119,8 @@ def _solve(v: Draw, method: str, tolerance: float, offered: np.ndarray, tiers: n
         days, mixing = np.arange(first, last + 1), _mixing(v, first)
         path = solve_ivp(slope, (first, last), y, method, days, args=(mixing,), rtol=tolerance, atol=tolerance).y
         y, people = path[:, -1], path[:size].reshape(n, len(STATES), 34, -1)
-        peaks = np.maximum(peaks, [people[:, ACTIVE].sum((1, 2)).max(1), people[:, HOSPITAL].sum(1).max(1)])
+        daily = make_interp_spline(days, [people[:, ACTIVE].sum((1, 2)), people[:, HOSPITAL].sum(1)], k=5, axis=2)
+        peaks = np.maximum(peaks, daily(np.linspace(first, last, 25 * len(days))).max(2))
     given = y[:size].reshape(n, -1, 34)[:, -1].sum(1)
     return np.column_stack([y[size:].reshape(n, -1), given, given * v.course_price, *peaks])
 
