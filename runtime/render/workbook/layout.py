@@ -12,7 +12,7 @@ from .timing import CYCLE, TIME
 
 
 @dataclass(frozen=True)
-class Trace:
+class TraceColumns:
     """The columns of one strategy's trace.
 
     `closing` holds the columns that also have a value in the last row, at the horizon.
@@ -56,7 +56,7 @@ class Layout:
         )
         self.ranges = [part for part in walk([*self.users, *roots]) if part.op == "range"]
 
-    def _trace(self, arm: Arm) -> Trace:
+    def _trace(self, arm: Arm) -> TraceColumns:
         timing = self.calculation.timing
         roots = [timing.years, *(root for root in arm.roots if root.varies)]
         linked = [part.detail for part in walk(roots) if isinstance(part.detail, Formula)]
@@ -66,7 +66,7 @@ class Layout:
         leaves = [CYCLE, TIME, timing.years, *given, *(each for each in arm.people if each.varies), *arm.carried]
         columns = in_order({part: part.label for part in leaves} | cells)
         closing = walk([timing.years, *arm.people, *linked], lambda each: each.op == "ahead")
-        return Trace(arm, columns, {CYCLE, *arm.carried, *closing})
+        return TraceColumns(arm, columns, {CYCLE, *arm.carried, *closing})
 
 
 def _invariant_size(formula: Formula) -> int:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from .calculation import Arm
 from .contents import Contents
 from .formulas import Formula, Label
-from .layout import Trace
+from .layout import TraceColumns
 from .notation import Notation
 from .sheet import Sheet, SheetCell, digits_for, headings, stored
 from .timing import CYCLE, TIME
@@ -68,7 +68,7 @@ def write_trace(sheet: Sheet, contents: Contents, number: int) -> None:
                 sheet.page.write_number(row, position, series[cycle], style)
 
 
-def _templates(contents: Contents, trace: Trace) -> dict[Formula, tuple[str, str, int]]:
+def _templates(contents: Contents, trace: TraceColumns) -> dict[Formula, tuple[str, str, int]]:
     """Each column's formula in the first row and in the others, and how many rows up the latter reads."""
     timing, templates = contents.calculation.timing, {}
     notation = Notation(contents.names, {formula: position for position, formula in enumerate(trace.columns)})

@@ -8,7 +8,7 @@ from typing import Any
 
 from .arithmetic import FUNCTIONS, compute
 from .formulas import Formula, split, walk
-from .layout import Trace
+from .layout import TraceColumns
 from .timing import TIME, Timing
 
 
@@ -33,7 +33,7 @@ class InvariantValues(dict[Formula, Any]):
         return self[formula]
 
 
-def trace_values(trace: Trace, timing: Timing, invariant: InvariantValues) -> dict[Formula, Sequence[float]]:
+def trace_values(trace: TraceColumns, timing: Timing, invariant: InvariantValues) -> dict[Formula, Sequence[float]]:
     """Each column, from time 0 to the horizon."""
     carried = trace.arm.carried
     parts = list(walk([*trace.columns, *(step for _, step in carried.values())], lambda each: not each.varies))
