@@ -174,6 +174,19 @@ def test_settings_units_and_jumps(hem, write):
     assert crossing == [{"value": approx(3), "better": "below", "jump": True}]
 
 
+def test_an_invalid_setting_is_placed_in_the_spec(hem, write):
+    spec = write(MARKOV)
+    warning = hem("posa", spec, "r", "--range", 0, 2, "--steps", 2).stderr
+    assert "W314" in warning and f"{spec.name}:" in warning and "--set" not in warning
+
+
+def test_two_values_of_one_strategy_vary_together(hem, tree):
+    ranges = "--range-a", 0, 1, "--range-b", 0, 1, "--steps", 2
+    inmb = hem.json("twoway", tree, "treat.given[young]", "treat.given[old]", *ranges)["inmb"]["treat"][0]
+    half = (INMB + 40) / 2
+    assert inmb == [approx([0, half - 30]), approx([half - 10, INMB])]
+
+
 def test_posa_is_the_psa_with_the_parameter_set(hem, tree):
     steps = hem.json("posa", tree, "level", "--steps", 3)["steps"]
     assert [step["value"] for step in steps] == [20, 40, 60]
@@ -256,6 +269,11 @@ def test_what_could_mislead_is_said(hem, tree, arguments, code):
         (["posa", "cured", "--range", 2, 3], 1, "invalid at every value"),
         (["twoway", "extra[old]", "extra", "--as-b", "value"], 2, "overlap"),
         (["oneway", "--spread", 20], 2, "20%"),
+        (["oneway", "--top", 0], 2, "from 1 to 100"),
+        (["oneway", "--strategy", "usual"], 2, "is the reference"),
+        (["posa", "price", "--steps", 1], 2, "from 2 to 1,000"),
+        (["posa", "price", "--strategy", "trate"], 2, "no strategy `trate`"),
+        (["twoway", "cured", "price", "--range-b", 2, 2], 2, "`--range-b` cannot"),
     ],
 )
 def test_mistakes(hem, tree, arguments, status, words):
