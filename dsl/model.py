@@ -58,9 +58,9 @@ class Settings:
 class Prior:
     """The distribution of one `param` statement. A draw times `scale` is in the parameter's own unit.
 
-    A joint family has a component for each member, or for each level of `along` if there is one member. A Dirichlet's
-    arguments are "0", "1", … for its components, and a multivariate normal's "mean 0" and "cov 0 1". `rows` has the
-    axes (member, *dims, row).
+    A joint family has a component for each member, or for each level of `along` if there is one member; `dims` are
+    then the member's other dimensions. A Dirichlet's arguments are "0", "1", … for its components, and a multivariate
+    normal's "mean 0" and "cov 0 1". `rows` has the axes (member, *dims, row).
     """
 
     family: Family

@@ -53,6 +53,25 @@ def components(prior: Prior) -> int:
     return prior.along.size if prior.along else len(prior.members)
 
 
+def in_parameter_order(prior: Prior, array: np.ndarray) -> np.ndarray:
+    """From the axes (component, *dims, …) to the parameter's own, among which `along` may stand anywhere."""
+    return np.moveaxis(array, 0, _component_axis(prior))
+
+
+def components_first(prior: Prior, array: np.ndarray) -> np.ndarray:
+    """The inverse of `in_parameter_order`."""
+    return np.moveaxis(array, _component_axis(prior), 0)
+
+
+def own_part(prior: Prior, name: str, array: np.ndarray) -> np.ndarray:
+    """One member's values, with its own axes, from an array with the axes (component, *dims, …)."""
+    return in_parameter_order(prior, array) if prior.along else array[prior.members.index(name)]
+
+
+def _component_axis(prior: Prior) -> int:
+    return sum(dim < prior.along for dim in prior.dims) if prior.along else 0
+
+
 def component_order(prior: Prior) -> list[int]:
     """The components' positions, by name."""
     names = prior.along.levels if prior.along else prior.members

@@ -82,7 +82,9 @@ class _PriorChecker:
             self.scope.unknown(call.function, "distribution", DISTRIBUTIONS)
         blank = Prior(family, self.members, self.dims, {}, float(factor.node.array), self.statement.distribution.span)
         power: Fraction | None = PLAIN
-        if family.joint:
+        if isinstance(call, tree.Reduction):
+            result = self._dirichlet_by_row(call, blank)
+        elif family.joint:
             result = {"dirichlet": self._dirichlet, "mvnormal": self._mvnormal, "rows": self._rows}[family.name](
                 call, blank
             )
@@ -97,10 +99,10 @@ class _PriorChecker:
         unit = derive(ir.ZERO, (power or 0) + (factor.power or 0), [factor, *self.parts])
         return CheckedPrior(result, tuple(centre * result.scale for centre in centres), unit)
 
-    def _peel(self, expr: tree.Expr) -> tuple[tree.Call, NumericValue]:
+    def _peel(self, expr: tree.Expr) -> tuple[tree.Call | tree.Reduction, NumericValue]:
         """Splits `gamma(…) per year` into the call and the unit."""
         match expr:
-            case tree.Call():
+            case tree.Call() | tree.Reduction(function=tree.Name(text="dirichlet")):
                 return expr, NumericValue(ir.ONE)
             case tree.Bracketed():
                 return self._peel(expr.inner)
@@ -198,6 +200,9 @@ class _PriorChecker:
             return blank
         if len(self.dims) != 1:
             fix = f"Give a name for each, as in `param a, b ~ {blank.family.name}(…)`, or one name with one dimension."
+            if blank.family.name == "dirichlet" and self.dims:
+                last = self.statement.dimensions[-1].text
+                fix = f"Say which dimension sums to 1, as in `dirichlet(counts over {last})`."
             self.report.fail("E501", call.span, f"`{blank.family.name}` gives several values.", fix)
         return replace(blank, dims=(), along=self.dims[0])
 
@@ -233,6 +238,25 @@ class _PriorChecker:
         else:
             counts = [self._plain(item, prior.dims) for item in self._items(call.arguments, prior, call)]
         return replace(prior, arguments={str(i): count for i, count in enumerate(counts)})
+
+    def _dirichlet_by_row(self, call: tree.Reduction, blank: Prior) -> Prior:
+        """Checks `dirichlet(counts over b)`: shares that sum to 1 over `b`, in each cell of the other dimensions."""
+        name, (along, *more) = self.members[0], data.dimensions(self.scope, call.dimensions)
+        if len(self.members) > 1:
+            fix = f"Declare one name, as in `param {name}[{along.name}]`, or give a count for each name."
+            self.report.fail("E501", call.span, "With `over`, the shares are the cells of one parameter.", fix)
+        if more:
+            message = "A Dirichlet's shares lie along one dimension."
+            self.report.fail("E501", call.dimensions[1].span, message, "Name only the one that sums to 1.")
+        if along not in self.dims:
+            fix = f"Declare `param {name}[{', '.join(dim.name for dim in sorted([*self.dims, along]))}]`."
+            self.report.fail("E303", call.dimensions[0].span, f"`{name}` does not vary by `{along.name}`.", fix)
+        counts = self._plain(call.operand, self.dims)
+        if counts.declared_dims and along not in counts.dims:
+            message, fix = f"These counts do not vary by `{along.name}`.", "Give a count for each of its levels."
+            self.report.fail("E303", call.operand.span, message, fix)
+        arguments = {str(index): ir.select(counts, along, index) for index in range(along.size)}
+        return replace(blank, dims=tuple(dim for dim in self.dims if dim != along), along=along, arguments=arguments)
 
     def _mvnormal(self, call: tree.Call, blank: Prior) -> Prior:
         prior, bound = self._joint(blank, call), bind(self.scope, call, [("mean", "cov")])
@@ -282,7 +306,7 @@ class _PriorChecker:
                     raise BadArguments("next to nothing lies between `min` and `max`", "Widen them.", empty)
             centres = marginal.centre[None, ..., 0]
         if prior.along:
-            return [ir.constant(centres, [prior.along])]
+            return [ir.constant(centres, [prior.along, *prior.dims])]
         return [ir.constant(centre, prior.dims) for centre in centres]
 
 

@@ -87,7 +87,7 @@ def _centre(parameter: Parameter, variables: priors.Variables) -> np.ndarray:
         centres = np.moveaxis(priors.normal_moments(prior, variables)[0], -1, 0)
     else:
         centres = priors.marginal(prior, variables).centre[None]
-    return np.asarray((centres if prior.along else centres[prior.members.index(parameter.name)])[..., 0] * prior.scale)
+    return np.asarray(priors.own_part(prior, parameter.name, centres)[..., 0] * prior.scale)
 
 
 def _origin_warnings(loaded: LoadedModel, file: PosteriorFile) -> Iterator[Diagnostic]:

@@ -105,7 +105,7 @@ class PriorTransform:
         else:
             mean, factor = priors.normal_moments(prior, variables)
             components = np.moveaxis(mean + (factor * np.moveaxis(scores, 0, -1)[..., None, :]).sum(-1), -1, 0)
-        return components[None] if prior.along else components
+        return priors.in_parameter_order(prior, components)[None] if prior.along else components
 
 
 def _count_scores(prior: Prior) -> int:

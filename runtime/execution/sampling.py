@@ -50,7 +50,9 @@ def _folded(levels: Sequence[str]) -> Sequence[str]:
 
 def _component_streams(prior: Prior) -> list[list[str]]:
     if prior.along:
-        return [[stream] for stream in _streams_of(prior.members[0], (prior.along,))]
+        streams = _streams_of(prior.members[0], (prior.along, *prior.dims))
+        count = len(streams) // prior.along.size
+        return [streams[start : start + count] for start in range(0, len(streams), count)]
     return [_streams_of(member, prior.dims) for member in prior.members]
 
 
@@ -116,7 +118,7 @@ class Sampler:
                 error.fix,
                 prior.span,
             )
-        return [components] if prior.along else list(components)
+        return [priors.in_parameter_order(prior, components)] if prior.along else list(components)
 
     def _single(self, prior: Prior, streams: Streams, variables: priors.Variables) -> np.ndarray:
         name = prior.members[0]

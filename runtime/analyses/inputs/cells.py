@@ -165,7 +165,8 @@ def _fits(model: Model, parameter: Parameter, prior: Prior) -> list[FittedDistri
         ]
     if name == "dirichlet":
         counts = priors.dirichlet_counts(prior, variables)
-        marginal = Marginal(DISTRIBUTIONS["beta"], {"alpha": counts[own], "beta": counts.sum(0) - counts[own]})
+        alpha, beta = (priors.own_part(prior, parameter.name, each) for each in (counts, counts.sum(0) - counts))
+        marginal = Marginal(DISTRIBUTIONS["beta"], {"alpha": alpha, "beta": beta})
     elif name == "mvnormal":
         mean, factor = priors.normal_moments(prior, variables)
         mean, sd = (np.moveaxis(each, -1, 0)[own] for each in (mean, np.linalg.norm(factor, axis=-1)))

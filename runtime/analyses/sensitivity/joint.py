@@ -84,7 +84,7 @@ def _follow(
     old, new = np.stack(arrays[: len(names)]), np.stack(arrays[len(names) :])
     fixed = np.stack([held.get(name, np.zeros(old.shape[1:-1], bool)) for name in names])
     if prior.along:
-        old, new, fixed = old[0], new[0], fixed[0]
+        old, new, fixed = (priors.components_first(prior, each[0]) for each in (old, new, fixed))
     if prior.family.name == "dirichlet":
         result = _make_room(old, new, fixed[..., None])
     elif prior.family.name == "mvnormal":
@@ -93,7 +93,7 @@ def _follow(
         result = np.where(fixed[..., None], new, old + _regress(covariance, new - old, fixed))
     else:
         result = _through_copula(model, names, old, new, fixed)
-    return {names[0]: result} if prior.along else dict(zip(names, result, strict=True))
+    return {names[0]: priors.in_parameter_order(prior, result)} if prior.along else dict(zip(names, result, strict=True))
 
 
 def _make_room(old: np.ndarray, new: np.ndarray, fixed: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ....dsl import ir, priors
 from ....dsl.diagnostics import SpecError, printable, refuse
-from ....dsl.model import Model, Parameter
+from ....dsl.model import Model, Parameter, Prior
 from ....dsl.overrides import AddParameter, Measure, ScaleValue, SetValue, own_assignment, unused_name
 from ....dsl.syntax import tree
 from ....dsl.units import Unit
@@ -149,7 +149,7 @@ def sweep_parameter(
     That context has gained a parameter if the kernel had no argument for the target.
     """
     cells, factor, prior = base_cells(context.loaded, target), how == "factor", target.parameter.prior
-    if prior and prior.along and is_share(target) and target.mask.all() and is_direct(target):
+    if prior and prior.along and is_share(target) and is_direct(target) and _holds_a_whole_row(target, prior):
         refuse_unsuited(f"The cells of `{target.name}` sum to 1.", f'Name one, as "{target.cells()[0].label}".')
     shared = bool((cells == cells[0]).all())
     if how is None and not shared and np.isfinite(cells).all():
@@ -168,6 +168,10 @@ def sweep_parameter(
     start = float(np.nan_to_num(cells[0])) if swept.base is None else swept.base
     context, added = _with_input(context, target, factor, Measure.of(start, unit))
     return context, replace(swept, driven=Target(added))
+
+
+def _holds_a_whole_row(target: Target, prior: Prior) -> bool:
+    return bool(priors.components_first(prior, target.mask).all(0).any())
 
 
 def _with_input(context: Context, target: Target, factor: bool, start: Measure) -> tuple[Context, Parameter]:
@@ -225,7 +229,7 @@ def _interval(context: Context, parameter: Parameter) -> np.ndarray:
         from scipy.special import betaincinv
 
         counts = priors.dirichlet_counts(prior, model.base_variables)
-        own, others = counts[member], (counts.sum(0) - counts)[member]
+        own, others = (priors.own_part(prior, parameter.name, each) for each in (counts, counts.sum(0) - counts))
         ends = np.where(own * others > 0, betaincinv(own, others, _TAILS), own / (own + others))
     elif prior.family.name == "mvnormal":
         mean, factor = priors.normal_moments(prior, model.base_variables)

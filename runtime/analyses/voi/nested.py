@@ -183,9 +183,8 @@ class ConditionalSampler:
         members = [each for each in prior.members if self.drawn.get(each) is prior]
         free, wanted, known = self._stacked(members, inputs, values)
         if prior.family.name in ("dirichlet", "mvnormal"):
-            shape = free.shape
             if prior.along:
-                free, wanted, known = free[0], wanted[0], known[0]
+                free, wanted, known = (priors.components_first(prior, each[0]) for each in (free, wanted, known))
             if prior.family.name == "dirichlet":
                 taken = [(each * known[..., None]).sum(0) for each in (wanted, free)]
                 free = free * (prior.scale - taken[0]) / np.maximum(prior.scale - taken[1], 1e-300)
@@ -193,7 +192,8 @@ class ConditionalSampler:
                 _, factor = priors.normal_moments(prior, {("input", key): x for key, x in inputs.items()})
                 factor = factor if prior.along else factor[..., [prior.members.index(each) for each in members], :]
                 free = _given_normal(free, wanted, known, factor @ factor.swapaxes(-1, -2))
-            free, wanted, known = free.reshape(shape), wanted.reshape(shape), known.reshape(shape[:-1])
+            if prior.along:
+                free, wanted, known = (priors.in_parameter_order(prior, each)[None] for each in (free, wanted, known))
         return dict(zip(members, np.where(known[..., None], wanted, free), strict=True))
 
     def _stacked(self, names: list[str], inputs: Inputs, values: Inputs) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
