@@ -93,7 +93,7 @@ def _follow(
         result = np.where(fixed[..., None], new, old + _regress(covariance, new - old, fixed))
     else:
         result = _through_copula(model, names, old, new, fixed)
-    return {names[0]: priors.in_parameter_order(prior, result)} if prior.along else dict(zip(names, result, strict=True))
+    return dict(zip(names, [priors.in_parameter_order(prior, result)] if prior.along else result, strict=True))
 
 
 def _make_room(old: np.ndarray, new: np.ndarray, fixed: np.ndarray) -> np.ndarray:
