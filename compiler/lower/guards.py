@@ -15,10 +15,10 @@ import numpy as np
 
 from ...dsl import ir
 from ...dsl.ir import COMPARISONS, Node
+from ...dsl.ir.jumps import following_keys, is_straight, time_slopes
 from ...dsl.ir.operations import EPSILON, RELATIVE
 from ...dsl.source import Span
 from ..plan import OVERSHOOT, Guard
-from .jumps import following_keys, is_straight, time_slopes
 
 # A value, and the lowest and highest that it may reach.
 Range = tuple[Node, Node, Node]

@@ -8,13 +8,13 @@ from dataclasses import replace
 
 from ...dsl import ir
 from ...dsl.ir import Node
+from ...dsl.ir.jumps import find_waits, soonest, time_slopes
 from ...dsl.source import Span
 from ..flows import Flows
 from ..plan import Continuous, Guard, Plan, StateVariable
 from . import rewards
 from .context import LoweringContext, Snapshot
 from .guards import find_guards, kink, settle_by_tangents
-from .jumps import find_waits, soonest, time_slopes
 from .linear import LinearForm
 from .movement import FlowSet, affordable, place_initial
 from .rewards import Account, Accumulators, Earnings

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from ...dsl import ir
-from ...dsl.ir import COMPARISONS, Node
-from ...dsl.ir.build import rebuild
-from ...dsl.ir.operations import EPSILON
+from .. import ir
+from . import COMPARISONS, Node
+from .build import rebuild
+from .operations import EPSILON
 
 # Operations that commute with a derivative.
 _LINEAR: tuple[ir.Op, ...] = ("named", "select", "rename", "spread", "sum", "negative")
