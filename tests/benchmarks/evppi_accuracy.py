@@ -91,7 +91,7 @@ def main():
     options = parser.parse_args()
     if not shutil.which("Rscript"):
         raise SystemExit("This needs R, with its package mgcv.")
-    print("| Shape | hem | GAM | GAM, larger basis |\n|---|--:|--:|--:|")
+    print("| Shape | hem | GAM | GAM, more knots |\n|---|--:|--:|--:|")
     for name, shape in SHAPES.items():
         rng = np.random.default_rng(1)
         samples = [shape.draw(rng, options.draws) for _ in range(options.repeats)]
