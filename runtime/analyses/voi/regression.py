@@ -107,30 +107,42 @@ class _ChangePoints:
         draws = len(line)
         below = np.arange(_FEWEST_BESIDE_STEP, draws - _FEWEST_BESIDE_STEP + 1)
         self.below = below = below[line[self.order[below]] > line[self.order[below - 1]]]
-        beside_line = below * (draws - below) / draws - self._sums(line) ** 2
-        beside_curve = beside_line - sum(self._sums(column) ** 2 for column in curve.T)
-        # In a cell with few distinct values, the other terms may hold the whole of a step already.
-        self._squares = [np.where(each > 1e-6 * draws, each, np.inf) for each in (beside_line, beside_curve)]
+        self._beside_line = below * (draws - below) / draws - self._sums(line) ** 2
+
+    @cached_property
+    def _beside_curve(self) -> np.ndarray:
+        """The sum of squares of each step, less what the line and the curve explain."""
+        sums = self.curve[self.order].cumsum(0)
+        return self._beside_line - np.einsum("ij,ij->i", sums, sums)[self.below - 1]
 
     def _sums(self, values: np.ndarray) -> np.ndarray:
         return values[self.order].cumsum()[self.below - 1]
 
-    def steps(self, residual: np.ndarray, fitted: np.ndarray) -> Iterator[tuple[float, BasisTerm]]:
-        """The best step in place of the curve and the best beside it, if promising, each with its log Bayes factor."""
+    def steps(self, residual: np.ndarray, fitted: np.ndarray, is_curved: bool) -> Iterator[tuple[float, BasisTerm]]:
+        """The best step in place of the fit's curve, and the best beside it, if promising; with log Bayes factors."""
         if not len(self.below):
             return
         level = residual - self.line * (residual @ self.line)
-        partial_residuals = (level + self.curve @ (fitted @ self.curve), level - self.curve @ (level @ self.curve))
-        for beside_curve, (partial, squares) in enumerate(zip(partial_residuals, self._squares, strict=True)):
+        searches = [(level, self._beside_line)]
+        if is_curved:
+            searches = [
+                (level + self.curve @ (fitted @ self.curve), self._beside_line),
+                (level - self.curve @ (level @ self.curve), self._beside_curve),
+            ]
+        for beside_curve, (partial, squares) in enumerate(searches):
+            # In a cell with few distinct values, the other terms may hold the whole of a step already.
+            squares = np.where(squares > 1e-6 * len(partial), squares, np.inf)
             explained = self._sums(partial) ** 2 / squares
             best = explained.argmax()
             left = partial @ partial - explained[best]
             noise = max(left / len(partial), _NEGLIGIBLE)
-            # With a uniform prior, the place of the step costs as much as a choice among this many terms.
-            places = 1 / np.exp((explained - explained[best]) / (2 * noise)).mean()
             is_small = explained[best] < _SMALLEST_STEP * (fitted @ fitted)
             is_worse = left > residual @ residual + noise * self.curve.shape[1]
-            if is_small or is_worse or explained[best] / (2 * noise) < _EVIDENCE_NEEDED + np.log(places):
+            if is_small or is_worse:
+                continue
+            # With a uniform prior, the place of the step costs as much as a choice among this many terms.
+            places = 1 / np.exp((explained - explained[best]) / (2 * noise)).mean()
+            if explained[best] / (2 * noise) < _EVIDENCE_NEEDED + np.log(places):
                 continue
             column = (self.line > self.line[self.order[self.below[best] - 1]]).astype(float)
             term = _term(column[:, None], np.ones(1))._replace(alternatives=places)
@@ -189,7 +201,7 @@ class Basis:
         cells = sorted(used, key=lambda cell: (("curve", cell) not in taken, -abs(fitted @ self.lines[:, cell]), cell))
         needed, best = _EVIDENCE_NEEDED + np.log(self.lines.shape[1]), None
         for cell in cells[:_CELLS_SEARCHED]:
-            for evidence, term in self._change_points(cell).steps(residual, fitted):
+            for evidence, term in self._change_points(cell).steps(residual, fitted, ("curve", cell) in taken):
                 if evidence > needed:
                     needed, best = evidence, (cell, term._replace(alternatives=term.alternatives * self.lines.shape[1]))
         return best
