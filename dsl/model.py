@@ -47,6 +47,9 @@ class Settings:
     sampling: str
     tolerance: float
     solver: str
+    perspective: str | None
+    effect: tuple[str, ...]
+    intervention: str | None
 
     @property
     def cycle_ends(self) -> np.ndarray:
@@ -331,7 +334,8 @@ class Model:
     """A checked spec: all that the compiler and the analyses know of it.
 
     `parameters` stand after those that they depend on, and `chances` before those that they lead to. `memory` holds the
-    duration at which a state's clock stops. `scenarios` holds each one's label.
+    duration at which a state's clock stops. `scenarios` holds each one's label. `perspectives` holds each one's costs,
+    and `perspective_effects` its utilities and disabilities.
     """
 
     title: str
@@ -352,6 +356,7 @@ class Model:
     outcomes: tuple[Outcome, ...]
     peaks: tuple[Peak, ...]
     perspectives: dict[str, tuple[str, ...]]
+    perspective_effects: dict[str, tuple[str, ...]]
     strategies: tuple[Strategy, ...]
     strategy_dim: Dim
     scenarios: dict[str, str]

@@ -58,12 +58,19 @@ class Study:
         wtp: float | Sequence[float] | None = None,
         effect: str | None = None,
         perspective: str | None = None,
+        intervention: str | None = None,
         device: str = "auto",
     ) -> Results:
         """The base case and the PSA; `draws=0` gives the base case alone. What is left out comes from the spec."""
         amounts = () if wtp is None else (wtp,) if isinstance(wtp, int | float) else tuple(wtp)
         context = self._context.asked(
-            draws=draws, seed=seed, wtp=amounts, effect=effect, perspective=perspective, device=device
+            draws=draws,
+            seed=seed,
+            wtp=amounts,
+            effect=effect,
+            perspective=perspective,
+            intervention=intervention,
+            device=device,
         )
         return Results(_analyse("run", context).evaluation)
 

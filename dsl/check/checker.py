@@ -17,6 +17,7 @@ from .budget import check_budget
 from .definitions import Definitions
 from .observations import check_observation
 from .overrides import gather_overrides
+from .perspectives import check_perspectives
 from .priors import check_correlations
 from .scope import Scope
 from .settings import SettingsChecker
@@ -72,7 +73,7 @@ class Checker(Scope):
         lines, curves = TransitionsChecker(self, self.settings).check(), structure.check_partition(self, initial)
         memory = structure.check_memory(self)
         totals, peaks = outcomes.check_outcomes(self)
-        perspectives = outcomes.check_perspectives(self)
+        perspectives, perspective_effects = check_perspectives(self)
         expectations = report.check_each(
             lambda each: outcomes.check_expectation(self, each), self.statements(tree.Expect)
         )
@@ -105,6 +106,7 @@ class Checker(Scope):
             outcomes=tuple(totals),
             peaks=tuple(peaks),
             perspectives=perspectives,
+            perspective_effects=perspective_effects,
             strategies=tuple(self.overrides.strategies),
             strategy_dim=self.strategy_dim,
             scenarios={name: scenario.label or name for name, scenario in scenarios.items()},

@@ -1,4 +1,4 @@
-"""Checks outcomes, peaks, perspectives and expectations."""
+"""Checks outcomes, peaks and expectations."""
 
 from __future__ import annotations
 
@@ -152,16 +152,6 @@ def _peak(scope: Scope, statement: tree.Peak) -> Peak:
         scope.report.reject(errors.time_in_tree(statement.name.span, "Use a `count`."))
     value = model_value(scope, statement.value, 0, "A peak", (), CHANGING)
     return Peak(statement.name.text, statement.label or statement.name.text, value.node, statement.span)
-
-
-def check_perspectives(scope: Scope) -> dict[str, tuple[str, ...]]:
-    costs = [each.name.text for each in scope.statements(tree.Outcome) if each.kind == "cost"]
-    perspectives = {}
-    for name, statement in scope.distinct(scope.statements(tree.Perspective), lambda each: each.name).items():
-        listed = scope.distinct(statement.costs, lambda cost: cost)
-        scope.report.check_each(lambda cost: cost.text in costs or scope.unknown(cost, "cost", costs), listed.values())
-        perspectives[name] = tuple(listed)
-    return perspectives
 
 
 def check_expectation(scope: Scope, statement: tree.Expect) -> Expectation:

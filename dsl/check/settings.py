@@ -17,6 +17,7 @@ from ..model import Settings
 from ..syntax import tree
 from . import lint
 from .calls import parse_date
+from .perspectives import lists_effects, named_choice, named_effects
 from .places import known_value
 from .scope import Scope
 from .values import NumericValue, StrategyContext
@@ -29,6 +30,9 @@ _DEFAULTS: dict[str, Any] = {
     "year_length": 365.0,
     "start_date": None,
     "wtp": (50_000.0,),
+    "perspective": None,
+    "effect": (),
+    "intervention": None,
     "draws": 1000,
     "seed": 1,
     "tolerance": 1e-6,
@@ -105,6 +109,10 @@ class SettingsChecker:
                 if not isinstance(expr, tree.Name | tree.Text):
                     self._refuse(expr, f"`{name}` must be text.", 'Write it in quotes, as `"USD"`.')
                 return expr.text
+            case "name":
+                return named_choice(self.scope, name, expr)
+            case "outcomes":
+                return named_effects(self.scope, expr)
             case "date":
                 return parse_date(self.scope, expr)
             case "amounts":
@@ -177,6 +185,10 @@ class SettingsChecker:
             if name not in self.changes:
                 message = f"The model sets `{name}`, which `discount` does not change."
                 self.scope.report.add("W110", self.changes["discount"][-1].span, message, f"Set `{name}` as well.")
+        changes_view = "perspective" in self.changes and "effect" not in self.changes
+        if changes_view and lists_effects(self.scope, values["perspective"]):
+            # The change comes after the `model` block, so its effects take the place of that block's.
+            values["effect"] = ()
         del values["discount"]
         if self.scope.is_tree:
             values["horizon"] = 0.0

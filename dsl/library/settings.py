@@ -13,7 +13,7 @@ class Setting:
     `default` is written as in a spec. A setting that is not `reserved` may share its name with a parameter.
     """
 
-    kind: Literal["choice", "duration", "discount", "date", "text", "amounts", "whole", "tolerance"]
+    kind: Literal["choice", "duration", "discount", "date", "text", "amounts", "whole", "tolerance", "name", "outcomes"]
     default: str
     summary: str
     choices: tuple[str, ...] = ()
@@ -36,6 +36,9 @@ SETTINGS: dict[str, Setting] = {
     "start_date": Setting("date", "", 'the date of time 0, as `"2021-01-01"`'),
     "currency": Setting("text", "", "a label for amounts of money"),
     "wtp": Setting("amounts", "50_000", "the willingness to pay for a unit of effect, or a list of them"),
+    "perspective": Setting("name", "", "the perspective that counts, in place of the first", reserved=False),
+    "effect": Setting("outcomes", "", "the outcome that is the effect, or several joined by `+`", reserved=False),
+    "intervention": Setting("name", "", "the strategy under appraisal, with which results lead", reserved=False),
     "draws": Setting("whole", "1000", "the number of PSA draws"),
     "seed": Setting("whole", "1", "the seed of the draws"),
     "sampling": Setting(

@@ -71,6 +71,6 @@ def _draws_and_seed(request: Request, model: Model) -> tuple[int, int]:
 
 
 def _assemble(request: Request, loaded: LoadedModel, progress: Progress) -> Context:
-    valuation = choose_valuation(loaded.model, request.wtp, request.effect, request.perspective)
+    valuation = choose_valuation(loaded.model, request.wtp, request.effect, request.perspective, request.intervention)
     executor = Executor(loaded, *_draws_and_seed(request, loaded.model), request.device, request.cluster, progress)
     return Context(request, loaded, executor, valuation)

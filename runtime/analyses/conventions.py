@@ -59,6 +59,14 @@ def _population(context: Context) -> str:
     return f"{count(total[0])} at the start" + "".join(f", in {name}" for name in places)
 
 
+def _effect(valuation: Valuation) -> str:
+    if valuation.effect is None:
+        return "none, so this is a comparison of costs" if valuation.costs else "none"
+    if valuation.averted:
+        return f"{valuation.effect_label}; it enters with its sign turned"
+    return " + ".join(name if sign > 0 else f"{name} averted" for name, sign in valuation.effect_terms)
+
+
 def conventions(context: Context) -> list[tuple[str, str]]:
     """The choices on which a run's results rest, each as a label and its text."""
     model, settings, valuation, request = context.model, context.model.settings, context.valuation, context.request
@@ -78,10 +86,7 @@ def conventions(context: Context) -> list[tuple[str, str]]:
         cost += f", in {valuation.currency}"
     if valuation.perspective:
         cost += f" ({valuation.perspective})"
-    effect = (
-        f"{valuation.effect_label}; it enters with its sign turned" if valuation.averted else valuation.effect_label
-    )
-    lines += [("Cost", cost), ("Effect", effect)]
+    lines += [("Cost", cost), ("Effect", _effect(valuation))]
     if context.executor.draws and context.loaded.is_uncertain:
         lines.append(
             ("PSA", f"{context.executor.draws:,} {_SAMPLING[settings.sampling]} draws, seed {context.executor.seed}")
@@ -95,4 +100,6 @@ def conventions(context: Context) -> list[tuple[str, str]]:
 
 
 def price_of_effect(valuation: Valuation, wtp: float) -> str:
+    if valuation.effect is None:
+        return "any willingness to pay"
     return " ".join(filter(None, [plain(wtp), valuation.currency, "per", valuation.effect_label]))

@@ -26,8 +26,7 @@ def describe_model(context: Context) -> WorkbookContent:
     valuation = context.valuation
     rule = DecisionRule(
         costs=valuation.costs,
-        effect=valuation.effect,
-        averted=valuation.averted,
+        effects=valuation.effect_terms,
         effect_label=valuation.effect_label,
         perspective=valuation.perspective,
         currency=valuation.currency,

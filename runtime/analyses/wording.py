@@ -13,6 +13,10 @@ _ACRONYMS = ("QALY", "DALY")
 
 
 def _acronym(valuation: Valuation) -> str:
+    """The measure, if the effect's name is one, or that of each outcome in its sum has it as a word."""
+    if valuation.summed:
+        words = [{word.removesuffix("S") for word in name.upper().split("_")} for name, _ in valuation.summed]
+        return next((each for each in _ACRONYMS if all(each in own for own in words)), "")
     word = (valuation.effect or "").upper().removesuffix("S")
     return word if word in _ACRONYMS else ""
 

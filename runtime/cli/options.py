@@ -64,7 +64,7 @@ def _warn_of_repeats(parser: Any, ctx: click.Context) -> None:
                 message = f"`{option.opts[0]}` takes one value, so only the last, `{values[option.name]}`, is used."
                 fix = "Give it once."
                 if option.name == "effect":
-                    fix += " To count two outcomes, make one that holds them both."
+                    fix += " To add two outcomes, write `--effect patient+carer`."
                 console.warn([Diagnostic("W129", message, None, fix)])
         return values, rest, order
 
@@ -105,8 +105,11 @@ SHARED = {
     "wtp": click.option(
         "--wtp", type=Amount(), multiple=True, help="Willingness to pay for a unit of effect; repeatable."
     ),
-    "effect": click.option("--effect", metavar="OUTCOME", help="The outcome that counts as the effect."),
-    "perspective": click.option("--perspective", metavar="NAME", help="The perspective whose costs count."),
+    "effect": click.option("--effect", metavar="OUTCOME", help="The outcome that is the effect, or a sum: a+b."),
+    "perspective": click.option("--perspective", metavar="NAME", help="The perspective whose costs and effects count."),
+    "intervention": click.option(
+        "--intervention", metavar="STRATEGY", help="Lead with this strategy minus each other."
+    ),
     "reference": click.option("--reference", metavar="STRATEGY", help="Compare with this strategy, not the first."),
     "device": click.option(
         "--device", type=click.Choice(["auto", "cpu", "gpu"]), default="auto", help="Where to compute."
@@ -116,7 +119,7 @@ SHARED = {
 _GROUPS = {
     "model": ("changes", "scenario"),
     "sampling": ("posterior", "draws", "precision", "seed"),
-    "valuation": ("wtp", "effect", "perspective", "reference"),
+    "valuation": ("wtp", "effect", "perspective", "intervention", "reference"),
     "machine": ("device", "cluster"),
 }
 

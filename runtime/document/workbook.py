@@ -30,12 +30,11 @@ class EditableModel:
 class DecisionRule:
     """The outcomes that make the cost and the effect, and the thresholds at which they are valued.
 
-    An effect that is `averted` has its sign turned. Totals that differ by less than the share `tie` count as equal.
+    `effects` holds outcomes with their signs. Totals that differ by less than the share `tie` count as equal.
     """
 
     costs: tuple[str, ...]
-    effect: str | None
-    averted: bool
+    effects: tuple[tuple[str, int], ...]
     effect_label: str
     perspective: str | None
     currency: str

@@ -50,6 +50,7 @@ class Request(ModelRequest):
     perspective: str | None = None
     device: str = "auto"
     cluster: str | None = None
+    intervention: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

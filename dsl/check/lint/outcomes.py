@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections import defaultdict
 
@@ -12,6 +13,7 @@ from ...diagnostics import listing
 from ...ir import Node
 from ...model import Outcome, Reward
 from ...syntax import tree
+from ...syntax.names import names_in
 from ..scope import Scope
 from ..values import CYCLE
 from .base_case import BaseCase
@@ -36,8 +38,7 @@ def review(case: BaseCase) -> None:
     lump_sums = {value.node / year for value in sites.values if CYCLE in value.uses and sites.per_cycle & value.uses}
     for outcome in health:
         _weights(case, outcome, [each for each in outcome.rewards if each.value not in lump_sums])
-    for outcome in health[1:]:
-        _left_out_of_effect(case, health[0], outcome)
+    _review_effect(case, health)
     _left_out_of_perspectives(case)
     _programme_costs_in_budget(case)
 
@@ -91,18 +92,46 @@ def _is_life_years(case: BaseCase, outcome: Outcome) -> bool:
     return all(map(is_whole, outcome.rewards)) or bool(_LIFE_YEARS.search(f"{outcome.name} {outcome.label}"))
 
 
-def _left_out_of_effect(case: BaseCase, effect: Outcome, other: Outcome) -> None:
-    is_part = other.kind == effect.kind and set(map(reward_key, other.rewards)) <= set(map(reward_key, effect.rewards))
+def _review_effect(case: BaseCase, health: list[Outcome]) -> None:
+    """Warns of health that no choice of effect in the spec counts, and of health that a sum counts twice."""
+    model, scope = case.model, case.scope
+    blocks = [*(each.overrides for each in scope.statements(tree.Scenario))]
+    blocks += [each.settings for each in scope.statements(tree.Header)]
+    settings = [each for block in blocks for each in block if each.name.text == "effect" and not each.strategy]
+    sums = [model.settings.effect, *model.perspective_effects.values()]
+    chosen = {name for names in (*sums, *(names_in(each.value) for each in settings)) for name in names}
+    perspective = model.settings.perspective or next(iter(model.perspectives), "")
+    stated = model.settings.effect or model.perspective_effects.get(perspective)
+    effect = [each for each in health if each.name in stated] if stated else health[:1]
+    # The first is the effect wherever no other is stated.
+    if not all(model.perspective_effects.values() or [False]):
+        chosen.update(each.name for each in health[:1])
+    for outcome in health:
+        if effect and outcome not in effect and outcome.name not in chosen:
+            _left_out_of_effect(case, effect, outcome)
+    for names in dict.fromkeys(sums):
+        for part, whole in itertools.permutations([each for each in health if each.name in names], 2):
+            if _is_part(part, [whole]) and len(part.rewards) < len(whole.rewards):
+                message = f"`{whole.name}` holds the lines of `{part.name}` too, so their sum counts those double."
+                case.warn("W123", part.span, message, f"Remove those lines from `{whole.name}`.")
+
+
+def _is_part(outcome: Outcome, of: list[Outcome]) -> bool:
+    lines = {reward_key(reward) for each in of if each.kind == outcome.kind for reward in each.rewards}
+    return set(map(reward_key, outcome.rewards)) <= lines
+
+
+def _left_out_of_effect(case: BaseCase, effect: list[Outcome], other: Outcome) -> None:
     # QALYs and DALYs measure the same health, and are never added.
-    is_alternative = other.kind != effect.kind and _WHOLE_MEASURE.fullmatch(other.name)
-    if is_part or is_alternative or _is_life_years(case, other):
+    is_alternative = other.kind != effect[0].kind and _WHOLE_MEASURE.fullmatch(other.name)
+    if _is_part(other, effect) or is_alternative or _is_life_years(case, other):
         return
-    message = f"The effect is `{effect.name}` alone, unless `--effect` names another, so it leaves out `{other.name}`."
-    if _is_life_years(case, effect):
-        fix = f"To make `{other.name}` the effect, put it before `{effect.name}`."
+    name = " + ".join(each.name for each in effect)
+    message = f"The effect is `{name}` alone, unless `--effect` names another, so it leaves out `{other.name}`."
+    if all(_is_life_years(case, each) for each in effect):
+        fix = f"To make `{other.name}` the effect, write `effect = {other.name}` in the `model` block."
     else:
-        sign = "" if other.kind == effect.kind else ", with their signs turned"
-        fix = f"To count both, copy the lines of `{other.name}` into `{effect.name}`{sign}."
+        fix = f"To add it, write `effect = {name} + {other.name}` in the `model` block, or list them in a perspective."
     case.warn("W114", other.span, message, fix)
 
 

@@ -45,8 +45,9 @@ def setting(report: ReportContext) -> Iterator[Block]:
     levels = [(dim.name, _levels(dim.levels)) for dim in model.strata]
     columns = [Column("Dimension", kind="code"), Column("Levels")]
     yield ResultTable.of_rows("Strata", columns, levels)
-    views = [(name, " + ".join(costs)) for name, costs in model.perspectives.items()]
-    columns = [Column("Perspective", kind="code"), Column("Costs counted")]
+    effects = model.perspective_effects
+    views = [(name, " + ".join(costs), " + ".join(effects[name])) for name, costs in model.perspectives.items()]
+    columns = [Column("Perspective", kind="code"), Column("Costs counted"), Column("Effects counted")]
     yield ResultTable.of_rows("Perspectives", columns, views)
 
 
@@ -91,6 +92,7 @@ def _command(context: Context) -> str:
         *(("wtp", repr(wtp).removesuffix(".0")) for wtp in request.wtp),
         ("effect", request.effect),
         ("perspective", request.perspective),
+        ("intervention", request.intervention),
         ("reference", request.reference),
         ("draws", request.draws),
         ("seed", request.seed),

@@ -52,7 +52,8 @@ def _totals(report: ReportContext) -> str:
     if valuation.costs:
         parts.append(f"its cost is {wording.money(valuation, appraisal.cost_summary.mean[0])}")
     if valuation.effect:
-        parts.append(f"{valuation.effect} totals {wording.in_words(appraisal.summaries[valuation.effect].mean[0])}")
+        total = appraisal.effect_summary.mean[0] * (-1 if valuation.averted else 1)
+        parts.append(f"{valuation.effect} totals {wording.in_words(total)}")
     return f"{'On average' if appraisal.psa else 'In the base case'}, {' and '.join(parts)}." if parts else ""
 
 

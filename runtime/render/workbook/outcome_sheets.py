@@ -89,17 +89,19 @@ def write_outcomes(sheet: Sheet, contents: Contents, reader: TraceReader) -> Tot
         for name, unit in ((peak.name, ""), (peak.day_name, "days")):
             add_total(name, name, unit, [_guarded(reader.last(k, arm.finals[name])) for k, arm in enumerate(arms)])
 
-    def combined(title: str, unit: str, names: Sequence[str], sign: int) -> list[CellReference]:
-        texts = [("-" if sign < 0 else "") + "+".join(f"{k}{rows[name]}" for name in names) or "0" for k in letters]
-        values = [sign * sum(totals[name][number] for name in names) + 0.0 for number in range(len(arms))]
+    def combined(title: str, unit: str, terms: Sequence[tuple[str, int]]) -> list[CellReference]:
+        sums = ["".join(f"{'-' if sign < 0 else '+'}{k}{rows[name]}" for name, sign in terms) for k in letters]
+        texts = [text.removeprefix("+") or "0" for text in sums]
+        values = [sum(sign * totals[name][number] for name, sign in terms) + 0.0 for number in range(len(arms))]
         readings = list(zip(texts, values, strict=True))
-        add(title, unit, readings if names else list(map(_guarded, readings)), "total")
+        add(title, unit, readings if terms else list(map(_guarded, readings)), "total")
         return [(sheet.area(sheet.row - 1, 2 + number), value) for number, value in enumerate(values)]
 
     sheet.add()
-    cost = combined(f"Cost ({rule.perspective})" if rule.perspective else "Cost", rule.currency, rule.costs, 1)
-    effects = [rule.effect] if rule.effect else []
-    effect = combined(f"Effect ({rule.effect_label})", "", effects, -1 if rule.averted else 1)
+    cost = combined(
+        f"Cost ({rule.perspective})" if rule.perspective else "Cost", rule.currency, [(name, 1) for name in rule.costs]
+    )
+    effect = combined(f"Effect ({rule.effect_label})", "", rule.effects)
     return Totals(totals, cost, effect)
 
 
