@@ -55,7 +55,7 @@ def _pieces(statement: tree.Statement) -> Iterator[tuple[PartKey, tree.Statement
         case tree.Memory():
             yield (word, statement.state.text), statement, statement.span
         case tree.Expect():
-            yield (word, f"{statement.strategy.text}.{statement.outcome.text}"), statement, statement.span
+            yield (word, "".join(statement.subject.span.text.split())), statement, statement.span
         case _:
             name = getattr(statement, "name", None)
             yield (word, name.text if name else ""), statement, statement.span

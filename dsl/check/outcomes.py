@@ -155,9 +155,11 @@ def _peak(scope: Scope, statement: tree.Peak) -> Peak:
 
 
 def check_expectation(scope: Scope, statement: tree.Expect) -> Expectation:
-    require_result(scope, statement.strategy, statement.outcome, result_names(scope), "outcome")
+    assert isinstance(statement.subject, tree.TableColumn)
+    strategy, outcome = statement.subject.table, statement.subject.column
+    require_result(scope, strategy, outcome, result_names(scope), "outcome")
     kinds = {each.name.text: each.kind for each in scope.statements(tree.Outcome)}
-    in_years = kinds.get(statement.outcome.text) in ("utility", "disability")
+    in_years = kinds.get(outcome.text) in ("utility", "disability")
 
     def amount(expr: tree.Expr) -> float:
         if in_years and Expressions(scope, StrategyContext()).number(expr).power == 1:
@@ -169,6 +171,4 @@ def check_expectation(scope: Scope, statement: tree.Expect) -> Expectation:
         scope.report.fail("E206", statement.tolerance.span, "A tolerance cannot be negative.", "Remove the sign.")
     if statement.tolerance.span.text.rstrip(" )").endswith("%"):
         tolerance *= abs(value)
-    return Expectation(
-        statement.strategy.text, statement.outcome.text, value, tolerance, statement.note, statement.span
-    )
+    return Expectation(strategy.text, outcome.text, value, tolerance, statement.note, statement.span)

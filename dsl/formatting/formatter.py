@@ -107,7 +107,7 @@ def _meaning(statement: tree.Statement) -> Hashable:
         cells: Hashable = grid.headers, tuple(tuple(row.cells) for row in grid.rows)
     except FileError as error:
         cells = error.message
-    return statement.name, statement.dimensions, statement.along, statement.linear, cells
+    return statement.name, statement.dimensions, statement.keys, statement.linear, cells
 
 
 def _comments(text: str) -> list[str]:

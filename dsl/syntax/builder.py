@@ -20,7 +20,14 @@ class TooDeep(Exception):
         self.span = span
 
 
-def _number(span: Span, token: Token) -> t.Number:
+class RepeatedOption(Exception):
+    """An option of a file that takes one value is given twice."""
+
+    def __init__(self, word: str, span: Span) -> None:
+        self.word, self.span = word, span
+
+
+def _number(span: Span, token: str) -> t.Number:
     digits = token.replace("_", "").replace("−", "-")
     percent = digits.endswith("%")
     return t.Number(span, float(digits.rstrip("%")) / (100 if percent else 1), percent)
@@ -30,8 +37,41 @@ def _words(text: t.Text | None) -> str:
     return text.text if text else ""
 
 
-def _assign(span: Span, first: t.Name, second: t.Name | None, value: t.Expr) -> t.Assign:
-    return t.Assign(span, first, second, value) if second else t.Assign(span, None, first, value)
+def _assign(span: Span, first: t.Name, second: t.Name | None, value: t.Expr, **more: Any) -> t.Assign:
+    return t.Assign(span, first, second, value, **more) if second else t.Assign(span, None, first, value, **more)
+
+
+def _cell(value: t.Name | t.Text | t.Number) -> t.Text | t.Number:
+    return t.Text(value.span, value.text) if isinstance(value, t.Name) else value
+
+
+def _file(span: Span, path: t.Text, *written: tuple[Span, str, Any]) -> t.File:
+    options: dict[str, Any] = {}
+    for place, word, value in written:
+        if isinstance(value, tuple):
+            options[word] = (*options.get(word, ()), *(map(_cell, value) if word == "skip" else value))
+        elif word in options:
+            raise RepeatedOption(word, place)
+        else:
+            options[word] = value
+    return t.File(span, path, **options)
+
+
+def _table(
+    span: Span, name: t.Name, dims: Any, keys: tuple[t.Name, ...] | None, linear: Token | None, content: Any
+) -> t.Table:
+    first, *others = keys or (None,)
+    return t.Table(span, name, dims or (), first, bool(linear), content, tuple(filter(None, others)))
+
+
+def _transitions(span: Span, lines: tuple[t.Transition | t.MatrixRow, ...]) -> t.Transitions:
+    edges = tuple(each for each in lines if isinstance(each, t.Transition))
+    return t.Transitions(span, edges, tuple(each for each in lines if isinstance(each, t.MatrixRow)))
+
+
+def _leave(span: Span, groups: tuple[tuple[t.Place, ...], ...], value: t.Expr | None) -> t.Reward:
+    places = tuple(place for group in groups for place in group)
+    return t.Reward(span, "leave", places, value, group_sizes=tuple(map(len, groups)))
 
 
 def _pooled(span: Span, *parts: Any) -> t.Transition:
@@ -79,51 +119,77 @@ _RULES: dict[str, Callable[..., Any]] = {
     "case": t.Case,
     "by_name": t.ByName,
     "by_position": t.ByPosition,
-    "assign": _assign,
+    "setting": _assign,
+    "assign": lambda s, first, second, picks, value: _assign(s, first, second, value, picks=picks or ()),
+    "redraw": lambda s, first, second, picks, base, prior: _assign(
+        s, first, second, prior, picks=picks or (), is_distribution=True, base=base
+    ),
     "model": t.Header,
     "include": t.Include,
-    "file": t.File,
+    "file": _file,
+    "file_option": lambda s, word, value: (s, str(word), value),
+    "row_filter": lambda s, column, value: t.RowFilter(s, column, _cell(value)),
+    "column_name": t.ColumnName,
+    "numeral": lambda s, sign, digits: _number(s, (sign or "") + digits),
     "dimension_levels": t.Dimension,
     "dimension_twin": lambda s, name, like: t.Dimension(s, name, like=like),
     "dimension_file": lambda s, name, file: t.Dimension(s, name, file=file),
     "strata": t.Strata,
-    "table": lambda s, name, dims, along, linear, content: t.Table(s, name, dims or (), along, bool(linear), content),
-    "param": lambda s, names, dims, value, prior, low, high, note: t.Param(
-        s, names, dims or (), value, prior, low, high, _words(note)
+    "table": _table,
+    "param": lambda s, names, dims, value, prior, low, high, confidential, note: t.Param(
+        s, names, dims or (), value, prior, low, high, _words(note), bool(confidential)
     ),
     "let": lambda s, name, value, note: t.Let(s, name, value, _words(note)),
     "correlate": t.Correlate,
-    "states": t.States,
+    "switch": lambda s, name, note, on, off=None: t.Switch(s, name, _words(note), on, off),
+    "switch_reversed": lambda s, name, note, off, on: t.Switch(s, name, _words(note), on, off),
+    "state": lambda s, name, label: (name, _words(label)),
+    "states": lambda s, states: t.States(s, *zip(*states, strict=True)),
     "memory": t.Memory,
     "initial": t.Initial,
     "chance": t.Chance,
+    "decision": t.Decision,
     "entry": t.Branch,
     "partition": t.Partition,
     "partition_curve": lambda s, state, hazard, value: t.PartitionCurve(s, state, bool(hazard), value),
     "place": lambda s, name, picks: t.Place(s, name, picks or ()),
-    "transitions": t.Transitions,
+    "transitions": _transitions,
     "edge": lambda s, sources, target, kind, value, over: t.Transition(s, sources, target, str(kind), value, over),
     "stop": lambda s, sources, target, value, clock, at: t.Transition(
         s, sources, target, "share", value, clock=clock, at=at
     ),
+    "schedule": lambda s, period, clock, start, until: {
+        "period": period,
+        "clock": clock,
+        "start": start,
+        "until": until,
+    },
+    "rounds": lambda s, sources, target, value, schedule: t.Transition(s, sources, target, "share", value, **schedule),
+    "delay": lambda s, sources, target, mean, stages: t.Transition(s, sources, target, "after", mean, stages=stages),
+    "matrix_row": t.MatrixRow,
     "pooled": _pooled,
-    "outcome": lambda s, kind, name, label, rewards: t.Outcome(s, str(kind), name, _words(label), rewards),
+    "outcome": lambda s, kind, name, discount_at, label, rewards: t.Outcome(
+        s, str(kind), name, _words(label), rewards, discount_at
+    ),
     "stay": lambda s, places, value: t.Reward(s, "stay", places, value),
-    "every": lambda s, places, value, period, clock: t.Reward(s, "every", places, value, period=period, clock=clock),
+    "every": lambda s, places, value, schedule: t.Reward(s, "every", places, value, **schedule),
+    "once": lambda s, places, value, clock, at: t.Reward(s, "at", places, value, clock=clock, at=at),
+    "pool": lambda s, *parts: parts[::2],
+    "leave": _leave,
+    "finally": lambda s, places, value: t.Reward(s, "finally", places, value),
     "enter": lambda s, places, value: t.Reward(s, "enter", places, value),
     "move": lambda s, places, target, value: t.Reward(s, "move", places, value, target),
     "overall": lambda s, value: t.Reward(s, "overall", (), value),
     "upfront": lambda s, value: t.Reward(s, "upfront", (), value),
     "peak": lambda s, name, label, value: t.Peak(s, name, _words(label), value),
     "perspective": t.Perspective,
+    "shortfall": t.Shortfall,
     "sweep": t.Sweep,
     "strategy": lambda s, name, label, parents, sweeps, overrides: t.Strategy(
         s, name, _words(label), parents or (), sweeps or (), overrides or ()
     ),
     "scenario": lambda s, name, label, overrides: t.Scenario(s, name, _words(label), overrides),
-    "expect": lambda s, strategy, outcome, value, within, note: t.Expect(
-        s, strategy, outcome, value, within, _words(note)
-    ),
+    "expect": lambda s, subject, value, within, note: t.Expect(s, subject, value, within, _words(note)),
     "observe": lambda s, data, likelihood, note: t.Observe(s, data, likelihood, _words(note)),
     "budget": t.Budget,
     "budget_line": t.BudgetLine,

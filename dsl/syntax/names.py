@@ -22,7 +22,7 @@ def names_in(piece: object) -> Iterator[str]:
     match piece:
         case tree.Name():
             yield piece.text
-        case tree.Pick() | tree.LevelKey() | tree.TableColumn():
+        case tree.Pick() | tree.LevelKey() | tree.TableColumn() | tree.RowFilter() | tree.ColumnName():
             return
         case tree.Call() | tree.Lookup():
             yield from names_in(piece.arguments)

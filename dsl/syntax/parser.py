@@ -18,7 +18,7 @@ from ..diagnostics import Reporter
 from ..limits import NESTING, SYNTAX_ERRORS
 from ..source import Source, Span
 from . import recovery, tree
-from .builder import TooDeep, build
+from .builder import RepeatedOption, TooDeep, build
 from .hints import explain_parse_error
 from .recovery import ParseErrorContext
 
@@ -110,6 +110,9 @@ def parse(source: Source, reporter: Reporter) -> Parsed:
             except TooDeep as deep:
                 _report_depth(deep.span, reporter)
                 statement = None
+            except RepeatedOption as repeated:
+                reporter.add("E202", repeated.span, f"`{repeated.word}` is given twice.", "Remove one of them.")
+                statement = None
             if statement and (start not in shortened or isinstance(statement, _DIVISIBLE)):
                 result.statements.append(statement)
             else:
@@ -197,4 +200,10 @@ def _error_context(error: UnexpectedInput, source: Source, text: str, joiner: _L
     )
     if context.position == context.statement_start and recovery.stray_line(context) is not None:
         return replace(context, statement_start=recovery.next_word(text, joiner.earlier_start))
+    if context.found == "=" and context.keyword in recovery.STATEMENTS:
+        # Since `=` ends the subject of `expect`, the parser has closed the expression, and forgotten its operators.
+        with suppress(UnexpectedInput):
+            again = lark_parser()[0].parse_interactive(text[context.statement_start : context.position], start="start")
+            again.exhaust_lexer()
+            return replace(context, expected=frozenset(again.accepts()))
     return context

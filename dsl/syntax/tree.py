@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from itertools import islice
 from typing import dataclass_transform
 
 from ..source import Span
@@ -183,19 +184,50 @@ class ByPosition(Expr):
 
 
 class Assign(SyntaxNode):
-    """`name = value`, or `strategy.name = value`."""
+    """`name = value`, or `strategy.name = value`. `picks` confine it to some cells: `price[drug = a] = 70`.
+
+    In `name ~ distribution`, `is_distribution` is set and `value` is the distribution. `base` is the base case of
+    `name = base ~ distribution`. The lines of `model` and `shortfall` have none of these three.
+    """
 
     span: Span
     strategy: Name | None
     name: Name
     value: Expr
+    picks: tuple[Pick, ...] = ()
+    is_distribution: bool = False
+    base: Expr | None = None
+
+
+class RowFilter(SyntaxNode):
+    """`year = 2021`, after `where`. A column is a name or a header. A bare word as the value becomes `Text`."""
+
+    span: Span
+    column: Name | Text
+    value: Text | Number
+
+
+class ColumnName(SyntaxNode):
+    """`age = "Age (years)"` or `qx = 2`, after `columns`: a name for the column with that header or position."""
+
+    span: Span
+    name: Name | Text
+    column: Text | Number
 
 
 class File(SyntaxNode):
+    """`from "path"`, and its options, each under its own word. A bare word after `skip` becomes `Text`."""
+
     span: Span
     path: Text
-    sheet: Text | None
-    decimal: Name | None
+    sheet: Text | None = None
+    decimal: Name | None = None
+    cells: Text | None = None
+    where: tuple[RowFilter, ...] = ()
+    skip: tuple[Text | Number, ...] = ()
+    columns: tuple[ColumnName, ...] = ()
+    gaps: Name | None = None
+    dates: Name | None = None
 
 
 class Place(SyntaxNode):
@@ -205,7 +237,7 @@ class Place(SyntaxNode):
 
 
 class Branch(SyntaxNode):
-    """A line of `initial`, or a branch of a chance node."""
+    """A line of `initial`, or a branch of a chance node or of a matrix row."""
 
     span: Span
     place: Place
@@ -222,7 +254,9 @@ class PartitionCurve(SyntaxNode):
 class Transition(SyntaxNode):
     """A line of `transitions`.
 
-    `pooled` sources share one flow; `over` is a probability's period; `clock` and `at` time a stopping rule.
+    `kind` is `rate`, `prob`, `flow`, `share` or `after`. `pooled` sources share one flow, and `over` is a
+    probability's period. A `share` is timed by `at CLOCK = AT`, or by `every PERIOD of CLOCK from START until UNTIL`,
+    of which only `period` is needed. A delay is `after VALUE in STAGES stages`.
     """
 
     span: Span
@@ -234,9 +268,29 @@ class Transition(SyntaxNode):
     pooled: bool = False
     clock: Name | None = None
     at: Expr | None = None
+    period: Expr | None = None
+    start: Expr | None = None
+    until: Expr | None = None
+    stages: Expr | None = None
+
+
+class MatrixRow(SyntaxNode):
+    """`A -> { B: 30%, C: 40% } over 1 year`. Without `over`, the shares are for one cycle."""
+
+    span: Span
+    sources: tuple[Place, ...]
+    entries: tuple[Branch, ...]
+    over: Expr | None
 
 
 class Reward(SyntaxNode):
+    """A line of an outcome.
+
+    `kind` is `stay`, `every`, `at`, `enter`, `leave`, `finally`, `move`, `overall` or `upfront`. The timed ones are
+    `every PERIOD of CLOCK from START until UNTIL`, of which only `period` is needed, and `at CLOCK = AT`.
+    `everyone` is a place like any other here, since a state may have that name.
+    """
+
     span: Span
     kind: str
     places: tuple[Place, ...]
@@ -244,6 +298,16 @@ class Reward(SyntaxNode):
     target: Place | None = None
     period: Expr | None = None
     clock: Name | None = None
+    at: Expr | None = None
+    start: Expr | None = None
+    until: Expr | None = None
+    group_sizes: tuple[int, ...] = ()
+
+    @property
+    def groups(self) -> tuple[tuple[Place, ...], ...]:
+        """The places of a `leave` line as `+` joins them: `leave A + B, C` has (A, B) and (C,)."""
+        places = iter(self.places)
+        return tuple(tuple(islice(places, size)) for size in self.group_sizes)
 
 
 class Sweep(SyntaxNode):
@@ -287,11 +351,18 @@ class Strata(Statement):
 
 
 class Table(Statement):
+    """`along` is the first key of a look-up, and `also_along` holds any others."""
+
     name: Name
     dimensions: tuple[Name, ...]
     along: Name | None
     linear: bool
     content: File | tuple[Text, ...]
+    also_along: tuple[Name, ...] = ()
+
+    @property
+    def keys(self) -> tuple[Name, ...]:
+        return (self.along, *self.also_along) if self.along else ()
 
 
 class Param(Statement):
@@ -302,6 +373,7 @@ class Param(Statement):
     low: Expr | None
     high: Expr | None
     note: str
+    confidential: bool = False
 
 
 class Let(Statement):
@@ -316,8 +388,20 @@ class Correlate(Statement):
     value: Expr
 
 
+class Switch(Statement):
+    """`switch locked { on : …; off : … }`. Without `off` it stays on."""
+
+    name: Name
+    note: str
+    on: Expr
+    off: Expr | None
+
+
 class States(Statement):
+    """`labels` has one for each name, which is empty where none is written."""
+
     names: tuple[Name, ...]
+    labels: tuple[str, ...]
 
 
 class Memory(Statement):
@@ -334,12 +418,20 @@ class Chance(Statement):
     entries: tuple[Branch, ...]
 
 
+class Decision(Statement):
+    """`decision IfPositive { Treat, Wait }`."""
+
+    name: Name
+    branches: tuple[Place, ...]
+
+
 class Partition(Statement):
     curves: tuple[PartitionCurve, ...]
 
 
 class Transitions(Statement):
     edges: tuple[Transition, ...]
+    rows: tuple[MatrixRow, ...] = ()
 
 
 class Outcome(Statement):
@@ -347,6 +439,7 @@ class Outcome(Statement):
     name: Name
     label: str
     rewards: tuple[Reward, ...]
+    discount_at: Name | None = None
 
 
 class Peak(Statement):
@@ -358,6 +451,13 @@ class Peak(Statement):
 class Perspective(Statement):
     name: Name
     costs: tuple[Name, ...]
+
+
+class Shortfall(Statement):
+    """`shortfall usual { mortality = …; utility = … }`. The parser takes any names for its lines."""
+
+    strategy: Name
+    settings: tuple[Assign, ...]
 
 
 class Strategy(Statement):
@@ -375,8 +475,9 @@ class Scenario(Statement):
 
 
 class Expect(Statement):
-    strategy: Name
-    outcome: Name
+    """`subject` is any expression: `usual.deaths` is a `TableColumn`, `icer(novel)` a `Call`, and `evpi` a `Name`."""
+
+    subject: Expr
     value: Expr
     tolerance: Expr
     note: str

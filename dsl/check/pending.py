@@ -1,0 +1,103 @@
+"""Refuses the forms that the parser reads and the checker does not yet know."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ..syntax import tree
+from ..syntax.names import subtrees
+from .scope import Scope
+
+
+def refuse(scope: Scope, changes: Sequence[tree.Assign]) -> bool:
+    """Reports each such form, and says whether there was any."""
+    found = [(node, form) for node in subtrees([*scope.document.statements, *changes]) if (form := _form(node))]
+    for node, form in found:
+        scope.report.add("E101", node.span, f"This version of hem cannot run {form}.", "Write it another way.")
+    return bool(found)
+
+
+def _form(node: tree.SyntaxNode) -> str | None:
+    # Amounts
+
+    if isinstance(node, tree.Reward) and node.kind == "leave":
+        return "`leave`"
+
+    # Amounts at one moment
+
+    if isinstance(node, tree.Reward) and node.kind == "at":
+        return "an amount `at` a moment"
+
+    # Schedules
+
+    if isinstance(node, tree.Reward) and (node.start or node.until):
+        return "an amount with `from` or `until`"
+
+    # Amounts at the horizon
+
+    if isinstance(node, tree.Reward) and node.kind == "finally":
+        return "`finally`"
+
+    # Discounting
+
+    if isinstance(node, tree.Outcome) and node.discount_at:
+        return "an outcome's own `discount_at`"
+
+    # Severity
+
+    if isinstance(node, tree.Shortfall):
+        return "`shortfall`"
+
+    # Matrix rows
+
+    if isinstance(node, tree.MatrixRow):
+        return "a matrix row"
+
+    # Rules that repeat
+
+    if isinstance(node, tree.Transition) and node.period:
+        return "`share … every`"
+
+    # Delays
+
+    if isinstance(node, tree.Transition) and node.stages:
+        return "`after … in … stages`"
+
+    # Decision nodes
+
+    if isinstance(node, tree.Decision):
+        return "`decision`"
+
+    # Switches
+
+    if isinstance(node, tree.Switch):
+        return "`switch`"
+
+    # Changes to one cell
+
+    if isinstance(node, tree.Assign) and node.picks:
+        return "a change to one cell"
+
+    # New distributions
+
+    if isinstance(node, tree.Assign) and node.is_distribution:
+        return "a change of distribution"
+
+    # Expectations
+
+    if isinstance(node, tree.Expect) and not isinstance(node.subject, tree.TableColumn):
+        return "an `expect` of anything but `strategy.outcome`"
+
+    # Look-ups on two keys
+
+    if isinstance(node, tree.Table) and node.also_along:
+        return "a look-up on two keys"
+
+    # Options of files
+
+    if isinstance(node, tree.File) and any((node.cells, node.where, node.skip, node.columns, node.gaps, node.dates)):
+        return "this option of a file"
+
+    # Anything else is known.
+
+    return None
