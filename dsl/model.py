@@ -96,6 +96,7 @@ class Parameter:
     note: str
     span: Span
     fits_any_unit: bool = False
+    confidential: bool = False
 
     @property
     def variable(self) -> Variable:
@@ -347,6 +348,7 @@ class Model:
     definitions: dict[str, Definition]
     correlations: tuple[Correlation, ...]
     states: tuple[str, ...]
+    state_labels: dict[str, str]
     memory: dict[str, float]
     initial: tuple[Branch, ...]
     chances: tuple[Chance, ...]
@@ -411,6 +413,10 @@ class Model:
         readings = self.curve_readings
         parts = walk([node], stop=lambda part: part in readings) if readings else ()
         return tuple(readings[part] for part in parts if part in readings)
+
+    def place_label(self, name: str) -> str:
+        """What a reader is shown for a state or node: its label, or else its name. JSON and CSV keep the names."""
+        return self.state_labels.get(name, name)
 
     def occupancy(self, state: str) -> Variable:
         return people_in("state", state, self.strategy_dim, self.strata)

@@ -15,6 +15,7 @@ from ..syntax.includes import SpecDocument
 from . import data, lint, outcomes, pending, size, structure
 from .budget import check_budget
 from .definitions import Definitions
+from .labels import check_labels
 from .observations import check_observation
 from .overrides import gather_overrides
 from .perspectives import check_perspectives
@@ -73,6 +74,7 @@ class Checker(Scope):
         initial, chances = structure.check_initial(self), structure.check_chances(self)
         lines, curves = TransitionsChecker(self, self.settings).check(), structure.check_partition(self, initial)
         memory = structure.check_memory(self)
+        state_labels = check_labels(self)
         totals, peaks = outcomes.check_outcomes(self)
         perspectives, perspective_effects = check_perspectives(self)
         expectations = report.check_each(
@@ -98,6 +100,7 @@ class Checker(Scope):
             definitions={definition.name: definition for definition in definitions},
             correlations=correlations,
             states=tuple(self.names_of(tree.States)),
+            state_labels=state_labels,
             memory=memory,
             initial=tuple(initial),
             chances=tuple(chances),

@@ -241,6 +241,7 @@ class Definitions:
             statement.note,
             span,
             power is None,
+            statement.confidential,
         )
         parameter = replace(parameter, base=self._in_unit(value, parameter))
         if not derived and not np.isfinite(parameter.base).all():
