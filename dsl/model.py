@@ -16,6 +16,7 @@ from .library.curves import Curve
 from .library.distributions import Family
 from .source import Source, Span
 from .syntax.tree import Statement
+from .tables.records import TableRecord
 from .units import Unit
 
 NEXT = -1
@@ -368,6 +369,7 @@ class Model:
     statements: tuple[Statement, ...]
     sources: tuple[Source, ...]
     data_files: tuple[Path, ...]
+    tables: dict[str, TableRecord]
     warnings: tuple[Diagnostic, ...]
 
     @property

@@ -120,6 +120,7 @@ class Checker(Scope):
             statements=tuple(self.document.statements),
             sources=tuple(self.document.sources),
             data_files=tuple(self.data_files),
+            tables=data.records(self),
             warnings=(),
         )
         size.check_tunnels(self, model)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import prod
 from pathlib import Path
 
@@ -19,6 +19,7 @@ from ..syntax import tree
 from ..syntax.includes import beside
 from ..tables import ArrangedTable, Grid, arrange, read_file, read_inline
 from ..tables.names import level_form
+from ..tables.records import TableColumn, TableKey, TableRecord
 from ..tables.summaries import without_summaries
 from ..text import FileError
 from . import errors, totals
@@ -150,6 +151,7 @@ class DataTable:
     dims: tuple[Dim, ...]
     grid: Grid
     table: ArrangedTable
+    used: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def table(scope: Scope, name: tree.Name) -> DataTable:
@@ -176,9 +178,38 @@ def column(scope: Scope, source: DataTable, name: tree.Name) -> np.ndarray:
     with reading(scope, name.span):
         values = source.table.column(name.text)
     report_notes(scope, source.grid)
+    source.used[name.text] = values
     key = ("totals", source.statement.name.text, name.text)
     scope.once(key, name.text, None, lambda: totals.check_column(scope, source.grid, source.dims, values))
     return values
+
+
+def records(scope: Scope) -> dict[str, TableRecord]:
+    """Each table as it was read, with the columns that the spec uses."""
+    return {each.name.text: _record(table(scope, each.name)) for each in scope.statements(tree.Table)}
+
+
+def _record(source: DataTable) -> TableRecord:
+    statement, origin, keys = source.statement, source.grid.source, source.table.keys
+    along = []
+    if statement.along and keys is not None:
+        along.append(TableKey(statement.along.text, keys, tuple(f"{key:.15g}" for key in keys)))
+    columns = tuple(TableColumn(name, name, values) for name, values in source.used.items())
+    path, notes = None if origin.kind == "inline" else origin.path, tuple(source.grid.notes)
+    return TableRecord(
+        statement.name.text,
+        path,
+        origin.sheet,
+        "",
+        (),
+        (),
+        (),
+        notes,
+        source.dims,
+        tuple(along),
+        columns,
+        statement.span,
+    )
 
 
 def look_up(keys: np.ndarray, values: np.ndarray, dims: Sequence[Dim], x: Node, label: str, linear: bool) -> Node:
