@@ -56,10 +56,12 @@ class Breakdown:
                 mean = self.mean[name][place] if self.mean else base * np.nan
                 yield index, name, place, np.stack([base[index], mean[index]]).reshape(2, -1)
 
-    def by_state(self) -> Table:
-        names = self.model.strategy_dim.levels
+    def by_state(self, labelled: bool = False) -> Table:
+        """`labelled` gives the states' labels, for a reader, in place of their names."""
+        names, labels = self.model.strategy_dim.levels, self.model.state_labels if labelled else {}
         rows = [
-            (names[i], name, place or "(overall)", *_pair(values.sum(1))) for i, name, place, values in self._rows()
+            (names[i], name, labels.get(place, place) or "(overall)", *_pair(values.sum(1)))
+            for i, name, place, values in self._rows()
         ]
         return Table(("strategy", "outcome", "state", "base", "mean"), rows)
 

@@ -51,7 +51,7 @@ def _population(context: Context) -> str:
         return "differs by strategy: " + ", ".join(
             f"{name} {count(x)}" for name, x in zip(context.strategies, total, strict=True)
         )
-    places = {name: values[0] for name, values in people.items() if name and values[0]}
+    places = {context.model.place_label(name): values[0] for name, values in people.items() if name and values[0]}
     if len(places) > 1:
         return f"{count(total[0])} at the start: " + ", ".join(
             f"{count(value)} in {name}" for name, value in places.items()

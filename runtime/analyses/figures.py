@@ -6,6 +6,7 @@ This module loads Matplotlib, so import it only when a picture is drawn.
 from __future__ import annotations
 
 import math
+import textwrap
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -102,7 +103,7 @@ def trace_figure(model: Model, trace: Trace) -> Figure:
         handles = [
             axes.plot(trace.days / length, each, linewidth=1.2, **line_style(i))[0] for i, each in enumerate(totals)
         ]
-        axes.set_title(printable(state))
+        axes.set_title(textwrap.fill(printable(model.place_label(state)), 26, break_long_words=False))
         axes.set_ylim(bottom=0)
         axes.margins(x=0)
         number_axes(axes)

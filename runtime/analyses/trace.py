@@ -71,7 +71,7 @@ class TraceResult(Result):
             flat = values[strategy, cycles].reshape(len(cycles), -1)
             return flat.sum(1) if cell is None else flat[:, cell]
 
-        people = {state: series(values) for state, values in self.trace.occupancy.items()}
+        people = {self.model.place_label(state): series(values) for state, values in self.trace.occupancy.items()}
         decimals = decimals_for(np.concatenate(list(people.values())), 5)
         columns = [Column(state, each.tolist(), "number", decimals=decimals) for state, each in people.items()]
         yield ResultTable(f"{title}: people in each state", [times, *columns])
@@ -126,8 +126,15 @@ def _section(report: ReportContext) -> Iterator[Block]:
     times = np.unique(np.linspace(0, len(followed.days) - 1, _TIMES_IN_REPORT).round().astype(int))
     people = {state: each.reshape(*each.shape[:2], -1)[:, times].sum(-1) for state, each in followed.occupancy.items()}
     decimals, names = decimals_for([float(each.max()) for each in people.values()]), report.context.strategies
-    rows = [[state, name, *own] for state, each in people.items() for name, own in zip(names, each, strict=True)]
-    columns = [Column("State", kind="code", grouped=True), Column("Strategy", kind="strategy")]
+    rows = [
+        [model.place_label(state), name, *own]
+        for state, each in people.items()
+        for name, own in zip(names, each, strict=True)
+    ]
+    columns = [
+        Column("State", kind="text" if model.state_labels else "code", grouped=True),
+        Column("Strategy", kind="strategy"),
+    ]
     columns += [Column(f"{day / length:,.4g}", kind="number", decimals=decimals) for day in followed.days[times]]
     yield ResultTable.of_rows(f"People in each state, at so many {label[0].lower()}{label[1:]}", columns, rows)
 

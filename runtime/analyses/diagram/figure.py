@@ -119,11 +119,17 @@ def _extent(lines: list[str], size: float) -> Size:
     return max(widths, default=0), len(lines) * size * _LEADING
 
 
+def _title(box: Box) -> list[str]:
+    return textwrap.wrap(printable(box.label), 22, break_long_words=False) or [box.name]
+
+
 def _size(box: Box) -> Size:
-    width = max(_extent([box.name], _NAME)[0], _extent([box.caption], _SMALL)[0])
+    title = _title(box)
+    width = max(_extent(title, _NAME)[0], _extent([box.caption], _SMALL)[0])
     if box.kind == "source":
         return width + 6, 16
-    return max(width + (26 if box.kind == "chance" else 16), 40), 36 if box.caption else 25
+    height = (36 if box.caption else 25) + (len(title) - 1) * _NAME * _LEADING
+    return max(width + (26 if box.kind == "chance" else 16), 40), height
 
 
 def _best_layout(diagram: StateDiagram, texts: list[list[str]], is_tree: bool) -> GraphLayout:
@@ -161,5 +167,7 @@ def _draw_box(axes: Axes, box: Box, centre: np.ndarray, zoom: float) -> None:
     elif box.kind != "source":
         corner, rounded = (x - width / 2, y - height / 2), "round,pad=0,rounding_size=4"
         axes.add_artist(FancyBboxPatch(corner, width, height, rounded, linewidth=zoom, **_BOXES[box.kind]))
-    _write(axes, np.array([x, y + 6 if box.caption else y]), [box.name], _NAME, zoom)
-    _write(axes, np.array([x, y - 8]), [box.caption] if box.caption else [], _SMALL, zoom, color="#555555")
+    _write(axes, np.array([x, y + 6 if box.caption else y]), _title(box), _NAME, zoom)
+    _write(
+        axes, np.array([x, y - height / 2 + 10]), [box.caption] if box.caption else [], _SMALL, zoom, color="#555555"
+    )

@@ -23,6 +23,7 @@ class Box:
     name: str
     kind: BoxKind
     caption: str = ""
+    label: str = ""
 
 
 @dataclass
@@ -61,7 +62,10 @@ def state_diagram(model: Model) -> StateDiagram:
     arrows = list(merged.values())
     left, captions = {each.source for each in arrows if each.source != each.target}, _captions(model)
     boxes = {key: Box(key.strip(), "source") for key in (START, NEW) if key in left}
-    boxes |= {name: Box(name, "state" if name in left else "final", captions.get(name, "")) for name in model.states}
+    boxes |= {
+        name: Box(name, "state" if name in left else "final", captions.get(name, ""), model.state_labels.get(name, ""))
+        for name in model.states
+    }
     boxes |= {each.name: Box(each.name, "chance") for each in model.chances}
     return _with_own_leaves(boxes, arrows) if not model.has_time else StateDiagram(boxes, arrows)
 

@@ -48,6 +48,8 @@ def equations(report: ReportContext) -> Iterator[Block]:
     model = report.model
     yield Prose("Expressions are those of the spec. A state's name stands for the number of people in it.")
     yield Heading("People")
+    columns = [Column("Name", kind="code"), Column("State")]
+    yield ResultTable.of_rows("The names of the states", columns, list(model.state_labels.items()))
     entries = [entry for each in statements(model, tree.Initial) for entry in each.entries]
     rows = [(each.place.span.text, as_written(each.value.span), _line(model, each.span)) for each in entries]
     columns = [Column("In", kind="code"), Column("People", kind="code"), Column("Line", kind="number")]

@@ -42,7 +42,7 @@ def outcomes(report: ReportContext) -> Iterator[Block]:
         yield parts
         return
     note = "A stay belongs to its state, an entry to the place entered, and a move to the place left."
-    yield from _side_by_side(report, "By state, in the base case", parts.by_state(), note)
+    yield from _side_by_side(report, "By state, in the base case", parts.by_state(labelled=True), note)
     strata, table = report.model.strata, parts.by_stratum()
     if not strata:
         yield Prose("The population is not divided into strata.")

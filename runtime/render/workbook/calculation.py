@@ -185,7 +185,7 @@ class Calculation:
         earned = total(self._over_strata(carried.step.args[1], own, dims), "SUM")
         # Each weight multiplies the sum over the strata once.
         by_weight = formulas.coefficients(earned, self.timing.weights)
-        title = f"{outcome}: {place or 'overall'}"
+        title = f"{outcome}: {self.model.place_label(place) or 'overall'}"
         moments = {weight: weight.label.title.split(" weight")[0] for weight in by_weight if weight is not ONE}
         for weight, moment in moments.items():
             self.translate.hint(by_weight[weight], Label(f"{title}, before the {moment} weight"))
@@ -211,17 +211,19 @@ class Calculation:
         for target, (_, step) in arm.carried.items():
             for term in formulas.walk([step], lambda each: each.op not in ("+", "SUM")):
                 if term.op == "*" and (source := term.args[0]).op == "column" and source is not TIME:
-                    title = f"share from {source.label.title} to {target.label.title}"
+                    shown = self.model.place_label
+                    title = f"share from {shown(source.label.title)} to {shown(target.label.title)}"
                     self.translate.hint(term.args[1], Label(title, source.label.levels))
 
     def _hint_rewards(self, own: Index) -> None:
         for payoff in self.flows.payoffs:
-            value, place = payoff.value.formula, payoff.place.name if payoff.place else payoff.kind
+            value, shown = payoff.value.formula, self.model.place_label
+            place = shown(payoff.place.name) if payoff.place else payoff.kind
             if value.reads - {"input", "time"}:
                 continue
             title = f"{payoff.outcome} {'on entering' if payoff.kind == 'enter' else 'in'} {place}"
             if payoff.arcs:
-                title = f"{payoff.outcome} of {place} -> {next(iter(payoff.arcs)).target.name}"
+                title = f"{payoff.outcome} of {place} -> {shown(next(iter(payoff.arcs)).target.name)}"
             unit = "per day" if payoff.kind in ("stay", "overall") else ""
             for at in indices(value.dims, own):
                 label = Label(title, levels_of(value.dims, at), unit=unit, note=citation(payoff.span))

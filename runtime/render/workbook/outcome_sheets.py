@@ -109,7 +109,7 @@ def _parts(contents: Contents, reader: TraceReader, outcome: str) -> dict[str, l
     parts = {}
     for accounts in zip(*(arm.accounts for arm in contents.calculation.arms), strict=True):
         if accounts[0].outcome == outcome:
-            place = accounts[0].place or "the programme"
+            place = contents.model.place_label(accounts[0].place) or "the programme"
             if any(each.opening is not ZERO for each in accounts):
                 title = f"{place}, at time 0" if contents.model.has_time else place
                 parts[title] = [reader.once(each.opening) for each in accounts]

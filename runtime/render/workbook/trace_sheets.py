@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 
+from ....dsl.model import Model
 from .calculation import Arm
 from .contents import Contents
 from .formulas import Formula, Label
@@ -27,8 +28,9 @@ _SECTIONS = {
 }
 
 
-def _heading(label: Label) -> str:
-    title = f"{label.title} [{', '.join(label.levels)}]" if label.levels else label.title
+def _heading(label: Label, model: Model) -> str:
+    title = model.place_label(label.title) if label.section in ("people", "state") else label.title
+    title = f"{title} [{', '.join(label.levels)}]" if label.levels else title
     return f"{title} ({label.unit})" if label.unit else title
 
 
@@ -44,7 +46,7 @@ def write_trace(sheet: Sheet, contents: Contents, number: int) -> None:
     sheet.add()
     groups = itertools.groupby(labels, lambda label: label.section)
     sheet.add(*(SheetCell("" if k else _SECTIONS[key], "band") for key, group in groups for k, _ in enumerate(group)))
-    texts = [_heading(label) for label in labels]
+    texts = [_heading(label, contents.model) for label in labels]
     sheet.add(*(SheetCell(text, "figures") for text in texts), height=15 * min(6, 1 + max(map(len, texts)) // 11))
     sheet.freeze(1)
     sheet.page.repeat_columns("A:A")
@@ -98,4 +100,5 @@ def write_tree(sheet: Sheet, contents: Contents, arm: Arm, label: str) -> None:
     for whole in arm.people:
         name = whole.label.title
         parts = [contents.entry(each, digits=digits) for each in by_stratum if each.label.title == name]
-        sheet.add(name, "state" if name in model.states else "chance", contents.entry(whole, "total", digits), *parts)
+        kind = "state" if name in model.states else "chance"
+        sheet.add(model.place_label(name), kind, contents.entry(whole, "total", digits), *parts)
