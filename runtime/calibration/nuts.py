@@ -18,6 +18,8 @@ from ...compiler.engines.operations import JaxOperations
 from ...dsl.diagnostics import listing
 from ...dsl.usage import refuse_unsuited
 from ..execution.progress import Advance
+from ..execution.settings import jax_scope
+from ..execution.threads import interruptibly
 from .convergence import CHAINS, Chains
 from .smc import TemperedParticles
 from .target import TargetDistribution
@@ -58,7 +60,7 @@ def sample_nuts(
     for attempt in range(_MOST_ROUNDS):
         thinning, is_shown = effort * (attempt + 1), attempt == 0
         steps = -(-draws // CHAINS) * thinning
-        state, *tuning = warm_up(rng.integers(2**31, size=CHAINS), positions, 1 - 0.15 / thinning**2)
+        state, *tuning = warm_up(rng.integers(2**31, size=CHAINS), positions, 1 - 0.2 / thinning**2)
         taken, rates, divergences = [], [], 0
         for _ in range(steps):
             state, acceptance, divergent = step(rng.integers(2**31, size=CHAINS), state, *tuning)
@@ -115,7 +117,13 @@ def _compile(log_density: Callable[[Any], Any], warm_up_steps: int, on_step: Cal
         state, info = kernel(jax.random.key(seed), state, log_density, step_size, inverse_mass, _MOST_DOUBLINGS)
         return state, info.acceptance_rate, info.is_divergent
 
-    return jax.jit(jax.vmap(warm_up, (0, 0, None))), jax.jit(jax.vmap(step))
+    compiled = jax.jit(jax.vmap(warm_up, (0, 0, None)))
+
+    def warm_up_all(*arguments: Any) -> Any:
+        with jax_scope():
+            return jax.block_until_ready(compiled(*arguments))
+
+    return lambda *arguments: interruptibly(lambda: warm_up_all(*arguments)), jax.jit(jax.vmap(step))
 
 
 def _log_density(target: TargetDistribution) -> Callable[[Any], Any]:

@@ -29,7 +29,6 @@ _MOST_LOADED = 32
 _LONG_KERNEL = 700  # lines
 _loaded: dict[str, Executable] = {}
 _lock = threading.Lock()
-_version = cache(version)
 
 
 def kernel_function(program: Program) -> Callable[[Mapping[str, Any], Mapping[str, Any]], dict[str, Any]]:
@@ -119,7 +118,7 @@ def _compiler_options(program: Program, device: Any) -> dict[str, Any]:
 def executable(program: Program, lanes: int, device: Any) -> Executable:
     """The packed function, compiled for chunks of `lanes` draws on a device."""
     shapes = [(name, array.shape, array.dtype.str) for name, array in program.parts[0].items()]
-    libraries = [_version(name) for name in program.traits.libraries]
+    libraries = [version(name) for name in program.traits.libraries]
     place = _environment(), libraries, device.platform, device.device_kind, device.id
     key = disk.key_for(program.code, program.inputs, program.readouts, lanes, shapes, place)
     # A cluster worker's threads should not each compile the same kernel.

@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ...dsl.diagnostics import Diagnostic, SpecError, refuse
-from .executable import executable, kernel_function
+from .executable import Executable, executable, kernel_function
 from .program import Program
 from .sampling import Inputs
 from .settings import jax_scope, start_jax
@@ -22,8 +22,8 @@ from .threads import cores, in_parallel
 # The kernel's totals come after three rows: fault, capped and failed.
 _FAILED = 2
 _turns: dict[Any, threading.Lock] = {}
-# A sampler runs one program thousands of times, on few draws; its data go to each device once.
-_data_on_devices: WeakKeyDictionary[Program, dict[Any, Any]] = WeakKeyDictionary()
+# A sampler runs one program thousands of times, on few draws, so its kernel is looked up and its data are sent once.
+_ready: WeakKeyDictionary[Program, dict[tuple[Any, int], tuple[Executable, Any]]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -149,18 +149,19 @@ def trace_program(program: Program, inputs: Mapping[str, Any]) -> Simulated:
     whole = jax.tree.map_with_path(
         lambda keys, *arrays: jax.numpy.concatenate(arrays, _strategy_axis(keys[0].key)), *groups
     )
-    return Simulated(*(whole.pop(name) for name in ("outcomes", "fault", "capped", "failed")), whole)
+    return Simulated(whole.pop("outcomes"), whole.pop("fault"), whole.pop("capped"), whole.pop("failed"), whole)
 
 
 def _strategy_axis(section: str) -> int:
     return 1 if section == "path" else 0
 
 
-def _data_on(device: Any, program: Program) -> Any:
-    placed = _data_on_devices.setdefault(program, {})
-    if device not in placed:
-        placed[device] = start_jax().device_put(program.parts, device)
-    return placed[device]
+def _ready_on(device: Any, program: Program, lanes: int) -> tuple[Executable, Any]:
+    """The compiled kernel, and each group's data, on a device."""
+    known = _ready.setdefault(program, {})
+    if (device, lanes) not in known:
+        known[device, lanes] = executable(program, lanes, device), start_jax().device_put(program.parts, device)
+    return known[device, lanes]
 
 
 def _run_chunks(
@@ -176,8 +177,7 @@ def _run_chunks(
     jax = start_jax()
     packed = _pack(program, inputs, draws, lanes)
     found = found[: len(packed)]
-    kernels = [executable(program, lanes, each) for each in found]
-    data = [_data_on(each, program) for each in found]
+    kernels, data = zip(*(_ready_on(each, program, lanes) for each in found), strict=True)
     groups = len(program.parts)
 
     failures: list[Any] = []

@@ -6,7 +6,7 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
@@ -48,12 +48,14 @@ def start_jax() -> Any:
     return jax
 
 
-def jax_scope() -> AbstractContextManager[None]:
-    """hem's settings of JAX, for a block. All use of JAX goes inside this, on each thread."""
+@contextmanager
+def jax_scope() -> Iterator[None]:
+    """hem's settings of JAX, for a block or a function. All use of JAX goes inside this, on each thread."""
     start_jax()
     from ...compiler.engines.precision import own_settings
 
-    return own_settings()
+    with own_settings():
+        yield
 
 
 def users_flags() -> str:

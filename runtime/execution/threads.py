@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
@@ -59,6 +60,23 @@ def in_parallel(
     for other in others:
         other.result()
     return results
+
+
+def interruptibly(work: Callable[[], R]) -> R:
+    """Does the work on a thread of its own, since Ctrl-C cannot stop the main thread during one long compiled call."""
+    future: Future[R] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    # On Windows, a wait without a time limit ignores Ctrl-C.
+    while not future.done():
+        wait([future], timeout=0.2)
+    return future.result()
 
 
 def _next(waiting: deque[int]) -> int | None:
