@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from hemlang.dsl import cache
-from hemlang.runtime.cli.commands import run as run_command
+from hemlang.runtime.analyses.run.result import RunResult
 from hemlang.runtime.execution import executable
 
 SPEC = """
@@ -27,7 +27,7 @@ SPEC = """
 @pytest.fixture
 def spec(write, monkeypatch):
     # Writing 200,000 draws as CSV is not what is tested here.
-    monkeypatch.setattr(run_command, "write_run", lambda *arguments: [])
+    monkeypatch.setattr(RunResult, "files", lambda result: [("results", {})])
     write("price\n10\n", "prices.csv")
     return write(SPEC)
 
