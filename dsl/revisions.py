@@ -47,15 +47,20 @@ def _pieces(statement: tree.Statement) -> Iterator[tuple[PartKey, tree.Statement
         case tree.Transitions():
             for edge in statement.edges:
                 route = f"{_names(*(source.name for source in edge.sources))} -> {edge.target.name.text}"
-                yield ("transition", route), replace(statement, edges=(edge,)), edge.span
+                yield ("transition", route), replace(statement, edges=(edge,), rows=()), edge.span
+            for row in statement.rows:
+                route = f"{_names(*(source.name for source in row.sources))} -> {{…}}"
+                yield ("transition", route), replace(statement, edges=(), rows=(row,)), row.span
         case tree.Param():
             yield (word, _names(*statement.names)), statement, statement.span
         case tree.Correlate():
             yield (word, _names(statement.first, statement.second)), statement, statement.span
         case tree.Memory():
             yield (word, statement.state.text), statement, statement.span
+        case tree.Shortfall():
+            yield (word, statement.strategy.text), statement, statement.span
         case tree.Expect():
-            yield (word, "".join(statement.subject.span.text.split())), statement, statement.span
+            yield (word, statement.subject.span.text), statement, statement.span
         case _:
             name = getattr(statement, "name", None)
             yield (word, name.text if name else ""), statement, statement.span

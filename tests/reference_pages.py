@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from hemlang.dsl.editor.entries import MEANINGS
 from hemlang.dsl.library import CURVES, DISTRIBUTIONS, FORMS, FUNCTIONS, LIKELIHOODS, SETTINGS
 from hemlang.runtime.analyses.registry import GROUPS
 from hemlang.runtime.cli import hem
@@ -46,6 +47,9 @@ def reference():
         GENERATED,
         "## Settings",
         table(["Setting", "Default", "Meaning"], settings),
+        "## Words",
+        "[The language](language.md) and [tables](tables.md) say where each can stand.",
+        table(["Word", "Means"], [[code(word), meaning] for word, meaning in MEANINGS.items()]),
         "## Functions",
         table(["Function", "Gives"], functions),
         "## Distributions",

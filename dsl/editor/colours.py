@@ -19,14 +19,17 @@ _GRAMMAR = (Path(__file__).parent.parent / "syntax" / "grammar.lark").read_text(
 
 KEYWORDS = frozenset(
     word
-    for words in re.findall(r"^\w+\.\d: /\(?([a-z_|]+)\)?\\b/", _GRAMMAR, re.MULTILINE)
+    for words in re.findall(r"^\w+\.\d: /\(?([a-z_|]+)\)?(?:\\b)?/", _GRAMMAR, re.MULTILINE)
     for word in words.split("|")
 )
 CALLS = frozenset([*FUNCTIONS, *FORMS, *CURVES, *DISTRIBUTIONS, *LIKELIHOODS])
 BUILT_IN = RESERVED - KEYWORDS - set(SETTINGS)
 
 # Words that can follow a value, and so show that the word before them is a name.
-_AFTER_VALUE = "per|and|or|then|else|to|over|range|within|every|at|of|from|along|like|extends|for|in"
+_AFTER_VALUE = (
+    "per|and|or|then|else|to|over|range|within|every|at|of|from|along|like|extends|for|in|until|confidential|linear"
+    "|discount_at|sheet|cells|where|skip|columns|gaps|decimal"
+)
 
 
 def _terminal(name: str) -> str:
@@ -40,20 +43,26 @@ def _any(words: Iterable[str]) -> str:
 
 _UNIT = f"(?:{_any(UNITS)})s?"
 _VALUE_FOLLOWS = rf"(?=[ \t]+(?!(?:{_AFTER_VALUE})\b)(?:[\w(\[]|[-.][\w(]))"
-_SOFT = KEYWORDS - RESERVED - set(STATEMENTS)
+_RESERVED = (KEYWORDS & RESERVED) - set(SETTINGS)
+_SOFT = KEYWORDS - _RESERVED - set(STATEMENTS) - {"on", "off", "stage", "stages", "confidential"}
+_FOLLOWS_VALUE = r"(?<=[\w)\]%])(?<!then)(?<!else)[ \t]+"
 
 RULES: tuple[tuple[str, str], ...] = (
     ("comment", _terminal("COMMENT")),
     ("string", _terminal("STRING")),
     ("keyword", rf'(?:^|(?<=;))[ \t]*({_any(STATEMENTS)})\b(?=[ \t]*[\w"“„{{])'),
-    ("keyword", rf"\b({_any(KEYWORDS & RESERVED)})\b"),
-    ("keyword", r'\b(from|sheet)\b(?=[ \t]*["“„])'),
+    ("keyword", rf"\b({_any(_RESERVED)})\b"),
+    ("keyword", r'\b(from|sheet|cells|where|skip|columns)\b(?=[ \t]*["“„])'),
+    ("keyword", r"\b(gaps)(?=[ \t]+skip\b)"),
+    ("keyword", rf'{_FOLLOWS_VALUE}(stages?|confidential)(?=[ \t]*(?:$|["“„;}}#]))'),
+    ("keyword", r"\b(on|off)(?=[ \t]*:[^;}\n]*(?:[<>]|[=!]=))"),
     ("keyword", r"\b(linear)\b(?=[ \t]*\{|[ \t]+from\b)"),
     ("function", rf"\b({_any(CALLS)})(?=\()"),
-    ("keyword", rf"(?<![.\w])({_any(_SOFT)})\b{_VALUE_FOLLOWS}"),
-    ("unit", rf"(?<=[\w)\]%])(?<!along)(?<!param)(?<!let)[ \t]+({_UNIT})\b"),
+    ("keyword", rf"(?<![.\w])(?<!gaps )({_any(_SOFT)})\b{_VALUE_FOLLOWS}"),
+    ("unit", rf"(?<=[\w)\]%])(?<!along)(?<!param)(?<!let)[ \t]+({_UNIT})\b(?![ \t]*=(?!=))"),
     ("setting", rf"(?<![.\w])({_any(SETTINGS)})\b(?=[ \t]*=(?!=))"),
     ("constant", rf"\b({_any(BUILT_IN)})\b"),
+    ("constant", r"\b(everyone)(?=[ \t]*[:\[])"),
     ("number", r"(?<!\w)" + _terminal("NUMBER")),
     ("operator", r"(->|[<>=!]=|[-−+*/^~=<>|])"),
 )

@@ -13,10 +13,12 @@ from .entries import HelpEntry
 from .outline import Outline
 
 _HEAD = re.compile(rf'^[ \t]*({"|".join(STATEMENTS)})\b(?=[ \t]*[\w"{{])', re.MULTILINE)
-_VALUES = ("parameter", "let", "state", "table", "dimension")
-_PLACES = ("state", "chance node")
+_VALUES = ("parameter", "let", "switch", "state", "table", "dimension")
+_PLACES = ("state", "chance node", "decision node")
 _OUTCOMES = ("cost", "utility", "disability", "count")
-_WITH_PLACES = ("initial", "chance", "transitions", "partition", "memory", *_OUTCOMES)
+_WITH_PLACES = ("initial", "chance", "decision", "transitions", "partition", "memory", *_OUTCOMES)
+# The settings whose value is a name that the spec defines.
+_NAMED_BY = {"perspective": "perspective", "effect": "outcome", "intervention": "strategy"}
 
 
 def word_at(text: str, offset: int) -> tuple[int, int]:
@@ -74,8 +76,8 @@ class _Place:
         flat, count = inside, 1
         while count:
             flat, count = re.subn(r"[(\[{][^()\[\]{}]*[)\]}]", " ", flat)
-        commas_separate = self.bracket in "([" or self.statement in ("initial", "chance", "partition")
-        ends = r"[\n;,]" if commas_separate or re.search(r"\bby\s+\w+\s*$", self.opening) else r"[\n;]"
+        commas_separate = self.bracket in "([" or self.statement in ("initial", "chance", "partition", "switch")
+        ends = r"[\n;,]" if commas_separate or re.search(r"(?:\bby\s+\w+|->)\s*$", self.opening) else r"[\n;]"
         return re.split(ends, re.sub(r"([-+*/^=:>]|\b(?:then|else|and|or))\s*\n", r"\1 ", flat))[-1]
 
 
@@ -106,11 +108,17 @@ def candidates(outline: Outline, text: str, offset: int) -> list[HelpEntry]:
     if not place.brackets and re.search(r"(?:^|;|[^-+*/^=~:,\s]\s*\n)\s*$", recent) and not entry.strip():
         return entries.STATEMENT_WORDS
     if owner := re.search(r"\b([^\W\d]\w*)\.$", recent):
-        members = ("parameter", "let") if statement == "scenario" else ("outcome", "state")
+        members = ("parameter", "let", "decision node") if statement == "scenario" else ("outcome", "state")
         is_strategy = statement in ("scenario", "expect", "observe") and not outline.columns(owner[1])
         return outline.of(*members) if is_strategy else outline.columns(owner[1])
     if re.search(r"~\s*$", recent):
         return entries.LIKELIHOOD_CALLS if statement == "observe" else entries.PRIOR_CALLS
+    if statement in ("table", "dimension") and not place.brackets and re.search(r'\bfrom\s*""', place.before):
+        return _after_path(recent)
+    if statement in _OUTCOMES and not place.brackets:
+        return (
+            entries.choices("discount_at") if re.search(r"\bdiscount_at\s+$", recent) else entries.named("discount_at")
+        )
     if re.search(r"\b(by|like)\s+$", recent) or statement == "strata":
         return outline.of("dimension")
     values = [*outline.of(*_VALUES), *entries.FUNCTION_CALLS, *entries.OTHER_WORDS]
@@ -118,6 +126,13 @@ def candidates(outline: Outline, text: str, offset: int) -> list[HelpEntry]:
     if (inside := _in_expression(outline, place, values)) is not None:
         return inside
     return _in_statement(outline, place, values)
+
+
+def _after_path(recent: str) -> list[HelpEntry]:
+    option = re.search(r"\b(\w+)\s+$", recent)
+    if option and option[1] in entries.FILE_CHOICES:
+        return [HelpEntry(choice, "choice") for choice in entries.FILE_CHOICES[option[1]]]
+    return entries.named(*entries.FILE_OPTIONS)
 
 
 def _in_expression(outline: Outline, place: _Place, values: list[HelpEntry]) -> list[HelpEntry] | None:
@@ -136,7 +151,7 @@ def _in_expression(outline: Outline, place: _Place, values: list[HelpEntry]) -> 
         drawn = entries.LIKELIHOOD_CALLS if place.statement == "observe" else entries.PRIOR_CALLS
         known = drawn if call[1] else entries.FUNCTION_CALLS
         names = [name for each in known if each.name == call[2] for name in entries.arguments(each)]
-        strategies = outline.of("strategy") if place.statement == "observe" else []
+        strategies = outline.of("strategy") if place.statement in ("observe", "expect") else []
         return [*names, *values, *strategies]
     return None
 
@@ -145,16 +160,29 @@ def _in_statement(outline: Outline, place: _Place, values: list[HelpEntry]) -> l
     statement, entry, in_block = place.statement, place.entry, place.bracket == "{"
     if in_block and statement in ("model", "strategy", "scenario"):
         if assigned := re.match(r"\s*([\w.]+)\s*=", entry):
-            return entries.choices(assigned[1]) or values
+            return _assignable(outline, assigned[1].rpartition(".")[2]) or values
         settings = [] if statement == "strategy" else entries.SETTING_NAMES
-        names = [] if statement == "model" else outline.of("parameter", "let")
+        names = [] if statement == "model" else outline.of("parameter", "let", "decision node")
         strategies = outline.of("strategy") if statement == "scenario" else []
         return [*names, *settings, *strategies]
+    if in_block and statement == "shortfall":
+        return values if "=" in entry else entries.SHORTFALL_LINES
+    if in_block and statement == "switch":
+        return values if ":" in entry else entries.named("on", "off")
     if statement in _WITH_PLACES and place.bracket in ("{", "") and not re.search("[:=]", entry):
-        words = [each for each in entries.OTHER_WORDS if each.name in ("new", "enter", "overall", "upfront")]
-        return [*outline.of(*_PLACES), *words]
+        words = ("enter", "leave", "finally", "everyone", "overall", "upfront") if statement in _OUTCOMES else ("new",)
+        return [*outline.of(*_PLACES), *entries.named(*words)]
     if statement == "perspective":
         return outline.of("outcome")
-    if statement in ("strategy", "expect", "observe", "budget"):
+    if statement == "strategy":
+        return [*outline.of("strategy"), *values, *outline.of("decision node", "chance node")]
+    if statement in ("expect", "observe", "budget", "shortfall"):
         return [*outline.of("strategy"), *values]
     return values
+
+
+def _assignable(outline: Outline, name: str) -> list[HelpEntry]:
+    """What a setting or a decision node can be set to, if that is one of a list. A spec's own name hides a setting."""
+    if any(entry.name == name for entry in outline.of("parameter", "let")):
+        return []
+    return outline.branches(name) or (outline.of(_NAMED_BY[name]) if name in _NAMED_BY else entries.choices(name))

@@ -28,6 +28,8 @@ T = TypeVar("T")
 _MOST_LISTED = 12
 _LONGEST_CODE = 300
 _OTHER_KINDS: dict[type, str] = {
+    tree.Decision: "decision node",
+    tree.Switch: "switch",
     tree.Outcome: "outcome",
     tree.Peak: "outcome",
     tree.Strategy: "strategy",
@@ -81,7 +83,7 @@ class Outline:
     def columns(self, table: str) -> list[HelpEntry]:
         for statement, checker in self._declared(table, tree.Table):
             if found := _unless_faulty(partial(data.table, checker, statement.name)):
-                keys = {column_form(name.text) for name in (*statement.dimensions, statement.along) if name}
+                keys = {column_form(name.text) for name in (*statement.dimensions, *statement.keys)}
                 names = [each if each.isidentifier() else column_form(each) for each in found.grid.columns]
                 facts = _dimensions(found.dims)
                 return [
@@ -91,12 +93,17 @@ class Outline:
                 ]
         return self._earlier.columns(table) if self._earlier else []
 
+    def branches(self, decision: str) -> list[HelpEntry]:
+        found = [each for each in self._document.statements if isinstance(each, tree.Decision)]
+        names = {branch.name.text for each in found if each.name.text == decision for branch in each.branches}
+        return [entry for entry in self.of("state", "chance node", "decision node") if entry.name in names]
+
     def _declared(self, name: str, kind: type[T]) -> list[tuple[T, Checker]]:
         statement = self._checker and self._checker.declared.get(name)
         return [(statement, self._checker)] if self._checker and isinstance(statement, kind) else []
 
     def _defined_by(self, statement: tree.Statement) -> Iterator[HelpEntry]:
-        kind = KINDS.get(type(statement)) or _OTHER_KINDS.get(type(statement))
+        kind = _OTHER_KINDS.get(type(statement)) or KINDS.get(type(statement))
         if kind is None:
             return
         note = getattr(statement, "note", "") or getattr(statement, "label", "")
@@ -105,7 +112,9 @@ class Outline:
         if isinstance(statement, tree.Param | tree.Let):
             code = span.text.removesuffix(f' "{note}"')
         code = code if len(code) <= _LONGEST_CODE else code[:_LONGEST_CODE].rsplit("\n", 1)[0] + " …"
-        for name in getattr(statement, "names", None) or [statement.name]:  # type: ignore[attr-defined]
+        names = getattr(statement, "names", None) or [statement.name]  # type: ignore[attr-defined]
+        notes = statement.labels if isinstance(statement, tree.States) else [note] * len(names)
+        for name, note in zip(names, notes, strict=True):
             facts = partial(self._or_earlier, name.text, kind, partial(self._facts, name, kind))
             yield HelpEntry(name.text, kind, note, code, name.span, facts)
 

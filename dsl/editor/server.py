@@ -39,7 +39,7 @@ _ICONS = {
     types.CompletionItemKind.Function: ("function", "survival curve", "distribution", "likelihood"),
     types.CompletionItemKind.Property: ("setting", "argument", "column"),
     types.CompletionItemKind.EnumMember: ("level", "choice"),
-    types.CompletionItemKind.Class: ("state", "chance node"),
+    types.CompletionItemKind.Class: ("state", "chance node", "decision node"),
 }
 _TOKEN_TYPES = {"unit": "type", "setting": "property", "constant": "enumMember"} | {
     kind: kind for kind in ("comment", "string", "keyword", "function", "number", "operator")

@@ -19,7 +19,7 @@ T = TypeVar("T")
 _MOST_PADDING = 32
 # Transitions of another build still join their neighbours if their colons are this close.
 _NEAR = 7
-_LABELLED = {"OUTCOME", "_STRATEGY", "_SCENARIO", "_PEAK", "_CHANCE"}
+_LABELLED = {"OUTCOME", "_STRATEGY", "_SCENARIO", "_PEAK", "_CHANCE", "_DECISION", "_SWITCH"}
 _COLUMNS = ("label", "arrow", "sign", "prior", "note")
 
 
@@ -116,7 +116,9 @@ def _row(line: Line) -> _Row:
     # A line that holds several entries, or opens a block, has no columns.
     if "_SEP" in types or types.count("_COLON") > 1 or line.words[-1].type == "_LBRACE":
         return _Row(line, kind, None, {})
-    signs = [word for word in own if word.type in ("_EQ", "_TILDE", "_COLON")]
+    # The `=` of a file's options is not the statement's own.
+    reads_file = first.within is None and "_FROM" in types
+    signs = [] if reads_file else [word for word in own if word.type in ("_EQ", "_TILDE", "_COLON")]
     if first.within is None and first.type in _LABELLED and not signs:
         signs = [word for word in own if word.type == "_LBRACE" and not word.tall]
     before = own[: own.index(signs[0])] if signs else own

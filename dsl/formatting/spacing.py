@@ -8,6 +8,7 @@ from .lines import Line, Word
 
 _ENDS_VALUE = {"NAME", "NUMBER", "STRING", "UNIT", "_RPAR", "_RSQB", "_RBRACE"}
 _TAKE_NOTES = {"_PARAM", "_LET", "_EXPECT", "_OBSERVE"}
+_HOLD_ENTRIES = {"_INITIAL", "_CHANCE", "_PARTITION"}
 
 
 def space(line: Line) -> None:
@@ -16,7 +17,7 @@ def space(line: Line) -> None:
 
 
 def is_note(word: Word) -> bool:
-    after_value = word.follows is not None and word.follows.type in _ENDS_VALUE
+    after_value = word.follows is not None and word.follows.type in (*_ENDS_VALUE, "CONFIDENTIAL")
     return word.type == "STRING" and word.statement in _TAKE_NOTES and word.within is None and after_value
 
 
@@ -46,6 +47,7 @@ def _stands_apart(colon: Word, line: Line) -> bool:
     if brace is None:
         return True
     by_block = brace.follows and brace.follows.follows and brace.follows.follows.type == "_BY"
-    if not by_block and colon.statement not in ("_INITIAL", "_CHANCE", "_PARTITION"):
+    matrix_row = brace.follows and brace.follows.type == "_ARROW"
+    if not by_block and not matrix_row and colon.statement not in _HOLD_ENTRIES:
         return True
     return brace.tall and sum(word.type == "_COLON" and word.within is brace for word in line.words) == 1

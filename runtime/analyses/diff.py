@@ -20,7 +20,7 @@ from .interface import JSON_FORMAT, Analysis, Content, Job, Result, option
 # Statements that are no part of any result.
 _INERT = ("title", "expect", "observe", "scenario", "budget")
 # New names do nothing until a change uses them, so each change is tried with all of them in place.
-_DEFINITIONS = ("param", "let", "table", "dimension")
+_DEFINITIONS = ("param", "let", "table", "dimension", "switch", "decision")
 _MOST_LINES = 8
 
 IncrementalBenefits = dict[str, float]

@@ -21,7 +21,7 @@ def painted(text):
 
 def test_every_word_of_the_grammar_is_known():
     grammar = (ROOT / "dsl/syntax/grammar.lark").read_text(encoding="utf-8")
-    terminals = re.findall(r"^(\w+)\.2: /(.*)/$", grammar, re.MULTILINE)
+    terminals = re.findall(r"^(\w+)\.2: /(.*)/[ A-Z_]*$", grammar, re.MULTILINE)
     assert len(terminals) > 40
     for name, pattern in terminals:
         assert name in ("UNIT", "HAZARD") or any(re.fullmatch(pattern, word) for word in KEYWORDS), name

@@ -224,6 +224,22 @@ def test_go_to_definition(editor, path, place, expected):
         ("scenario s { ‸", {"horizon", "bed", "novel"}, {"exp"}),
         ("scenario s { counting = ‸", {"simpson"}, {"bed"}),
         ("expect novel.‸", {"care"}, {"bed"}),
+        ("cost more { ‸", {"leave", "finally", "everyone"}, {"new"}),
+        ("cost more { leave Well + ‸", {"Dead"}, {"bed"}),
+        ("cost more discount_at ‸", {"start"}, {"Well"}),
+        ("transitions { Well -> { Dead: 10%, ‸", {"Well"}, {"bed"}),
+        ("decision Next { Well, ‸", {"Dead"}, {"bed"}),
+        ("decision Next { Dead }\nstrategy s { ‸", {"Next"}, {"Dead"}),
+        ("decision Next { Dead }\nstrategy s { Next = ‸", {"Dead"}, {"Well", "bed"}),
+        ("switch locked { on : Well > 1; ‸", {"off"}, {"bed"}),
+        ("switch locked { on : Well > 1 }\nlet x = ‸", {"locked"}, set()),
+        ("shortfall ‸", {"usual"}, {"mix"}),
+        ("shortfall usual { ‸", {"mortality", "mix"}, {"bed"}),
+        ("scenario s { intervention = ‸", {"novel"}, {"bed"}),
+        ("scenario s { bed ~ ‸", {"gamma"}, {"bed"}),
+        ("expect icer(‸", {"novel"}, set()),
+        ('table t from "t.csv" ‸', {"where", "cells"}, {"bed"}),
+        ('table t from "t.csv" dates ‸', {"day_first"}, {"where"}),
         ("# be‸", set(), {"bed", "param"}),
         ('let x = 1 "be‸', set(), {"bed"}),
         ("let x = 1.‸", set(), {"bed"}),
@@ -233,6 +249,16 @@ def test_completion_while_the_line_is_unfinished(editor, path, typed, offered, l
     labels = {item["label"] for item in editor.at(path, "completion", SPEC + typed)}
     assert offered <= labels
     assert not left_out & labels
+
+
+def test_hover_gives_the_label_of_a_state_and_the_meaning_of_a_word(editor, path):
+    assert "(state): Very ill" in editor.hover(path, SPEC + 'states Ill "Very ill"\ncount n { leave I‸ll }')
+    assert "each departure" in editor.hover(path, SPEC + "count n { le‸ave Well }")
+
+
+def test_a_decision_node_leads_to_its_definition(editor, path):
+    found = editor.at(path, "definition", SPEC + "decision Next { Well, Dead }\nstrategy s { Ne‸xt = Dead }")
+    assert start(found) == (SPEC.count("\n"), len("decision "))
 
 
 def test_an_include_is_checked_as_part_of_its_spec(editor, write):
