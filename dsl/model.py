@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .diagnostics import Diagnostic
+from .discount_rates import DiscountRate
 from .ir import DRAW, Dim, Node, Variable, VariableKind, variable, walk
 from .library.curves import Curve
 from .library.distributions import Family
@@ -36,8 +37,8 @@ class Settings:
     cycles: int
     counting: str
     conversion: str
-    discount_costs: float
-    discount_effects: float
+    discount_costs: DiscountRate
+    discount_effects: DiscountRate
     discount_at: str
     year_length: float
     start_date: datetime.date | None
@@ -215,7 +216,8 @@ class Reward:
 class Outcome:
     """A cost, utility, disability or count: the sum of its rewards.
 
-    The rewards of a utility or disability are already scaled to give years.
+    The rewards of a utility or disability are already scaled to give years. `discount_at` is its own timing, if it
+    has one.
     """
 
     name: str
@@ -223,6 +225,7 @@ class Outcome:
     label: str
     rewards: tuple[Reward, ...]
     span: Span
+    discount_at: str | None = None
 
 
 @dataclass(frozen=True)
@@ -423,7 +426,7 @@ class Model:
     def occupancy(self, state: str) -> Variable:
         return people_in("state", state, self.strategy_dim, self.strata)
 
-    def discount_rate(self, outcome: Outcome) -> float:
+    def discount_rate(self, outcome: Outcome) -> DiscountRate:
         rates = {"cost": self.settings.discount_costs, "count": 0.0}
         return rates.get(outcome.kind, self.settings.discount_effects)
 

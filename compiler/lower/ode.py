@@ -68,6 +68,7 @@ def lower_ode(context: LoweringContext) -> Plan:
     formulas, peaks = _formulas(flows), {peak.value: peak.span for peak in model.peaks}
     slopes = time_slopes([*formulas, *peaks])
     waits = [*find_waits(slopes), *_pulse_waits(flows)]
+    waits += dict.fromkeys(wait for each in flows.discounting.values() for wait in each.waits(settings.horizon))
     # A peak can lie on a kink of its own formula, as where it meets a cap.
     guards, spans = settle_by_tangents(
         [*find_guards(formulas, slopes, False), *find_guards(peaks, slopes, True), *_running_out(flows)]
@@ -167,9 +168,9 @@ def _discounted(accumulators: Accumulators, earned: Iterable[Earnings]) -> dict[
     for earnings in earned:
         for key, amount in accumulators.merge(earnings).items():
             merged[key] += amount
-    discounting = accumulators.context.flows.discounting
+    discounting, horizon = accumulators.context.flows.discounting, accumulators.context.settings.horizon
     return {
-        key: accumulators.fit(key, amount.node) * discounting[key[0]].factor(ir.TIME)
+        key: accumulators.fit(key, amount.node) * discounting[key[0]].factor(ir.TIME, horizon)
         for key, amount in merged.items()
         if amount.terms
     }

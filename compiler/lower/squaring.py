@@ -42,6 +42,7 @@ def try_squaring(
         or context.detail.split
         or context.editable_discounts
         or model.peaks
+        or not all(each.is_geometric for each in context.flows.discounting.values())
         or context.clocks
         or settings.cycles < _FEWEST_CYCLES
         or any(exits.stops for exits in context.flows.exits.values())

@@ -9,6 +9,7 @@ from fractions import Fraction
 
 from .. import ir
 from ..diagnostics import Reported, listing
+from ..discount_rates import rate_node
 from ..ir import Dim, Node
 from ..ir.build import TooLarge
 from ..ir.operations import EPSILON
@@ -22,6 +23,7 @@ from .values import CYCLE, PLAIN, Checked, CurveValue, NumericValue, StrategyCon
 
 _ARITHMETIC: dict[str, ir.Elementwise] = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide"}
 _READABLE_SETTINGS = {"horizon": 1, "discount_costs": 0, "discount_effects": 0}
+_DISCOUNT_RATES = ("discount", "discount_costs", "discount_effects")
 _MISPLACED = {
     "rest": "`rest` stands alone: as a branch of a chance node, the last line of a partition, or `prob rest`.",
     "new": "`new` stands only as the source of a transition: `new -> State : flow …`.",
@@ -112,7 +114,7 @@ class Expressions:
         if text == "pi":
             return NumericValue(ir.lift(math.pi))
         if text in _READABLE_SETTINGS:
-            return NumericValue(ir.lift(scope.setting(text)), Fraction(_READABLE_SETTINGS[text]))
+            return NumericValue(rate_node(scope.setting(text)), Fraction(_READABLE_SETTINGS[text]))
         statement = scope.declared.get(text)
         if not isinstance(statement, tree.Param | tree.Let | tree.States) and scope.was_lost(text):
             raise Reported
@@ -191,7 +193,8 @@ class Expressions:
         power = common_power(self.scope, [(left, expr.left), (right, expr.right)], expr.span, action)
         if sign in _ARITHMETIC:
             return derive(ir.call(_ARITHMETIC[sign], left.node, right.node), power, [left, right])
-        if sign not in ("==", "!="):
+        # A discount rate changes at its own moment, and not at a cycle's start.
+        if sign not in ("==", "!=") and self.context.own_name not in _DISCOUNT_RATES:
             with self.report.recovering():
                 lint.moment_inside_cycle(self.scope, left.node, right.node, expr.span)
         a, b = (right.node, left.node) if sign[0] == ">" else (left.node, right.node)

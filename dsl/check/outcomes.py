@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import replace
 
-from .. import ir
-from ..diagnostics import Reported, listing
+from .. import habits, ir
+from ..diagnostics import Reported, listing, suggest
+from ..library import SETTINGS
 from ..model import Expectation, Outcome, Peak, Place, Reward
 from ..syntax import tree
 from . import errors, lint
@@ -34,7 +35,25 @@ def _outcome(scope: Scope, statement: tree.Outcome) -> Outcome:
     lines = scope.report.check_each(lambda written: _rewards(scope, statement.kind, written), statement.rewards)
     rewards = tuple(reward for line in lines for reward in line)
     name = statement.name
-    return Outcome(name.text, statement.kind, statement.label or name.text, rewards, name.span)  # type: ignore[arg-type]
+    timings = scope.report.check_each(
+        lambda word: _timing(scope, statement, word), filter(None, [statement.discount_at])
+    )
+    return Outcome(name.text, statement.kind, statement.label or name.text, rewards, name.span, *timings)  # type: ignore[arg-type]
+
+
+def _timing(scope: Scope, statement: tree.Outcome, word: tree.Name) -> str:
+    """An outcome's own `discount_at`."""
+    choices = SETTINGS["discount_at"].choices
+    if word.text not in choices:
+        fix = habits.advice("choice", word.text) or suggest(word.text, choices)
+        scope.report.fail("E207", word.span, f"`discount_at` cannot be `{word.text}`.", fix)
+    if statement.kind == "count" or scope.is_tree:
+        subject = "A count" if statement.kind == "count" else "A decision tree"
+        scope.report.add("W130", word.span, f"{subject} is never discounted.", "Remove `discount_at`.")
+    elif scope.setting("dynamics") == "ode" and word.text in ("start", "middle", "end"):
+        message = "An ODE has no cycles, and discounts each amount from its own moment."
+        scope.report.add("W130", word.span, message, "Remove `discount_at`, or use `dynamics = markov`.")
+    return word.text
 
 
 def _rewards(scope: Scope, kind: str, written: tree.Reward) -> list[Reward]:

@@ -40,9 +40,6 @@ def _form(node: tree.SyntaxNode) -> str | None:
 
     # Discounting
 
-    if isinstance(node, tree.Outcome) and node.discount_at:
-        return "an outcome's own `discount_at`"
-
     # Severity
 
     if isinstance(node, tree.Shortfall):

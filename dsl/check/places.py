@@ -92,13 +92,15 @@ def note_period(scope: Scope, period: NumericValue, expr: tree.Expr, amount: Num
         scope.sites.values.append(scope.sites.mark_cycles(period, expr.span))
 
 
-def known_value(scope: Scope, expr: tree.Expr, power: int, what: str, context: StrategyContext | None = None) -> float:
-    """A single number that is settled before the run, such as a setting."""
+def settled_value(
+    scope: Scope, expr: tree.Expr, power: int, what: str, context: StrategyContext | None, reads: Collection[str]
+) -> NumericValue:
+    """A value without dimensions that is the same in every draw and strategy."""
     value = Expressions(scope, context or StrategyContext()).with_power(expr, power, what)
     scope.used |= value.uses
     scope.sites.values.append(value)
     scope.sites.settled |= value.uses
-    require_reads(scope, value, expr, TIME_INVARIANT, what)
+    require_reads(scope, value, expr, reads, what)
     require_dims(scope, value, expr, (), what)
     inputs = scope.inputs_of(value.node)
     for name in sorted(value.uses & scope.overridden | {each.name for each in inputs if each.prior}):
@@ -106,6 +108,15 @@ def known_value(scope: Scope, expr: tree.Expr, power: int, what: str, context: S
         message = f"{what} is the same in every draw and strategy, so it cannot use `{name}`, which {why}."
         scope.report.fail("E208", expr.span, message, "Write a fixed value; a scenario can change it.")
     scope.structural.update(each.name for each in inputs)
+    return value
+
+
+def known_value(scope: Scope, expr: tree.Expr, power: int, what: str, context: StrategyContext | None = None) -> float:
+    """A single number that is settled before the run, such as a setting."""
+    return known_number(scope, settled_value(scope, expr, power, what, context, TIME_INVARIANT), expr, what)
+
+
+def known_number(scope: Scope, value: NumericValue, expr: tree.Expr, what: str) -> float:
     number = float(scope.at_base(value.node))
     if not abs(number) < float("inf"):
         scope.report.fail("E701", expr.span, f"{what} is not a number.", "Look for a division by 0 or the log of 0.")

@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 from .. import habits, ir
 from ..diagnostics import Reported, suggest
+from ..discount_rates import DiscountRate, VaryingRate, rate_node
 from ..library import SETTINGS
 from ..limits import CYCLES, DRAWS
 from ..model import Settings
@@ -18,7 +19,7 @@ from ..syntax import tree
 from . import lint
 from .calls import parse_date
 from .perspectives import lists_effects, named_choice, named_effects
-from .places import known_value
+from .places import known_number, known_value, settled_value
 from .scope import Scope
 from .values import NumericValue, StrategyContext
 
@@ -88,9 +89,9 @@ class SettingsChecker:
 
         def inherited() -> NumericValue:
             earlier = self._last(name, chain[:-1])
-            if not isinstance(earlier, int | float):
+            if not isinstance(earlier, int | float | VaryingRate):
                 self._refuse(expr, f"`{name}` has no earlier value to use.", "Write the value itself.")
-            return NumericValue(ir.lift(earlier), Fraction(power))
+            return NumericValue(rate_node(earlier), Fraction(power))
 
         def number(written: tree.Expr) -> float:
             return known_value(self.scope, written, power, f"`{name}`", StrategyContext(frozenset(), name, inherited))
@@ -113,6 +114,8 @@ class SettingsChecker:
                 return named_choice(self.scope, name, expr)
             case "outcomes":
                 return named_effects(self.scope, expr)
+            case "discount":
+                return self._discount_rate(name, expr, StrategyContext(frozenset(), name, inherited))
             case "date":
                 return parse_date(self.scope, expr)
             case "amounts":
@@ -123,6 +126,25 @@ class SettingsChecker:
                     self._refuse(expr, f"`{name}` cannot be negative.", "Write 0 or more.")
                 return tuple(amounts)
         return self._in_bounds(name, expr, number(expr))
+
+    def _discount_rate(self, name: str, expr: tree.Expr, context: StrategyContext) -> DiscountRate:
+        scope, what = self.scope, f"`{name}`"
+        value = settled_value(scope, expr, 0, what, context, {"time"})
+        if "time" not in value.node.reads:
+            return self._in_bounds(name, expr, known_number(scope, value, expr, what))
+        base = {each.variable: ir.constant(each.base, each.dims) for each in scope.inputs_of(value.node)}
+        return VaryingRate(ir.substitute(value.node, base), " ".join(expr.span.text.split()))
+
+    def _require_possible_rates(self, name: str, rate: VaryingRate) -> None:
+        expr = self.chain(name)[-1].value
+        for day, value in zip(*rate.samples(self.get("horizon") or 1.0), strict=True):
+            if not -0.5 < value < 1:
+                when = f"after {day / self.get('year_length'):.4g} years" if day else "at the start"
+                if math.isfinite(value):
+                    message = f"This is a discount rate of {value:.0%} a year {when}."
+                    self._refuse(expr, message, f"Write `{value:.3g}%` if you mean that.")
+                fix = "Look for a division by 0, or a table whose first key is above 0."
+                self.scope.report.fail("E701", expr.span, f"`{name}` is not a number {when}.", fix)
 
     def _in_bounds(self, name: str, expr: tree.Expr, value: float) -> float:
         kind = SETTINGS[name].kind
@@ -180,6 +202,9 @@ class SettingsChecker:
 
     def finish(self) -> Settings:
         values = dict(zip(SETTINGS, self.scope.report.check_all(self.get, list(SETTINGS)), strict=True))
+        for name, value in values.items():
+            if isinstance(value, VaryingRate) and self.chain(name):
+                self._require_possible_rates(name, value)
         masking = [name for name in ("discount_costs", "discount_effects") if name in self.written]
         for name in masking if "discount" in self.changes else ():
             if name not in self.changes:

@@ -28,10 +28,15 @@ SETTINGS: dict[str, Setting] = {
         "choice", "trapezoid", "when in a cycle people are counted", ("start", "end", "trapezoid", "simpson", "darth")
     ),
     "conversion": Setting("choice", "competing", "how rates become shares", ("competing", "linear", "exact")),
-    "discount": Setting("discount", "0", "the yearly discount rate, compound"),
+    "discount": Setting("discount", "0", "the yearly discount rate, compound; it may vary with `time`"),
     "discount_costs": Setting("discount", "", "the discount rate for costs, in place of `discount`"),
     "discount_effects": Setting("discount", "", "the discount rate for health, in place of `discount`"),
-    "discount_at": Setting("choice", "counted", "the moment at which a cycle is discounted", ("counted", "start")),
+    "discount_at": Setting(
+        "choice",
+        "counted",
+        "the moment at which a cycle is discounted",
+        ("counted", "start", "middle", "end", "whole_years"),
+    ),
     "year_length": Setting("duration", "365 days", "the length of a year; a month is a twelfth of it"),
     "start_date": Setting("date", "", 'the date of time 0, as `"2021-01-01"`'),
     "currency": Setting("text", "", "a label for amounts of money"),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...dsl.discount_rates import describe_rate
 from ...dsl.durations import duration
 from ...dsl.model import Model
 from ..document.numbers import number, plain
@@ -67,6 +68,27 @@ def _effect(valuation: Valuation) -> str:
     return " + ".join(name if sign > 0 else f"{name} averted" for name, sign in valuation.effect_terms)
 
 
+def _discounting(model: Model) -> str:
+    settings = model.settings
+    rates = settings.discount_costs, settings.discount_effects
+    if not any(rates):
+        return "none"
+
+    def timing(at: str) -> str:
+        if at == "whole_years":
+            return "by whole years"
+        return "when counted" if at == "counted" or model.is_continuous else f"at the {at} of each cycle"
+
+    costs, effects = (describe_rate(rate, settings.horizon, settings.year_length) for rate in rates)
+    text, usual = f"costs {costs}, effects {effects} a year", timing(settings.discount_at)
+    if usual != timing("counted"):
+        text += f", {usual}"
+    for outcome in model.outcomes:
+        if outcome.discount_at and model.discount_rate(outcome) and timing(outcome.discount_at) != usual:
+            text += f"; {outcome.name} {timing(outcome.discount_at)}"
+    return text
+
+
 def conventions(context: Context) -> list[tuple[str, str]]:
     """The choices on which a run's results rest, each as a label and its text."""
     model, settings, valuation, request = context.model, context.model.settings, context.valuation, context.request
@@ -76,11 +98,7 @@ def conventions(context: Context) -> list[tuple[str, str]]:
     if model.kind == "markov" and any(line.kind == "rate" for line in model.transitions):
         lines.append(("Rates", _CONVERSION[settings.conversion]))
     if model.has_time:
-        rates = f"costs {settings.discount_costs * 100:g}%, effects {settings.discount_effects * 100:g}% a year"
-        if settings.discount_at == "start" and not model.is_continuous:
-            rates += ", at the start of each cycle"
-        discounted = settings.discount_costs or settings.discount_effects
-        lines.append(("Discount", f"{rates if discounted else 'none'}; a year is {settings.year_length:g} days"))
+        lines.append(("Discount", f"{_discounting(model)}; a year is {settings.year_length:g} days"))
     cost = " + ".join(valuation.costs) or "none"
     if valuation.currency:
         cost += f", in {valuation.currency}"

@@ -94,11 +94,16 @@ def _idle_changes(case: BaseCase) -> None:
 
 
 def _idle_settings(case: BaseCase) -> None:
-    changes = case.scope.overrides.settings
+    changes, chain = case.scope.overrides.settings, case.scope.settings.chain
     kind, names = _IDLE_SETTINGS[case.model.kind]
     for name in names:
-        if name in changes and "dynamics" not in changes:
+        is_used = name == "discount_at" and case.model.is_continuous and "whole_years" in map(_word, chain(name))
+        if name in changes and "dynamics" not in changes and not is_used:
             case.warn("W126", changes[name][-1].name.span, f"{kind} makes no use of `{name}`.", "Remove this.")
+
+
+def _word(assign: tree.Assign) -> str:
+    return assign.value.span.text.strip('"')
 
 
 def _overrides_by_strategy(case: BaseCase) -> Iterator[tuple[int, dict[str, tuple[tree.Assign, ...]]]]:

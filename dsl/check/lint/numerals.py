@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ...discount_rates import VaryingRate
 from ...ir import Node
 from ...source import Span
 from ...syntax import tree
@@ -69,7 +70,10 @@ def review(case: BaseCase) -> None:
             _warn(scope, span, float(value.max()))
     for name in ("discount", "discount_costs", "discount_effects"):
         for assign in scope.settings.chain(name)[-1:]:
-            if (rate := scope.setting(name)) >= _DISCOUNT and "%" not in assign.value.span.text:
+            rate = scope.setting(name)
+            if isinstance(rate, VaryingRate):
+                rate = float(rate.samples(case.model.settings.horizon or 1.0)[1].max())
+            if rate >= _DISCOUNT and "%" not in assign.value.span.text:
                 _warn(scope, assign.value.span, rate)
     for number in _among_percentages(case):
         _warn(scope, number.span, number.value)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from ....dsl.discount_rates import VaryingRate
 from ....dsl.durations import duration
 from ....dsl.model import Model
 from ....dsl.reader import parse_changes, scenario_changes, texts_by_name
@@ -189,14 +190,36 @@ def _accrual(model: Model) -> str:
         return (
             "Each outcome is the sum, over its lines, of the people concerned times the amount. Nothing is discounted."
         )
-    discount = "The discount factor d is (1 + r) to the power of minus the years passed. Counts are not discounted."
+    discount = _discounting(model)
     if model.is_continuous:
         return f"An amount v for x people earns ∫ v x d dt over the horizon; for an event, x is its flow. {discount}"
-    start = " Both d₀ and d₁ are taken at the cycle's start." if model.settings.discount_at == "start" else ""
     return (
         f"In a cycle that takes a state from x₀ to x₁ people, an amount v for being there earns "
-        f"Δ v {_COUNTED[model.settings.counting]}. An amount for an event is earned once for each. {discount}{start}"
+        f"Δ v {_COUNTED[model.settings.counting]}. An amount for an event is earned once for each. {discount}"
     )
+
+
+def _discounting(model: Model) -> str:
+    settings = model.settings
+    text = "The discount factor d is (1 + r) to the power of minus the years passed. Counts are not discounted."
+    if any(isinstance(rate, VaryingRate) for rate in (settings.discount_costs, settings.discount_effects)):
+        text = "The discount factor d is exp(−∫ log(1 + r) dt), with t in years. Counts are not discounted."
+    timings = {"": settings.discount_at} | {
+        each.name: each.discount_at for each in model.outcomes if each.discount_at and each.kind != "count"
+    }
+    for name, at in timings.items():
+        if model.is_continuous:
+            rule = "d is taken at the last whole year" if at == "whole_years" else "d is taken at each moment"
+        elif at == "counted":
+            rule = "d₀ is taken at the cycle's start and d₁ at its end"
+        else:
+            moment = "last whole year by the cycle's start" if at == "whole_years" else f"cycle's {at}"
+            rule = f"both d₀ and d₁ are taken at the {moment}"
+        if name:
+            text += f" For {name}, {rule}."
+        elif at == "whole_years" or (at != "counted" and not model.is_continuous):
+            text += f" Here {rule}." if model.is_continuous else f" {rule.capitalize()}."
+    return text
 
 
 def _rewards(model: Model) -> Iterator[tuple[str, str, str, str]]:

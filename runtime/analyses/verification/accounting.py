@@ -9,6 +9,7 @@ import numpy as np
 
 from ....dsl import ir
 from ....dsl.diagnostics import listing
+from ....dsl.discount_rates import discount_factors
 from ....dsl.model import Settings
 from ....dsl.overrides import CopyStrategy
 from .subject import ARRIVALS, FULL_HEALTH, STAYS, UNDISCOUNTED, Judgement, ModelUnderTest
@@ -89,7 +90,7 @@ def parts_and_totals(tested: ModelUnderTest) -> Judgement:
 
 def _row_weights(settings: Settings, days: np.ndarray) -> np.ndarray:
     """The discounted years for which each row of a trace counts, worked out apart from the compiler."""
-    discount = (1 + settings.discount_effects) ** (-days / settings.year_length)
+    early, late = _discount_factors(settings, days)
     lengths, odd = np.diff(days) / settings.year_length, np.arange(len(days) - 1) % 2
     counting = "trapezoid" if settings.dynamics == "ode" else settings.counting
     first = {"start": 1, "end": 0, "trapezoid": 0.5, "simpson": (1 + odd) / 3, "darth": (2 - odd) / 3}[
@@ -98,8 +99,18 @@ def _row_weights(settings: Settings, days: np.ndarray) -> np.ndarray:
     second = 1 - first
     if counting == "darth":
         first[0] = second[-1] = 1 / 3
-    late = discount[:-1] if settings.discount_at == "start" and settings.dynamics != "ode" else discount[1:]
-    return np.append(lengths * first * discount[:-1], 0) + np.append(0, lengths * second * late)
+    return np.append(lengths * first * early, 0) + np.append(0, lengths * second * late)
+
+
+def _discount_factors(settings: Settings, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The factors for health that is counted at the start of each cycle, and at its end."""
+    starts, ends, year = days[:-1], days[1:], settings.year_length
+    if settings.discount_at == "whole_years":
+        starts, ends = (np.floor(each / year + 1e-9) * year for each in (starts, ends))
+    if settings.dynamics != "ode" and settings.discount_at != "counted":
+        starts = ends = {"middle": (starts + ends) / 2, "end": ends}.get(settings.discount_at, starts)
+    rate = settings.discount_effects
+    return discount_factors(rate, starts, year), discount_factors(rate, ends, year)
 
 
 def life_years(tested: ModelUnderTest) -> Judgement:
@@ -109,7 +120,8 @@ def life_years(tested: ModelUnderTest) -> Judgement:
     expected, tolerance = alive @ _row_weights(settings, tested.trace.days), tested.tolerance
     if tested.model.is_continuous:
         # The trace is only a grid; half the gap between its left and right sums bounds the trapezoid's error.
-        discounted = alive * (1 + settings.discount_effects) ** (-tested.trace.days / settings.year_length)
+        early, late = _discount_factors(settings, tested.trace.days)
+        discounted = alive * np.append(early, late[-1])
         tolerance += (
             np.abs(np.diff(discounted)).sum(1).max() * settings.cycle / settings.year_length / 2 / (expected.max() or 1)
         )

@@ -52,7 +52,7 @@ class ModelUnderTest:
         for outcome in model.outcomes:
             if outcome.kind == "utility":
                 stays = tuple(each for each in outcome.rewards if each.kind == "stay")
-                added.append(replace(outcome, name=STAYS.format(outcome.name), rewards=stays))
+                added.append(replace(outcome, name=STAYS.format(outcome.name), rewards=stays, discount_at=None))
             if model.discount_rate(outcome):
                 added.append(replace(outcome, name=UNDISCOUNTED.format(outcome.name), kind="count"))
         return trace(self.context.on(replace(model, outcomes=(*model.outcomes, *added))))

@@ -21,7 +21,7 @@ from ..targets import split_names
 from .evppi import FEWEST_DRAWS, EvppiEstimator, estimate_evppi
 from .evsi import SIZES, estimate_evsi, read_outcome
 from .nested import INNER, OUTER, nested_evppi
-from .population import DecisionPopulation, cohort_of, scaling_warnings
+from .population import DecisionPopulation, cohort_of, scaling_warnings, yearly_discount
 from .result import ValueOfInformation
 from .sample import PsaSample, QuantityLookup, sample_of
 
@@ -73,7 +73,7 @@ class InformationOptions:
             return None
         return self.fixed_cost or 0, self.cost_per_person or 0
 
-    def affected(self, cohort: float | None, discount: float) -> DecisionPopulation:
+    def affected(self, cohort: float | None, discount: float | tuple[float, ...]) -> DecisionPopulation:
         """The people whom the decision affects. The arguments hold unless an option replaces them."""
         return DecisionPopulation(
             cohort if self.cohort is None else self.cohort,
@@ -165,7 +165,7 @@ def run(job: Job, options: VoiOptions) -> VoiResult:
     quantities = QuantityLookup(context.loaded)
     for name in (name for text in options.params for name in split_names(text)):
         quantities.find(name)
-    population = options.affected(cohort_of(context), model.settings.discount_costs)
+    population = options.affected(cohort_of(context), yearly_discount(model.settings, options.years or 1))
     evaluation = evaluate(context)
     job.warn(evaluation.warnings)
     if population.yearly and population.yearly != population.cohort:

@@ -107,7 +107,7 @@ class ValueOfInformation:
             people = f"{plain(population.yearly)} people"
             if population.years > 1:
                 people += f" a year for {population.years} years"
-                people += f", or {number(population.people)} when discounted at {population.discount * 100:g}%"
+                people += f", or {number(population.people)} when discounted at {population.discount_text}"
             remarks.append(f"The population is {people}.")
         return ResultTable("Expected value of perfect information (EVPI)", columns, " ".join(remarks))
 

@@ -27,6 +27,7 @@ def command(spec: Path, out: Path | None, as_json: bool, **shared: Any) -> None:
     draws = context.executor.draws if loaded.is_uncertain else 0
     # Everything that can be refused is, before any draw is run.
     workbook.require_cycles(loaded.model)
+    workbook.require_formulas(loaded.model)
     workbook.require_room_for_draws(loaded.model, draws, psa_width(loaded))
     require_writable(out, loaded.input_files)
     contents = workbook.work_out(describe_model(context))

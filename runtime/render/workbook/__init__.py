@@ -5,6 +5,6 @@ those that are needed. `layout` gives them cells, `values` works them out, and `
 """
 
 from .book import Export, work_out, write_workbook
-from .limits import require_cycles, require_room_for_draws
+from .limits import require_cycles, require_formulas, require_room_for_draws
 
-__all__ = ["Export", "require_cycles", "require_room_for_draws", "work_out", "write_workbook"]
+__all__ = ["Export", "require_cycles", "require_formulas", "require_room_for_draws", "work_out", "write_workbook"]

@@ -3,6 +3,7 @@
 from typing import NoReturn
 
 from ....dsl.diagnostics import refuse
+from ....dsl.discount_rates import VaryingRate
 from ....dsl.model import Model
 
 # Excel's own.
@@ -46,3 +47,11 @@ def require_room_for_draws(model: Model, draws: int, width: int) -> None:
             f"{draws:,} draws of this model are too many for a workbook.",
             f"Use `--draws {most}` or fewer. `hem run --out FOLDER` writes any number as CSV.",
         )
+
+
+def require_formulas(model: Model) -> None:
+    """Refuses a model with an amount or a discount rate that has no formulas in a workbook."""
+    rates = model.settings.discount_costs, model.settings.discount_effects
+    if model.has_time and any(isinstance(rate, VaryingRate) for rate in rates):
+        fix = "Export it at one rate, as with `--set discount=3.5%`, or use `hem report`."
+        refuse("E843", "A discount rate that varies with time has no spreadsheet formula.", fix)

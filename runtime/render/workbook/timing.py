@@ -7,6 +7,7 @@ import numpy as np
 from ....compiler import Plan
 from ....compiler.flows.discounting import CycleWeight
 from ....dsl.ir import Node
+from ....dsl.ir.operations import EPSILON
 from .formulas import ONE, UNSCALED, Formula, Label, ahead, cell, column, folded, scaled
 from .translation import Translator, exactly
 
@@ -37,7 +38,12 @@ class Timing:
         if rate:
             use, growth = rate.removeprefix("discount_"), 1 + self.translate.discount_rate(rate)
             discount = now = cell(folded("^", growth, -self.years), Label("discount factor", (use,), "weight"))
-            if late.any():
+            if (at := weight.discounting.at) in ("middle", "whole_years"):
+                middle = scaled(CYCLE + 0.5, self.translate.cycle / exactly(self.settings.year_length))
+                years = middle if at == "middle" else folded("INT", self.years + EPSILON)
+                title = "discount factor at mid-cycle" if at == "middle" else "discount factor by whole years"
+                discount = cell(folded("^", growth, -years), Label(title, (use,), "weight"))
+            elif late.any():
                 next_time = scaled(CYCLE + 1, self.translate.cycle / exactly(self.settings.year_length))
                 later = ahead(now, folded("^", growth, -next_time))
                 # An amount that is discounted from both ends of a cycle has half at each.
