@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from math import prod
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +23,9 @@ class JaxOperations(Operations):
 
     def frozen(self, x: Array) -> Array:
         return jax.lax.stop_gradient(x)
+
+    def repeat(self, count: int, step: Callable[[Array, Any], Any], state: Any) -> Any:
+        return jax.lax.fori_loop(0, count, step, state)
 
     def count_up_to(self, keys: Array, x: Array) -> Array:
         # The default method is a loop, which cannot be fused with its neighbours.

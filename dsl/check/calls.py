@@ -17,7 +17,7 @@ from ..library.curves import LINKS, FamilyMember, Kind, guarded
 from ..library.functions import Function
 from ..model import CurveReading, people_in
 from ..syntax import tree
-from . import data, lint, results
+from . import data, hazards, lint, results
 from .scope import Scope
 from .sites import LookUp
 from .unit_rules import common_power, require_power
@@ -52,6 +52,9 @@ def call(checker: Expressions, expr: tree.Call) -> Checked:
         return _curve(checker, expr)
     if name in _FORMS:
         return _FORMS[name](checker, expr)
+    if name == "eigenvalue" and name not in checker.scope.declared:
+        fix = "Write `eigenvalue(matrix over dimension, twin)`."
+        checker.report.fail("E206", expr.span, "`eigenvalue` needs to know the matrix's two dimensions.", fix)
     if name in ("sum", "mean"):
         fix = f"Write `{name}(x over dimension)`; add single values with `+`."
         checker.report.fail("E206", expr.span, f"`{name}` needs to know which dimensions to run over.", fix)
@@ -155,13 +158,17 @@ def _curve_argument(checker: Expressions, expr: tree.Expr, kind: Kind, what: str
     def time_invariant(written: tree.Expr, power: int) -> ir.Node:
         value = checker.with_power(written, power, what)
         if value.node.reads - {"input"}:
-            fix = "Multiply `hazard(curve, time)` by the part that varies."
+            fix = "Multiply `hazard(curve, time)` by the part that varies; `from_hazard` makes a curve of that."
             checker.report.fail("E208", written.span, f"{what} cannot change during the run.", fix)
         parts.append(value)
         return value.node
 
     if isinstance(kind, int):
         return time_invariant(expr, kind)
+    if kind == "hazard":
+        rate = checker.with_power(expr, -1, what)
+        parts.append(rate)
+        return hazards.from_hazard(checker.scope, rate, expr.span)
     if kind == "curve":
         curve = _curve_value(checker, expr)
         parts.append(curve)

@@ -22,6 +22,7 @@ from .unit_rules import common_power, quote, require_power
 from .values import CYCLE, PLAIN, Checked, CurveValue, NumericValue, StrategyContext, blend_curves, derive, using
 
 _ARITHMETIC: dict[str, ir.Elementwise] = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide"}
+_REDUCTIONS = ("sum", "mean", "min", "max", "eigenvalue")
 _READABLE_SETTINGS = {"horizon": 1, "discount_costs": 0, "discount_effects": 0}
 _DISCOUNT_RATES = ("discount", "discount_costs", "discount_effects")
 _MISPLACED = {
@@ -314,16 +315,32 @@ class Expressions:
 
     def _reduction(self, expr: tree.Reduction) -> NumericValue:
         op = expr.function.text
-        if op not in ("sum", "mean", "min", "max"):
-            self.scope.unknown(expr.function, "function over dimensions", ("sum", "mean", "min", "max"))
+        if op == "dirichlet":
+            fix = f"Write `param x[…] ~ {quote(expr, False)}`, with `~` in place of `=`."
+            self.report.fail("E205", expr.span, "`dirichlet` is a distribution, so it must follow `~`.", fix)
+        if op not in _REDUCTIONS:
+            self.scope.unknown(expr.function, "function over dimensions", _REDUCTIONS)
         value, dims = self.report.both(
             lambda: self.number(expr.operand), lambda: data.dimensions(self.scope, expr.dimensions)
         )
         for dim, name in zip(dims, expr.dimensions, strict=False):
             self._require_dimension(value, expr.operand, dim, name)
-            if op == "sum" and dim in value.partial_dims:
+            if op in ("sum", "eigenvalue") and dim in value.partial_dims:
                 message = f"In some strategies `{quote(expr.operand, False)}` does not vary by `{dim.name}`."
                 self.report.fail("E303", name.span, message, f"Give it a value `by {dim.name}` in every strategy.")
-            lint.contact_sum(self.scope, value.node, dim, expr)
+            if op != "eigenvalue":
+                lint.contact_sum(self.scope, value.node, dim, expr)
+        if op == "eigenvalue":
+            return derive(self._eigenvalue(value.node, dims, expr), value.power, [value])
         node = ir.reduce("sum" if op == "mean" else op, value.node, dims)
         return derive(node / math.prod(dim.size for dim in dims) if op == "mean" else node, value.power, [value])
+
+    def _eigenvalue(self, matrix: Node, dims: Sequence[Dim], expr: tree.Reduction) -> Node:
+        if len(dims) != 2 or dims[0].levels != dims[1].levels:
+            message = "An eigenvalue is that of a square matrix, over two dimensions with the same levels."
+            fix = f"Name a dimension and its twin, which is declared as `dimension other like {dims[0].name}`."
+            self.report.fail("E641", expr.span, message, fix)
+        if matrix.is_constant and (matrix.array < -EPSILON).any():
+            message = "This matrix has a negative entry, so it need not have a dominant eigenvalue."
+            self.report.fail("E641", expr.operand.span, message, "Give it contacts or rates, which are 0 or more.")
+        return ir.eigenvalue(matrix, dims)

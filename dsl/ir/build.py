@@ -175,6 +175,25 @@ def contract(table: Node, drawn: Node, dims: Iterable[Dim]) -> Node:
     return _folded(Reduction("contract", (table, drawn), tuple(sorted(dims))))
 
 
+def eigenvalue(matrix: Node, dims: Iterable[Dim]) -> Node:
+    """The dominant eigenvalue of the matrix over two dimensions."""
+    over = tuple(sorted(dims))
+    return _folded(Reduction("eigenvalue", (spread(matrix, over),), over))
+
+
+def accumulate(terms: Node) -> Node:
+    """The sum of the terms before each, along the last axis."""
+    return _folded(Node("accumulate", (terms,)))
+
+
+def integral(t: Node, starts: Node, widths: Node, *coefficients: Node) -> Node:
+    """A piecewise polynomial at `t`. The last axis of the other arguments holds the pieces, in order.
+
+    The coefficients are of the powers, from 0, of the share of its piece that `t` has passed.
+    """
+    return _folded(Node("integral", (t, starts, widths, *coefficients)))
+
+
 def shift(node: Node, dim: Dim) -> Node:
     return _folded(Shift("shift", (spread(node, [dim]),), dim))
 
@@ -218,6 +237,8 @@ def rebuild(node: Node, args: Sequence[Node]) -> Node:
             return spread(args[0], node.over)
         case Reduction(op="sum" | "min" | "max" as op):
             return reduce(op, args[0], node.over)
+        case Reduction(op="eigenvalue"):
+            return eigenvalue(args[0], node.over)
         case Shift():
             return shift(args[0], node.dim)
     return _folded(replace(node, args=tuple(args)))

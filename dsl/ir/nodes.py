@@ -20,7 +20,7 @@ Elementwise = Literal[
 ]  # fmt: skip
 Structural = Literal[
     "named", "select", "rename", "spread", "sum", "min", "max", "contract", "shift", "row", "take", "allocate", "dwell",
-    "item",
+    "item", "eigenvalue", "accumulate", "integral",
 ]  # fmt: skip
 Leaf = Literal["constant", "variable"]
 Op = Literal[Elementwise, Structural, Leaf]
@@ -210,7 +210,10 @@ class Spread(Node):
 
 @dataclass(eq=False, repr=False, slots=True)
 class Reduction(Node):
-    """The "sum", "min" or "max" of its argument over some axes. "contract" sums the product of two."""
+    """The "sum", "min" or "max" of its argument over some axes. "contract" sums the product of two.
+
+    "eigenvalue" is the dominant eigenvalue of the matrix over two axes.
+    """
 
     over: tuple[Dim, ...]
 

@@ -11,6 +11,8 @@ Array = Any
 
 EPSILON = 1e-9
 RELATIVE = 1e-12
+# After k squarings an eigenvalue's relative error is of the order of 2 ^ -k.
+_SQUARINGS = 54
 
 
 class Operations:
@@ -130,6 +132,60 @@ class Operations:
         missing = xp.isnan(row)
         index = xp.where(missing, 0, row).astype("int32")[..., None]
         return xp.where(missing, xp.nan, xp.take_along_axis(column, index, axis=-1)[..., 0])
+
+    def accumulate(self, terms: Array) -> Array:
+        xp = self.xp
+        return xp.concatenate([xp.zeros_like(terms[..., :1]), xp.cumsum(terms[..., :-1], axis=-1)], axis=-1)
+
+    def integral(self, t: Array, starts: Array, widths: Array, *coefficients: Array) -> Array:
+        """A piecewise polynomial, by bisection and Horner's rule. It is NaN past the last piece.
+
+        A time on an edge belongs to the piece that it ends, so that what lies beyond has no bearing on it.
+        """
+        xp, last = self.xp, starts.shape[-1] - 1
+
+        def at(table: Array, index: Array) -> Array:
+            return xp.take_along_axis(table, index[..., None], axis=-1)[..., 0]
+
+        piece = xp.zeros(xp.broadcast_shapes(xp.shape(t), starts.shape[:-1]), "int32")
+        for bit in reversed(range(last.bit_length())):
+            later = xp.minimum(piece + 2**bit, last)
+            piece = xp.where(at(starts, later) < t - EPSILON, later, piece)
+        past, width = t - at(starts, piece), at(widths, piece)
+        share, value = self.ratio(past, width), 0.0
+        for coefficient in reversed(coefficients):
+            value = value * share + at(coefficient, piece)
+        return xp.where((piece == last) & (past > width + EPSILON), xp.nan, value)
+
+    def repeat(self, count: int, step: Callable[[Array, Any], Any], state: Any) -> Any:
+        for index in range(count):
+            state = step(index, state)
+        return state
+
+    def eigenvalue(self, matrix: Array, axes: tuple[int, ...]) -> Array:
+        """The spectral radius of a matrix without negative entries, which is also its dominant eigenvalue.
+
+        By Gelfand's formula it is the limit of |A^n| ^ (1 / n), and n doubles with each squaring. Unlike power
+        iteration, this holds for periodic and reducible matrices, and nothing cancels.
+        """
+        xp = self.xp
+        matrix = xp.moveaxis(xp.asarray(matrix), axes, (-2, -1))
+        size, valid = matrix.shape[-1], (xp.isfinite(matrix) & (matrix >= -EPSILON)).all((-2, -1))
+        # Entries that lie on no loop change no eigenvalue, but their powers would swamp the others.
+        reach = xp.where(matrix > 0, 1.0, xp.eye(size))
+        reach = self.repeat((size - 1).bit_length(), lambda _, known: xp.minimum(known @ known, 1), reach)
+        matrix = xp.where(reach * xp.swapaxes(reach, -1, -2) > 0, xp.where(matrix < 0, 0.0, matrix), 0.0)
+
+        def square(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            power, log_radius = state
+            norm = power.sum((-2, -1))
+            norm = xp.where(norm > 0, norm, 1.0)
+            power = power / norm[..., None, None]
+            return power @ power, log_radius + xp.log(norm) * 0.5**index
+
+        total = matrix.sum((-2, -1))
+        _, log_radius = self.repeat(_SQUARINGS, square, (matrix, xp.zeros_like(total)))
+        return xp.where(valid, xp.where(total > 0, xp.exp(log_radius), 0.0), xp.nan)
 
     def shift(self, x: Array, axis: int) -> Array:
         """Moves each level's people to the next level. Those in the last stay there."""

@@ -152,6 +152,22 @@ def _print_take(node: Node, printer: Printer) -> str:
     return f"op.take({printer.aligned(column, (*node.dims, column.dims[-1]))}, {printer.aligned(position, node.dims)})"
 
 
+def _integral_dims(node: Node) -> set[Dim]:
+    return {*node.args[0].dims, *(dim for table in node.args[1:] for dim in table.dims[:-1])}
+
+
+def _integral_frames(node: Node) -> list[tuple[Dim, ...]]:
+    return [node.dims, *((*node.dims, table.dims[-1]) for table in node.args[1:])]
+
+
+def _evaluate_integral(node: Node, arrays: Sequence[Array], ops: Operations) -> Array:
+    return ops.integral(*map(align, arrays, (arg.dims for arg in node.args), _integral_frames(node)))
+
+
+def _print_integral(node: Node, printer: Printer) -> str:
+    return f"op.integral({', '.join(map(printer.aligned, node.args, _integral_frames(node)))})"
+
+
 def _print_allocate(node: Node, printer: Printer) -> str:
     arguments = ", ".join(printer.expression(arg, node.dims) for arg in node.args)
     return f"op.allocate({arguments}, {_positions(node, node.declared_dims)})"
@@ -218,6 +234,21 @@ OPERATIONS: dict[Op, Operation[Any]] = {
         lambda node, arrays, ops: ops.xp.einsum(_subscripts(node), *arrays),
         lambda node, printer: f"op.contract({_subscripts(node)!r}, {', '.join(map(printer.atom, node.args))})",
     ),
+    "eigenvalue": Operation(
+        Reduction,
+        1,
+        _reduced_dims,
+        lambda node, arrays, ops: ops.eigenvalue(arrays[0], _positions(node.args[0], node.over)),
+        lambda node, printer: f"op.eigenvalue({printer.atom(node.args[0])}, {_positions(node.args[0], node.over)})",
+    ),
+    "accumulate": Operation(
+        Node,
+        1,
+        _all_dims,
+        lambda node, arrays, ops: ops.accumulate(arrays[0]),
+        lambda node, printer: f"op.accumulate({printer.atom(node.args[0])})",
+    ),
+    "integral": Operation(Node, None, _integral_dims, _evaluate_integral, _print_integral),
     "shift": Operation(
         Shift,
         1,

@@ -204,6 +204,39 @@ def _cure(fraction: Node, curve: Curve) -> Curve:
     return _differenced(log_survival, lambda t: uncured_hazard(t) * _exp(uncured(t) - log_survival(t)))
 
 
+def _mixture(share: Node, first: Curve, second: Curve) -> Curve:
+    """Two kinds of people, each with a curve of its own. The hazard is weighted by those of each kind who are left."""
+    first_hazard, second_hazard = first.hazard, second.hazard
+
+    def parts(t: Node) -> tuple[Node, Node]:
+        return _log(share) + first.log_survival(t), call("log1p", -share) + second.log_survival(t)
+
+    def log_survival(t: Node) -> Node:
+        return call("logaddexp", *parts(t))
+
+    if first_hazard is None or second_hazard is None:
+        return _differenced(log_survival, None)
+
+    def hazard(t: Node) -> Node:
+        weights = [_exp(part - log_survival(t)) for part in parts(t)]
+        return weights[0] * first_hazard(t) + weights[1] * second_hazard(t)
+
+    return _differenced(log_survival, hazard)
+
+
+def _join(before: Curve, after: Curve, at: Node) -> Curve:
+    """A piecewise curve: one until `at`, and from then on the hazard of another, on the same clock."""
+    early, late = before.hazard, after.hazard
+
+    def log_survival(t: Node) -> Node:
+        since = after.log_survival(call("maximum", t, at)) - after.log_survival(at)
+        return before.log_survival(call("minimum", t, at)) + since
+
+    if early is None or late is None:
+        return _differenced(log_survival, None)
+    return _differenced(log_survival, lambda t: call("choose", _less(t, at), early(t), late(t)))
+
+
 def _kaplan_meier(steps: OfTime, unit: Node, tail: Curve, after: Node) -> Curve:
     """A piecewise curve: the Kaplan-Meier estimate until `after`, and the hazard of the tail from then on."""
 
@@ -216,7 +249,7 @@ def _kaplan_meier(steps: OfTime, unit: Node, tail: Curve, after: Node) -> Curve:
     return _differenced(log_survival, None)
 
 
-Kind = int | Literal["numbers", "link", "curve", "steps"]
+Kind = int | Literal["numbers", "link", "curve", "steps", "hazard"]
 
 
 @dataclass(frozen=True)
@@ -266,6 +299,22 @@ CURVES: dict[str, CurveFamily] = {
         _spline,
     ),
     "cure": CurveFamily("S = fraction + (1 - fraction) S of the curve", ({"fraction": 0, "curve": "curve"},), _cure),
+    "mixture": CurveFamily(
+        "S = share S of the first + (1 - share) S of the second",
+        ({"share": 0, "first": "curve", "second": "curve"},),
+        _mixture,
+    ),
+    "join": CurveFamily(
+        "the first curve until `at`, and then the hazard of the second, on the same clock",
+        ({"before": "curve", "after": "curve", "at": 1},),
+        _join,
+    ),
+    # The checker makes a curve of the rate, since the sum depends on the model's dynamics.
+    "from_hazard": CurveFamily(
+        "S = exp(-the integral of a rate that varies with `time`); a Markov model sums it cycle by cycle",
+        ({"rate": "hazard"},),
+        lambda rate: rate,
+    ),
     "kaplan_meier": CurveFamily(
         "a look-up column of survival, whose keys count in `unit`; from `after` on, the hazard of the tail",
         ({"steps": "steps", "unit": 1, "tail": "curve", "after": 1},),
@@ -285,6 +334,9 @@ _GUARDS: dict[str, dict[str, Elementwise]] = {
     "gengamma": {"sigma": "positive", "unit": "positive"},
     "spline": {"unit": "positive"},
     "cure": {"fraction": "probability"},
+    "mixture": {"share": "probability"},
+    "join": {"at": "nonnegative"},
+    "from_hazard": {"rate": "nonnegative"},
     "kaplan_meier": {"unit": "positive"},
 }
 

@@ -103,6 +103,7 @@ FUNCTIONS: dict[str, Function] = {
 FORMS: dict[str, tuple[str, str]] = {
     "sum": ("x over dimensions", "the total over the dimensions; `mean`, `min` and `max` work alike"),
     "mean": ("x over dimensions", "the unweighted mean over the dimensions"),
+    "eigenvalue": ("matrix over dimension, twin", "the dominant eigenvalue of a matrix that has no negative entry"),
     "each": ("x", "x in every stratum"),
     "date": ('"2021-03-01"', "the duration from the setting `start_date` to this date"),
     "survival": ("curve, clock", "the share without the event at this time"),

@@ -37,6 +37,8 @@ _NO_NUMBER: dict[ir.Op, str] = {
     "nonnegative": "a negative duration, ratio or rate where none can be",
     "positive": "a spline's knots that are not in rising order",
     "probability": "a probability outside 0 to 1",
+    "eigenvalue": "the eigenvalue of a matrix with a negative entry",
+    "integral": "a `from_hazard` curve that is read several times further ahead than in the base case",
     "allocate": "a negative priority",
 }
 _RANGES: dict[ir.Op, str] = {
@@ -218,7 +220,7 @@ def _bad_argument(model: Model, failure: _Failure, node: Node, cell: CellIndex) 
     match next(form[argument] for form in CURVES[family].forms if argument in form):
         case 1 if value:
             shown = f"-{duration(-value, settings)}"
-        case -1:
+        case -1 | "hazard":
             shown = f"{value * settings.year_length:.6g} per year"
     if argument == "unit":
         fix = "Give the unit of time in which the curve was fitted, such as `1 month`."

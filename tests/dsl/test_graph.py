@@ -32,6 +32,9 @@ STRUCTURAL = {
     "row": (lambda x: row(KEYS, x, "table"), [0, 1, 1]),
     "take": (lambda x: ir.take(ir.constant([5, 6], [ROWS]), row(KEYS, x, "table")), [5, 6, 6]),
     "allocate": (lambda x: ir.allocate(ir.lift(4), x, x), [1, 2, 1]),
+    "eigenvalue": (lambda x: ir.eigenvalue(x * ir.constant([0, 0, 0.25], [TWIN]), [AGE, TWIN]), 1),
+    "accumulate": (lambda x: ir.accumulate(x + KEYS), [[0, 1], [0, 2], [0, 4]]),
+    "integral": (lambda x: ir.integral(x, KEYS, KEYS * 0 + 2, KEYS, KEYS + 2), [1, 2, 6]),
 }
 
 

@@ -48,7 +48,8 @@ class Timeline:
 
     def of(self, node: Node, dims: Sequence[Dim] | None = None) -> np.ndarray | None:
         """A node's value at each moment, with the axes `dims`, by default its own. None if the value needs a run."""
-        if node.reads - CLOCKS - {"input"}:
+        # The pieces of an integral are not moments of the run.
+        if node.reads - CLOCKS - {"input"} or any(dim > DRAW for dim in node.dims):
             return None
         for part in ir.walk([node], stop=self._known.__contains__):
             if part not in self._known:

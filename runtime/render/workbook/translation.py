@@ -120,6 +120,9 @@ class Translator:
                 return self(args[0], {**index, node.dim: node.index})
             case ir.Rename():
                 return self(args[0], {**index, **{old: index[new] for old, new in node.pairs}})
+            case ir.Node(op="eigenvalue" | "integral"):
+                name = "`eigenvalue`" if node.op == "eigenvalue" else "The survival of a `from_hazard` curve"
+                refuse("E843", f"{name} has no spreadsheet formula.", "Use `hem report` for this model.")
             case ir.Reduction():
                 cells = [{**index, **at} for at in indices(node.over)]
                 terms = [math.prod((self(arg, at) for arg in args), start=ONE) for at in cells]

@@ -35,7 +35,13 @@ FITS = {
 
 def test_the_table_has_every_fitted_curve():
     assert set(ROWS) == set(FITS)
-    assert {row[2].split("(")[0] for row in ROWS.values()} == set(CURVES) - {"cure", "kaplan_meier"}
+    assert {row[2].split("(")[0] for row in ROWS.values()} == set(CURVES) - {
+        "cure",
+        "mixture",
+        "join",
+        "from_hazard",
+        "kaplan_meier",
+    }
 
 
 @pytest.mark.parametrize("name", FITS)

@@ -71,6 +71,15 @@ SMOOTH = dict(
         *map(spline, ["hazard", "odds", "normal"]),
         ("spline(gamma = [-1, 1.3], knots = [0, 1], unit = 1 year)", lambda t: -(t**1.3) / math.e),
         ("cure(fraction = 30%, curve = weibull(1.5, 9 years))", lambda t: np.log1p(0.7 * np.expm1(-((t / 9) ** 1.5)))),
+        (
+            "mixture(share = 25%, first = exponential(0.05 per year), second = weibull(1.5, 2 years))",
+            lambda t: np.log(0.25 * np.exp(-0.05 * t) + 0.75 * np.exp(-((t / 2) ** 1.5))),
+        ),
+        (
+            "join(before = exponential(0.5 per year), after = weibull(1.5, 9 years), at = 18 months)",
+            lambda t: -0.5 * np.minimum(t, 1.5) - (np.maximum(t, 1.5) / 9) ** 1.5 + (1.5 / 9) ** 1.5,
+        ),
+        ("from_hazard(rate = 0.2 per year)", lambda t: -0.2 * t),
     ]
 )
 ALL = SMOOTH | {KAPLAN_MEIER: kaplan_meier}
