@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..execution.statistics import Summary, summarise
-from .decision import Acceptability, NetBenefit, acceptability, curve_thresholds, net_benefit
+from .decision import Acceptability, NetBenefit, acceptability, curve_thresholds, in_health, net_benefit
 from .interface import json_header
+from .pairwise import Pair
 from .ranking import RankedStrategy, rank
+from .severity import Shortfall
 from .valuation import Totals, Valuation
 
 
@@ -19,13 +21,15 @@ from .valuation import Totals, Valuation
 class Appraisal:
     """The strategies' totals in the base case, the PSA or both, and what follows from them for the decision.
 
-    Totals have the axes (strategy, draw), the base case being one draw.
+    Totals have the axes (strategy, draw), the base case being one draw. They never carry the severity weight of
+    `shortfall`, and nor does any figure that is not called weighted.
     """
 
     strategies: tuple[str, ...]
     valuation: Valuation
     base: Totals | None
     psa: Totals | None
+    shortfall: Shortfall | None = field(default=None, kw_only=True)
 
     @property
     def totals(self) -> Totals:
@@ -79,13 +83,46 @@ class Appraisal:
         """The strategy with the highest net benefit at each willingness to pay."""
         return [self.strategies[each.acceptability.best] for each in self.benefits]
 
+    @property
+    def weights(self) -> tuple[float, ...]:
+        """1, and the severity weight if that is another."""
+        return (1.0, self.shortfall.weight) if self.shortfall and self.shortfall.weight != 1 else (1.0,)
+
+    def weighted_benefit(self, wtp: float) -> NetBenefit:
+        return net_benefit(self.cost, self.effect * self.weights[-1], wtp)
+
+    @cached_property
+    def weighted_benefits(self) -> list[NetBenefit]:
+        return list(map(self.weighted_benefit, self.valuation.wtp))
+
+    @property
+    def best_weighted(self) -> list[str]:
+        return [self.strategies[each.acceptability.best] for each in self.weighted_benefits]
+
+    @cached_property
+    def pairs(self) -> list[Pair]:
+        """The intervention with each other strategy; none, if there is no intervention."""
+        if self.valuation.intervention not in self.strategies:
+            return []
+        own = self.strategies.index(self.valuation.intervention)
+        others = (each for each in enumerate(self.strategies) if each[0] != own)
+        return [Pair(name, self.cost[[index, own]], self.effect[[index, own]]) for index, name in others]
+
+    def in_health(self, nmb: float, wtp: float) -> float | None:
+        """Net health benefit, which a model without an effect does not have."""
+        return in_health(nmb, wtp) if self.valuation.effect else None
+
+    def pairwise_json(self) -> dict[str, dict[str, Any]]:
+        wtp = self.valuation.wtp
+        return {each.comparator: each.to_json(wtp, bool(self.psa), self.shortfall) for each in self.pairs}
+
     def to_json(self, seed: int | None) -> dict[str, Any]:
         ranks = {each.index: each for each in self.ranking}
 
         def by_strategy(entry: Any) -> dict[str, Any]:
             return {name: entry(index) for index, name in enumerate(self.strategies)}
 
-        return {
+        document: dict[str, Any] = {
             **json_header(self.valuation, draws=self.draws, seed=seed),
             "base": by_strategy(self._base_entry) if self.base else None,
             "psa": by_strategy(self._psa_entry) if self.psa else None,
@@ -93,17 +130,31 @@ class Appraisal:
             "best": self.best,
             "evpi": [each.acceptability.evpi for each in self.benefits] if self.psa else None,
         }
+        if self.valuation.summed:
+            document["effect_signs"] = dict(self.valuation.summed)
+        if self.valuation.intervention in self.strategies:
+            document |= {"intervention": self.valuation.intervention, "pairwise": self.pairwise_json()}
+        if self.shortfall:
+            document |= {"shortfall": self.shortfall.to_json(), "best_weighted": self.best_weighted}
+        return document
 
     def _base_entry(self, index: int) -> dict[str, Any]:
         assert self.base
+        thresholds = self.valuation.wtp
+        nmb = [float(self.valuation.nmb_of(self.base, wtp)[index, 0]) for wtp in thresholds]
         return {
             "cost": float(self.valuation.cost_of(self.base)[index, 0]),
             "effect": float(self.valuation.effect_of(self.base)[index, 0]),
             "outcomes": {name: float(values[index, 0]) for name, values in self.base.items()},
+            "nmb": nmb,
+            "nhb": list(map(self.in_health, nmb, thresholds)),
         }
 
     def _psa_entry(self, index: int) -> dict[str, Any]:
-        return {
+        def health(summary: Summary, wtp: float) -> dict[str, float] | None:
+            return {key: x / wtp for key, x in summary.at(index).items()} if wtp and self.valuation.effect else None
+
+        entry: dict[str, Any] = {
             "cost": self.cost_summary.at(index),
             "effect": self.effect_summary.at(index),
             "outcomes": {name: summary.at(index) for name, summary in self.summaries.items()},
@@ -112,13 +163,22 @@ class Appraisal:
             "inmb_error": [float(each.error[index]) for each in self.benefits],
             "p_best": [float(each.acceptability.p_best[index]) for each in self.benefits],
             "p_beats_reference": [float(each.acceptability.p_beats_reference[index]) for each in self.benefits],
+            "nhb": [health(each.nmb, each.acceptability.wtp) for each in self.benefits],
+            "inhb": [health(each.inmb, each.acceptability.wtp) for each in self.benefits],
         }
+        if self.shortfall:
+            entry["inmb_weighted"] = [each.inmb.at(index) for each in self.weighted_benefits]
+            entry["p_best_weighted"] = [float(each.acceptability.p_best[index]) for each in self.weighted_benefits]
+        return entry
 
     def _rank_entry(self, entry: RankedStrategy) -> dict[str, Any]:
-        return {
+        ranked: dict[str, Any] = {
             "status": entry.status,
             "icer": entry.step.icer if entry.step else None,
             "comparator": None if entry.comparator is None else self.strategies[entry.comparator],
             "icer_vs_reference": entry.against_reference.icer,
             "quadrant": entry.against_reference.quadrant,
         }
+        if self.shortfall:
+            ranked |= {f"{key}_weighted": self.shortfall.weigh(ranked[key]) for key in ("icer", "icer_vs_reference")}
+        return ranked

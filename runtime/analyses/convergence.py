@@ -16,6 +16,7 @@ from ..document.numbers import decimals_for, number, plain
 from ..document.table import Table
 from .appraisal import Appraisal
 from .context import Context
+from .conventions import price_of_effect
 from .evaluation import Evaluation, evaluate
 from .interface import Analysis, Content, Job, Result, json_header, option
 from .ranking import ROUNDING
@@ -244,9 +245,7 @@ class RunningMeans(Result):
                     axes.fill_between(
                         self.counts, mean - margin, mean + margin, color=style["color"], alpha=0.15, linewidth=0
                     )
-                axes.set(
-                    xscale="log", title=printable(f"At {plain(wtp)} per {valuation.effect_label}, with 95% intervals")
-                )
+                axes.set(xscale="log", title=printable(f"At {price_of_effect(valuation, wtp)}, with 95% intervals"))
                 axes.margins(x=0)
                 number_axes(axes)
             panels[-1].set_xlabel("Draws")

@@ -60,6 +60,11 @@ def net_benefit(cost: np.ndarray, effect: np.ndarray, wtp: float) -> NetBenefit:
     return NetBenefit(summarise(nmb), inmb, inmb.sd / np.sqrt(nmb.shape[1]), acceptability(cost, effect, wtp))
 
 
+def in_health(nmb: float, wtp: float) -> float | None:
+    """Net health benefit (Stinnett and Mullahy 1998), from net monetary benefit. A threshold of 0 has none."""
+    return float(nmb) / wtp if wtp else None
+
+
 def curve_thresholds(wtp: Sequence[float]) -> list[float]:
     """The thresholds of a curve: from 0 to well past the highest of `wtp`, which are themselves included."""
     highest = max(wtp) * (2 if len(wtp) == 1 else 1.5) or 100_000

@@ -14,16 +14,18 @@ from matplotlib.ticker import PercentFormatter
 
 from ...dsl.diagnostics import printable
 from ...dsl.model import Model
-from ..document.numbers import plain
 from ..document.style import GREY, colour, legend, line_style, marker, new_figure, number_axes, styled, with_currency
 from .appraisal import Appraisal
 from .breakdown import Trace
+from .conventions import price_of_effect
 from .valuation import Valuation
 
 _MOST_POINTS = 1000
 
 
 def wtp_label(valuation: Valuation) -> str:
+    if valuation.effect is None:
+        return "Willingness to pay, which a comparison of costs does not use"
     return printable(f"Willingness to pay ({f'{valuation.currency} per {valuation.effect_label}'.strip()})")
 
 
@@ -52,7 +54,7 @@ def plane_figure(appraisal: Appraisal) -> Figure:
     axes.set_ylabel(with_currency(f"Cost, minus {names[0]}", valuation.currency))
     axes.set_title("Cost-effectiveness plane")
     number_axes(axes)
-    labels = [*names, "efficient frontier", f"{plain(valuation.wtp[0])} per {valuation.effect_label}"]
+    labels = [*names, "efficient frontier", price_of_effect(valuation, valuation.wtp[0])]
     legend(figure, [*handles, *frontier, *threshold], labels)
     return figure
 

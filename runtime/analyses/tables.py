@@ -8,17 +8,26 @@ from dataclasses import replace
 import numpy as np
 
 from ..document.blocks import Block, Column, Facts, Picture, Prose, ResultTable
-from ..document.numbers import Scale, decimals_for, number
+from ..document.numbers import Scale, decimals_for, number, plain
 from ..document.table import Table
 from ..execution.statistics import Summary
 from .appraisal import Appraisal
 from .context import Context
 from .conventions import conventions, price_of_effect
 from .decision import NetBenefit
+from .decision_tables import (
+    cost_table,
+    pairwise_benefit_table,
+    pairwise_rows,
+    pairwise_table,
+    shortfall_table,
+    weighted_icers,
+)
 from .interface import Content
 from .ranking import Increment
 
-_IN_SHORT_HEADING = ("Cost", "Effect", "Scenario", "Set", "Posterior")
+_IN_SHORT_HEADING = ("Cost", "Effect", "Severity", "Scenario", "Set", "Posterior")
+_NOTHING_TO_COMPARE = "The model has no cost and no effect to compare. `--effect` can name a count or a peak."
 _AGAINST_REFERENCE = ("cost_vs_reference", "effect_vs_reference", "icer_vs_reference", "quadrant")
 
 
@@ -65,6 +74,7 @@ def icer_table(appraisal: Appraisal) -> ResultTable:
         Column("extra cost", [step and step.cost for step in steps], "number", key="extra_cost"),
         Column(f"extra {effect}", [step and step.effect for step in steps], "number", key="extra_effect"),
         Column("ICER", [step and step.icer for step in steps], "number", ragged=True, key="icer"),
+        *weighted_icers(appraisal, [step and step.icer for step in steps]),
         Column("status", standings, key="standing"),
         Column("status", [each.status for each in ranks], key="status"),
         Column("comparator", comparators, key="comparator"),
@@ -78,12 +88,16 @@ def icer_table(appraisal: Appraisal) -> ResultTable:
 
 def short_icer_table(appraisal: Appraisal) -> ResultTable:
     """The view of the ICER table that fits a terminal."""
-    return icer_table(appraisal).only(["strategy", "cost", "effect", "icer", "standing"])
+    return icer_table(appraisal).only(["strategy", "cost", "effect", "icer", *_weighted(appraisal), "standing"])
+
+
+def _weighted(appraisal: Appraisal) -> list[str]:
+    return ["icer_weighted"] if appraisal.shortfall else []
 
 
 def ranking_table(appraisal: Appraisal) -> Table:
     """`ranking.csv`: the ICER table, unformatted."""
-    keys = ["strategy", "cost", "effect", "status", "comparator", "icer", *_AGAINST_REFERENCE]
+    keys = ["strategy", "cost", "effect", "status", "comparator", "icer", *_AGAINST_REFERENCE, *_weighted(appraisal)]
     return icer_table(appraisal).only(keys).tidy()
 
 
@@ -100,13 +114,14 @@ def against_reference(appraisal: Appraisal) -> ResultTable:
         Column("cost", [each.cost for each in steps], "number", key="cost"),
         Column(appraisal.valuation.effect_label, [each.effect for each in steps], "number", key="effect"),
         Column("ICER", icers, "number", ragged=True, key="icer"),
+        *weighted_icers(appraisal, icers),
         Column("quadrant", quadrants, key="quadrant"),
     ]
     return ResultTable(f"Each strategy minus {names[0]}", columns)
 
 
-def net_benefit_table(appraisal: Appraisal, benefit: NetBenefit) -> ResultTable:
-    """Net monetary benefit at one willingness to pay. Amounts for a whole population are in millions."""
+def net_benefit_table(appraisal: Appraisal, benefit: NetBenefit, weighted: bool = False) -> ResultTable:
+    """Net benefit at one willingness to pay. Amounts for a whole population are in millions."""
     names, chances, inmb = appraisal.strategies, benefit.acceptability, benefit.inmb
     scale = Scale.fitting(inmb.mean)
     size, decimals = scale.size, decimals_for(inmb.mean / scale.size)
@@ -126,7 +141,20 @@ def net_benefit_table(appraisal: Appraisal, benefit: NetBenefit) -> ResultTable:
         ]
         note += f" EVPI: {number(chances.evpi)}."
     price = price_of_effect(appraisal.valuation, chances.wtp)
+    if weighted:
+        price += f", weighted by {appraisal.weights[-1]:g}"
     return ResultTable(f"Net monetary benefit (NMB) at {price}{scale.words}", columns, note)
+
+
+def net_health_table(appraisal: Appraisal) -> ResultTable:
+    """Net health benefit at every willingness to pay but 0."""
+    columns = [Column("strategy", appraisal.strategies, "strategy")]
+    for benefit in appraisal.benefits:
+        if wtp := benefit.acceptability.wtp:
+            columns.append(Column(f"NHB at {plain(wtp)}", (benefit.nmb.mean / wtp).tolist(), "number", digits=5))
+            columns.append(Column("iNHB", (benefit.inmb.mean / wtp).tolist(), "number"))
+    caption = f"Net health benefit (NHB), in {appraisal.valuation.effect_label}"
+    return ResultTable(caption, columns, "It is the effect, minus the cost over the willingness to pay.")
 
 
 def intervals(summary: Summary) -> list[tuple[float, float]]:
@@ -140,12 +168,17 @@ def totals_blocks(appraisal: Appraisal, titles: Mapping[str, str] | None = None)
     strategies, with_total = Column("strategy", appraisal.strategies, "strategy"), len(valuation.costs) > 1
     if not appraisal.psa:
         values = {**({"total cost": appraisal.cost} if with_total else {}), **appraisal.totals}
+        if valuation.summed:
+            values[valuation.effect_label] = appraisal.effect
         columns = [Column(name, each[:, 0].tolist(), "number", digits=5) for name, each in values.items()]
         yield ResultTable("Base case", [strategies, *columns])
         return
     parts = [("Total cost", valuation.cost_of(base) if base else None, appraisal.cost_summary)] if with_total else []
     for name, summary in appraisal.summaries.items():
         parts.append(((titles or {}).get(name, name), base[name] if base else None, summary))
+    if valuation.summed:
+        title = f"Total effect: {valuation.effect_label}"
+        parts.append((title, valuation.effect_of(base) if base else None, appraisal.effect_summary))
     for title, at_base, summary in parts:
         mean = Column("PSA mean", summary.mean.tolist(), "number", decimals=decimals_for(summary.mean))
         columns = [mean, replace(mean, title="95% interval", values=intervals(summary), kind="interval")]
@@ -154,13 +187,30 @@ def totals_blocks(appraisal: Appraisal, titles: Mapping[str, str] | None = None)
         yield ResultTable(title, [strategies, *columns])
 
 
+def intervention_blocks(appraisal: Appraisal) -> Iterator[Block]:
+    """What results lead with, if there is an intervention."""
+    if appraisal.pairs:
+        yield pairwise_table(appraisal)
+        if appraisal.valuation.effect:
+            yield from (pairwise_benefit_table(appraisal, wtp) for wtp in appraisal.valuation.wtp)
+
+
 def decision_blocks(appraisal: Appraisal) -> Iterator[Block]:
-    """The ICERs, net benefit at each willingness to pay, and the frontier. Nothing, for a single strategy."""
+    """The ICERs, net benefit at each willingness to pay, and the frontier. A single strategy has only any shortfall."""
+    if appraisal.shortfall:
+        yield shortfall_table(appraisal.shortfall)
     if len(appraisal.strategies) < 2:
+        return
+    if appraisal.valuation.effect is None:
+        yield cost_table(appraisal) if appraisal.valuation.costs else Prose(_NOTHING_TO_COMPARE)
         return
     yield short_icer_table(appraisal)
     yield against_reference(appraisal)
     yield from (net_benefit_table(appraisal, each) for each in appraisal.benefits)
+    if len(appraisal.weights) > 1:
+        yield from (net_benefit_table(appraisal, each, weighted=True) for each in appraisal.weighted_benefits)
+    if any(appraisal.valuation.wtp):
+        yield net_health_table(appraisal)
     yield _frontier(appraisal)
 
 
@@ -231,6 +281,8 @@ def appraisal_files(appraisal: Appraisal) -> Iterator[tuple[str, Content]]:
     yield "ranking", ranking_table(appraisal)
     if appraisal.psa:
         yield "ceac", ceac_table(appraisal)
+    if appraisal.pairs:
+        yield "pairwise", pairwise_rows(appraisal)
     if len(appraisal.strategies) < 2:
         return
     yield "plane", Picture("The cost-effectiveness plane.", lambda: plane_figure(appraisal))

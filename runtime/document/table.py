@@ -53,9 +53,10 @@ class Table:
 
 
 def stacked(column: str, tables: Mapping[str, Table]) -> Table:
-    """Tables with the same columns, one below another, with a first column that says which each row is from."""
-    rows = [(label, *row) for label, table in tables.items() for row in table.rows]
-    return Table((column, *next(iter(tables.values())).columns), rows)
+    """Tables one below another, with a first column that says which each row is from. Some may lack last columns."""
+    columns = max((table.columns for table in tables.values()), key=len)
+    rows = [(label, *row, *[None] * (len(columns) - len(row))) for label, table in tables.items() for row in table.rows]
+    return Table((column, *columns), rows)
 
 
 @dataclass(frozen=True)

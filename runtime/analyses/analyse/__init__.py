@@ -12,7 +12,7 @@ from ....dsl.usage import refuse_file
 from ...document.blocks import Block, Content, Heading, Prose
 from ..appraisal import Appraisal
 from ..interface import Analysis, Job, Result
-from ..tables import appraisal_files, decision_blocks, totals_blocks
+from ..tables import appraisal_files, decision_blocks, intervention_blocks, totals_blocks
 from ..voi import InformationOptions
 from ..voi.result import ValueOfInformation
 from .reading import FileOptions, read_draws, results_beside
@@ -46,6 +46,7 @@ class AnalyseResult(Result):
             f"{appraisal.draws:,} draws. Cost: {' + '.join(valuation.costs)}. Effect: {valuation.effect}, of which "
             f"{'less' if valuation.averted else 'more'} is better. Reference: {appraisal.strategies[0]}."
         )
+        yield from intervention_blocks(appraisal)
         yield from totals_blocks(appraisal)
         yield from decision_blocks(appraisal)
         if len(appraisal.strategies) > 1:
@@ -62,7 +63,7 @@ def run(job: Job, options: AnalyseOptions) -> AnalyseResult:
     file = request.path / "draws.csv" if request.path.is_dir() else request.path
     population = options.affected(None, 0.0)
     job.reads([file, results_beside(file)])
-    draws = read_draws(file, options, request.wtp, request.reference)
+    draws = read_draws(file, options, request.wtp, request.reference, request.intervention)
     job.warn(draws.notes)
     value = options.estimate(draws.sample, population, 1 if draws.seed is None else draws.seed, job.progress)
     return AnalyseResult(file, draws.seed, draws.sample.appraisal, value)
@@ -74,6 +75,6 @@ ANALYSIS = Analysis(
     "each strategy. Further columns may hold parameters.",
     AnalyseOptions,
     run,
-    shared=("wtp", "reference"),
+    shared=("wtp", "intervention", "reference"),
     subject="file",
 )

@@ -21,6 +21,7 @@ from ....dsl.text import FileError, read_text
 from ....dsl.usage import refuse_combination, refuse_unknown, refuse_value
 from ..appraisal import Appraisal
 from ..interface import option
+from ..severity import Shortfall
 from ..targets import split_names
 from ..valuation import Valuation
 from ..voi.sample import PsaSample, Quantity, make_sample
@@ -58,6 +59,9 @@ class _RunChoices(NamedTuple):
     currency: str = ""
     perspective: str | None = None
     seed: int | None = None
+    summed: tuple[tuple[str, int], ...] = ()
+    intervention: str | None = None
+    shortfall: Shortfall | None = None
 
 
 @dataclass(frozen=True)
@@ -85,7 +89,11 @@ def results_beside(path: Path) -> Path:
 
 
 def read_draws(
-    path: Path, options: FileOptions, wtp: tuple[float, ...] = (), reference: str | None = None
+    path: Path,
+    options: FileOptions,
+    wtp: tuple[float, ...] = (),
+    reference: str | None = None,
+    intervention: str | None = None,
 ) -> ImportedDraws:
     if any(amount < 0 for amount in wtp):
         refuse_value("A willingness to pay is a number from 0 up.")
@@ -112,6 +120,11 @@ def read_draws(
     if not wtp:
         source = f"is from {results_beside(path)}" if run.wtp else f"is taken as {_USUAL_WTP:,.0f}"
         notes.append(f"The willingness to pay {source}; `--wtp` gives another.")
+    if intervention:
+        named = [name for name in found.strategies if level_form(name) == level_form(intervention)]
+        if not named:
+            refuse_unknown("strategy", intervention, found.strategies)
+        run = run._replace(intervention=named[0])
     appraisal = _appraise(found, options, run, wtp, reference)
     names = dict.fromkeys(_parts(label)[0] for label in found.parameters)
     sample = make_sample(appraisal, found.parameters, list(names), partial(_find, list(found.parameters)), False)
@@ -135,6 +148,9 @@ def _run_beside(path: Path, found: DrawTable) -> _RunChoices:
             str(document["currency"]),
             document["perspective"] and str(document["perspective"]),
             int(document["seed"]),
+            tuple((str(name), int(sign)) for name, sign in document.get("effect_signs", {}).items()),
+            document.get("intervention"),
+            Shortfall.from_json(document["shortfall"]) if "shortfall" in document else None,
         )
         outcomes = {OUTCOME + name for entry in document["psa"].values() for name in entry["outcomes"]}
     except (FileError, ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
@@ -154,7 +170,11 @@ def _appraise(
     measures = {
         name: values[[found.strategies.index(each) for each in strategies]] for name, values in found.measures.items()
     }
-    effect, averted = _effect(measures, found.effect, options.better, run.effect)
+    summed = run.summed if found.effect == "effect" and not options.better and _add_up(measures, run.summed) else ()
+    if summed:
+        effect, averted = "+".join(name for name, _ in summed), all(sign < 0 for _, sign in summed)
+    else:
+        effect, averted = _effect(measures, found.effect, options.better, run.effect)
     # Beside outcomes, `cost` and `effect` only repeat what was made of them.
     shown = [name for name in measures if name.startswith(OUTCOME) or name == effect]
     shown = shown if any(name.startswith(OUTCOME) for name in shown) else list(measures)
@@ -165,11 +185,20 @@ def _appraise(
         wtp or run.wtp or (_USUAL_WTP,),
         None if options.costs else run.perspective,
         run.currency if options.currency is None else options.currency,
+        summed,
+        run.intervention,
     )
     totals = {name.removeprefix(OUTCOME): measures[name] for name in shown}
-    return _TotalCostAppraisal(
-        tuple(strategies), valuation, None, totals, np.sum([measures[name] for name in found.costs], 0)
-    )
+    total_cost = np.sum([measures[name] for name in found.costs], 0)
+    shortfall = run.shortfall if valuation.effect == run.effect and not averted else None
+    return _TotalCostAppraisal(tuple(strategies), valuation, None, totals, total_cost, shortfall=shortfall)
+
+
+def _add_up(measures: dict[str, np.ndarray], terms: tuple[tuple[str, int], ...]) -> bool:
+    """Whether the column `effect` is the sum of these outcomes, with their signs."""
+    if not terms or any(OUTCOME + name not in measures for name, _ in terms):
+        return False
+    return np.allclose(sum(sign * measures[OUTCOME + name] for name, sign in terms), measures["effect"], rtol=1e-9)
 
 
 def _effect(measures: dict[str, np.ndarray], column: str, better: str | None, stated: str | None) -> tuple[str, bool]:

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ....dsl.diagnostics import printable
-from ...document.numbers import plain
 from ...document.style import GREY, colour, legend, marker, new_figure, number_axes, styled, with_currency
+from ..conventions import price_of_effect
 from .paired import Comparison
 
 _MOST_PANELS = 4
@@ -28,7 +28,7 @@ def comparison_figure(comparison: Comparison) -> Figure:
             handles += axes.plot(inmb.mean[1:], heights, marker(index), color=colour(index + 1), markersize=5)
         axes.axvline(0, color=GREY, linewidth=0.8)
         axes.set_yticks(rows, list(map(printable, names)))
-        title = f"At {plain(wtp)} per {first.valuation.effect_label}{', with 95% intervals' if first.psa else ''}"
+        title = f"At {price_of_effect(first.valuation, wtp)}{', with 95% intervals' if first.psa else ''}"
         axes.set(ylim=(len(names) - 0.5, -0.5), title=printable(title))
         axes.grid(axis="y", visible=False)
         axes.locator_params(axis="x", nbins=6)

@@ -110,7 +110,7 @@ def compare(contexts: Mapping[str, Context], varied: Collection[str] = ()) -> Co
         evaluation = evaluate(context)
         whole, kept = evaluation.appraisal, [context.strategies.index(name) for name in shared]
         base, psa = (each and {name: values[kept] for name, values in each.items()} for each in (whole.base, whole.psa))
-        appraisals[label] = Appraisal(shared, whole.valuation, base, psa)
+        appraisals[label] = Appraisal(shared, whole.valuation, base, psa, shortfall=whole.shortfall)
         warnings += [replace(each, message=f"In {label}: {each.message}") for each in evaluation.warnings]
         warnings += _left_out(label, whole, shared)
     for label, context in others:

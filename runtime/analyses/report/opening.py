@@ -17,15 +17,19 @@ from ...document.numbers import Scale, percent, short
 from .. import wording
 from ..appraisal import Appraisal
 from ..convergence import Z
-from ..decision import NetBenefit
+from ..decision import NetBenefit, in_health
+from ..decision_tables import pairwise_benefit_table, pairwise_table, shortfall_table
 from ..ranking import ROUNDING, increment
 from ..reporting import ReportContext
 from ..tables import net_benefit_table
 from ..voi.population import cohort_of
 
+_MOST_SENTENCES = 5
+
 
 def opening(report: ReportContext) -> Iterator[Block]:
     """It is written last, since it tells of what the sections found."""
+    appraisal = report.appraisal
 
     def verdict(wtp: float) -> Verdict:
         return Verdict(report.model, report.appraisal, report.benefit_at(wtp))
@@ -33,15 +37,30 @@ def opening(report: ReportContext) -> Iterator[Block]:
     if report.no_decision:
         yield Prose(f"{report.no_decision} {_totals(report)}".strip())
     else:
-        yield report.live("headline", lambda wtp: Headline(verdict(wtp).headline()))
-        yield report.live("comparison", lambda wtp: Prose(verdict(wtp).comparison()))
+        if appraisal.pairs:
+            yield report.live("headline", lambda wtp: Headline(verdict(wtp).intervention()))
+            yield Prose(verdict(report.valuation.wtp[0]).each_comparator())
+            yield pairwise_table(appraisal)
+            if not report.no_trade_off:
+                yield report.live("pairwise", lambda wtp: pairwise_benefit_table(appraisal, wtp))
+            yield report.live("overall", lambda wtp: Prose(verdict(wtp).headline()))
+        else:
+            yield report.live("headline", lambda wtp: Headline(verdict(wtp).headline()))
+        if not appraisal.pairs:
+            yield report.live("comparison", lambda wtp: Prose(verdict(wtp).comparison()))
         yield report.live("certainty", lambda wtp: Prose(verdict(wtp).certainty()))
         if report.no_trade_off:
             yield Prose(report.no_trade_off)
+        elif len(appraisal.weights) > 1:
+            yield report.live("weighted", lambda wtp: Prose(verdict(wtp).with_weight()))
     yield Prose(f"{_scope(report)} {_robustness(report)}".strip())
     yield from report.remarks
     if not report.no_trade_off:
         yield report.live("benefit", lambda wtp: _net_benefit(report, wtp))
+    if appraisal.shortfall:
+        yield shortfall_table(appraisal.shortfall)
+    if len(appraisal.weights) > 1 and not report.no_trade_off:
+        yield report.live("weighted-benefit", lambda wtp: _net_benefit(report, wtp, weighted=True))
     if report.missing:
         yield Notice("This report is incomplete.", [each.title for each in report.missing.values()])
     yield from report.warn(report.run_warnings)
@@ -87,8 +106,9 @@ def _robustness(report: ReportContext) -> str:
     return " ".join(sentences)
 
 
-def _net_benefit(report: ReportContext, wtp: float) -> ResultTable:
-    names, benefit = report.appraisal.strategies, report.benefit_at(wtp)
+def _net_benefit(report: ReportContext, wtp: float, weighted: bool = False) -> ResultTable:
+    names = report.appraisal.strategies
+    benefit = report.appraisal.weighted_benefit(wtp) if weighted else report.benefit_at(wtp)
     titles = {"strategy": "Strategy", "nmb": "NMB", "inmb": f"NMB minus {names[0]}"}
     note = "Net monetary benefit (NMB) is the effect times the threshold, minus the cost."
     if not report.no_draws:
@@ -98,7 +118,12 @@ def _net_benefit(report: ReportContext, wtp: float) -> ResultTable:
     strategies, *figures = net_benefit_table(report.appraisal, benefit).retitled(**titles).columns
     flags = ["best" if index == benefit.acceptability.best else "" for index in range(len(names))]
     at, scale = wording.at_threshold(report.valuation, wtp), Scale.fitting(benefit.inmb.mean)
+    health = [in_health(each, wtp) for each in benefit.inmb.mean]
     columns = [strategies, Column("", flags, "flag", key="best"), *figures]
+    columns.append(Column(f"NHB minus {names[0]}", health, "number", scale=scale.size, key="inhb"))
+    note += " Net health benefit (NHB) is NMB over the threshold."
+    if weighted:
+        at += f", with the effect weighted by {report.appraisal.weights[-1]:g}"
     return ResultTable(f"Net monetary benefit{at}{scale.words}", columns, note)
 
 
@@ -150,6 +175,44 @@ class Verdict:
         if self.is_tied:
             return f"{at}, {best} and {second} tie for the highest {expected}net benefit."
         return f"{at}, {best} is the {'more' if count == 2 else 'most'} cost-effective of the {count} strategies."
+
+    def intervention(self) -> str:
+        """The headline of an appraisal with an intervention."""
+        appraisal, valuation = self.appraisal, self.appraisal.valuation
+        title = wording.strategy_title(self.model, appraisal.strategies.index(valuation.intervention or ""))
+        if not valuation.effect:
+            return f"{title} is {self._standing('cheaper than', 1)}."
+        if not valuation.costs:
+            return f"For {valuation.effect}, {title} is {self._standing('better than', 1)}."
+        plain, weighted = (self._standing("cost-effective against", each) for each in (1, appraisal.weights[-1]))
+        text = f"At {wording.threshold(valuation, self.wtp)}, {title} is {plain}."
+        if weighted != plain:
+            text += f" With the severity weight of {appraisal.weights[-1]:g}, it is {weighted}."
+        return text
+
+    def _standing(self, relation: str, weight: float) -> str:
+        def names(wins: bool, word: str) -> str:
+            found = [each.comparator for each in self.appraisal.pairs if (each.inmb(self.wtp, weight) > 0) == wins]
+            return listing(found, word).replace("`", "") if found else ""
+
+        beaten, others = names(True, "and"), names(False, "or")
+        if beaten and others:
+            return f"{relation} {beaten}, but not {others}"
+        return f"{relation} {beaten}" if beaten else f"not {relation} {others}"
+
+    def each_comparator(self) -> str:
+        own = self.appraisal.strategies.index(self.appraisal.valuation.intervention or "")
+        others = [index for index in range(len(self.names)) if index != own]
+        return " ".join(self._against(own, index) for index in others[:_MOST_SENTENCES])
+
+    def with_weight(self) -> str:
+        chances = self.appraisal.weighted_benefit(self.wtp).acceptability
+        still = "is still" if chances.best == self.best else "becomes"
+        text = f"That is without the severity weight of {self.appraisal.weights[-1]:g}. With it, "
+        text += f"{self.names[chances.best]} {still} the best"
+        if self.appraisal.draws > 1:
+            text += f" on average, and is the best in {wording.chance(chances.p_best[chances.best])} of the draws"
+        return f"{text}."
 
     def comparison(self) -> str:
         """The best against the reference, and then against the next best, whose ICER is the one that decides."""

@@ -22,7 +22,16 @@ from ..evaluation import Evaluation
 from ..interface import Content, Result
 from ..trace import trace_picture
 
-_SOMETIMES_WRITTEN = ("draws.csv", "subgroups.csv", "ceac.csv", "ceac.*g", "ceac_pairwise.*g", "plane.*g", "trace.*g")
+_SOMETIMES_WRITTEN = (
+    "draws.csv",
+    "subgroups.csv",
+    "pairwise.csv",
+    "ceac.csv",
+    "ceac.*g",
+    "ceac_pairwise.*g",
+    "plane.*g",
+    "trace.*g",
+)
 
 
 @dataclass(frozen=True)
@@ -55,6 +64,7 @@ class RunResult(Result):
         yield tables.heading(context)
         labels = [f"{each.name:<{width}}{each.label}" for each in model.strategies if each.label != each.name]
         yield Listing(labels, hanging=width)
+        yield from tables.intervention_blocks(appraisal)
         yield from tables.totals_blocks(appraisal, _titles(model))
         yield from _peak_dates(model, appraisal)
         yield from tables.decision_blocks(appraisal)

@@ -78,6 +78,9 @@ def _by_category(report: ReportContext) -> Iterator[Block]:
     if len(valuation.costs) > 1:
         total = wording.in_currency("Total cost", valuation)
         measures.insert(0, (total, valuation.cost_of(base)[:, 0], appraisal.cost_summary))
+    if valuation.summed:
+        total = f"Total effect ({valuation.effect_label})"
+        measures.append((total, valuation.effect_of(base)[:, 0], appraisal.effect_summary))
     caption = "By category, " + ("as the mean of the draws" if appraisal.psa else "in the base case")
     yield from _wide(
         report, caption, ["Outcome"], [([title], each.mean) for title, _, each in measures], foldable=False
@@ -164,8 +167,9 @@ def icers(report: ReportContext) -> Iterator[Block]:
     effects, unit = wording.effect_heading(valuation), f"{valuation.currency} per {wording.effect_unit(valuation)}"
     totals = {"strategy": "Strategy", "cost": wording.in_currency("Cost", valuation), "effect": effects}
     icer = f"ICER ({unit.strip()})"
+    weighted = {"icer_weighted": "Weighted ICER"} if appraisal.shortfall else {}
     table = icer_table(appraisal).retitled(
-        **totals, extra_cost="Extra cost", extra_effect=f"Extra {effects}", icer=icer, standing="Status"
+        **totals, extra_cost="Extra cost", extra_effect=f"Extra {effects}", icer=icer, **weighted, standing="Status"
     )
     note = (
         "Each increment is a strategy minus the efficient one before it. A dominated strategy is beaten by another on "
@@ -175,7 +179,7 @@ def icers(report: ReportContext) -> Iterator[Block]:
         note += f" Totals of `{valuation.effect}` have their sign turned, so that more is better."
     caption = f"From the cheapest up, {'as the mean of the draws' if appraisal.psa else 'in the base case'}"
     yield ResultTable(caption, [replace(column, strong=column.key == "icer") for column in table.columns], note)
-    yield against_reference(appraisal).retitled(**totals, icer=icer, quadrant="Quadrant")
+    yield against_reference(appraisal).retitled(**totals, icer=icer, **weighted, quadrant="Quadrant")
 
 
 def plane(report: ReportContext) -> Iterator[Block]:

@@ -20,6 +20,7 @@ from ..context import Context
 from ..conventions import price_of_effect
 from ..evaluation import Evaluation, evaluate
 from ..interface import JSON_FORMAT, Analysis, Content, Job, Result, Section, option
+from ..ranking import increment
 from ..reporting import ReportContext
 from ..tables import icer_cell, short_heading
 
@@ -80,8 +81,10 @@ class Scenarios(Result):
         yield Listing(list(map(_description, others)), hanging=2)
         yield _totals(self)
         if len(first.appraisal.strategies) > 1:
-            yield from (_increments(self, index) for index in range(1, len(first.appraisal.strategies)))
+            yield from (_increments(self, *pair) for pair in _pairs(self))
             yield _best(self)
+            if any(len(each.appraisal.weights) > 1 for each in self.cases):
+                yield _best(self, weighted=True)
 
     def files(self) -> Iterator[tuple[str, Content]]:
         yield "scenarios", self.to_json()
@@ -129,6 +132,8 @@ def _caveats(plain: Context, case: ScenarioCase) -> list[Diagnostic]:
     """Warnings of what makes a scenario differ otherwise than it says."""
     own, request, found = case.evaluation.context, plain.request, []
     options = {"wtp": request.wtp or None, "draws": request.draws, "seed": request.seed}
+    valued = {"effect": request.effect, "perspective": request.perspective, "intervention": request.intervention}
+    options |= {name: value for name, value in valued.items() if name not in own.model.definitions}
     given = set(texts_by_name(parse_changes(request.changes)))
     given |= {name for name, value in options.items() if value is not None}
     if masked := [name for name in case.changes if name in given]:
@@ -141,6 +146,10 @@ def _caveats(plain: Context, case: ScenarioCase) -> list[Diagnostic]:
     if own.valuation.wtp != plain.valuation.wtp:
         message = "This scenario has its own willingness to pay, at which its net benefit is valued."
         found.append(Diagnostic("W315", message, None, "Give all the same, with `--wtp`."))
+    sets_effect = "effect" in case.changes and "effect" not in own.model.definitions
+    if sets_effect and not request.effect and own.model.perspective_effects.get(request.perspective or ""):
+        message = "`--perspective` lists effects of its own, which take the place of the scenario's `effect`."
+        found.append(Diagnostic("W315", message))
     return found
 
 
@@ -153,51 +162,84 @@ def _name_column(result: Scenarios) -> Column:
     return Column("scenario", [each.name for each in result.cases])
 
 
+def _effects_differ(result: Scenarios) -> bool:
+    return len({each.appraisal.valuation.effect_label for each in result.cases}) > 1
+
+
+def _effect_columns(result: Scenarios, values: list[float], digits: int = 4) -> list[Column]:
+    """The effects, with the name of each if a scenario has its own. A comparison of costs has none."""
+    valuations = [each.appraisal.valuation for each in result.cases]
+    if _effects_differ(result):
+        names = [each.effect_label for each in valuations]
+        return [Column("effect", values, "number", digits=digits, ragged=True), Column("in", names)]
+    return [Column(valuations[0].effect_label, values, "number", digits=digits)] if valuations[0].effect else []
+
+
 def _totals(result: Scenarios) -> ResultTable:
     appraisals, first = [each.appraisal for each in result.cases], result.cases[0].appraisal
     columns = [
         _name_column(result),
         Column("cost", [each.cost_summary.mean[0] for each in appraisals], "number", digits=5),
-        Column(first.valuation.effect_label, [each.effect_summary.mean[0] for each in appraisals], "number", digits=5),
+        *_effect_columns(result, [each.effect_summary.mean[0] for each in appraisals], 5),
     ]
     return ResultTable(f"{first.strategies[0]}, from {'PSA means' if first.psa else 'the base case'}", columns)
 
 
-def _increments(result: Scenarios, index: int) -> ResultTable:
-    appraisals, first = [each.appraisal for each in result.cases], result.cases[0].appraisal
-    steps = [next(rank.against_reference for rank in each.ranking if rank.index == index) for each in appraisals]
+def _pairs(result: Scenarios) -> list[tuple[int, int]]:
+    """Each run's intervention with its comparators; for a run without one, each strategy with the reference."""
+    names, pairs = result.cases[0].appraisal.strategies, []
+    for own in (each.appraisal.valuation.intervention for each in result.cases):
+        if own:
+            pairs += [(names.index(own), index) for index, name in enumerate(names) if name != own]
+        else:
+            pairs += [(index, 0) for index in range(1, len(names))]
+    return list(dict.fromkeys(pairs))
+
+
+def _increments(result: Scenarios, of: int, over: int) -> ResultTable:
+    appraisals, names = [each.appraisal for each in result.cases], result.cases[0].appraisal.strategies
+    steps = [increment(each.cost_summary.mean, each.effect_summary.mean, of, over) for each in appraisals]
     wtp = [each.valuation.wtp[0] for each in appraisals]
-    inmb = [each.benefits[0].inmb.mean[index] for each in appraisals]
-    columns = [
-        _name_column(result),
-        Column("cost", [each.cost for each in steps], "number"),
-        Column(first.valuation.effect_label, [each.effect for each in steps], "number"),
-        Column("ICER", list(map(icer_cell, steps)), "number"),
-    ]
+    inmb = [each.benefits[0].inmb.mean[of] - each.benefits[0].inmb.mean[over] for each in appraisals]
+    columns = [_name_column(result), Column("cost", [each.cost for each in steps], "number")]
+    caption = f"{names[of]} minus {names[over]}"
+    if not (effects := _effect_columns(result, [each.effect for each in steps])):
+        return ResultTable(caption, columns)
+    columns += [*effects, Column("ICER", list(map(icer_cell, steps)), "number")]
     if len(set(wtp)) > 1:
         columns += [Column("wtp", wtp, "number", shown=list(map(plain, wtp))), Column("NMB", inmb, "number")]
     else:
         columns.append(Column(f"NMB at {plain(wtp[0])}", inmb, "number"))
-    return ResultTable(f"{first.strategies[index]} minus {first.strategies[0]}", columns)
+    if any(each.shortfall for each in appraisals):
+        weights = [each.shortfall and each.shortfall.weight for each in appraisals]
+        icers = [x and icer_cell(replace(step, effect=step.effect * x)) for step, x in zip(steps, weights, strict=True)]
+        columns += [Column("weight", weights, "number", decimals=1), Column("weighted ICER", icers, "number")]
+    return ResultTable(caption, columns)
 
 
-def _best(result: Scenarios) -> ResultTable:
+def _best(result: Scenarios, weighted: bool = False) -> ResultTable:
     thresholds = list(dict.fromkeys(wtp for each in result.cases for wtp in each.appraisal.valuation.wtp))
 
     def cell(case: ScenarioCase, wtp: float) -> str:
         appraisal = case.appraisal
-        for chances in (each.acceptability for each in appraisal.benefits if each.acceptability.wtp == wtp):
+        benefits = appraisal.weighted_benefits if weighted else appraisal.benefits
+        for chances in (each.acceptability for each in benefits if each.acceptability.wtp == wtp):
             chance = f" ({percent(chances.p_best[chances.best])})" if appraisal.psa else ""
             return appraisal.strategies[chances.best] + chance
         return MISSING
 
     columns = [Column(f"at {plain(wtp)}", [cell(each, wtp) for each in result.cases]) for wtp in thresholds]
     chance = ", with its probability of being the best" if result.cases[0].appraisal.psa else ""
+    if weighted:
+        chance = f", weighted for severity{chance}"
+        columns.insert(0, Column("weight", [f"{each.appraisal.weights[-1]:g}" for each in result.cases], "number"))
+    if not any(each.appraisal.valuation.effect for each in result.cases):
+        return ResultTable(f"Lowest cost{chance}", [_name_column(result), replace(columns[0], title="strategy")])
     return ResultTable(f"Highest net benefit{chance}", [_name_column(result), *columns])
 
 
 def _tidy(result: Scenarios) -> Table:
-    rows = []
+    rows, has_weight = [], any(each.appraisal.shortfall for each in result.cases)
     for case in result.cases:
         appraisal = case.appraisal
         for benefit in appraisal.benefits:
@@ -210,11 +252,20 @@ def _tidy(result: Scenarios) -> Table:
                         *(case.name, appraisal.strategies[index], chances.wtp, rank.cost, rank.effect, rank.status),
                         *(step.cost, step.effect, step.icer, step.quadrant, inmb["mean"], *spread),
                         int(index == chances.best),
+                        *([appraisal.valuation.effect_label] if _effects_differ(result) else []),
+                        *(_weighted_cells(appraisal, step.icer) if has_weight else []),
                     )
                 )
     against = ("cost_vs_reference", "effect_vs_reference", "icer_vs_reference", "quadrant")
     benefit_columns = ("inmb", "inmb_lower", "inmb_upper", "p_best", "best")
-    return Table(("scenario", "strategy", "wtp", "cost", "effect", "status", *against, *benefit_columns), rows)
+    added = ["effect_name"] if _effects_differ(result) else []
+    added += ["weight", "icer_vs_reference_weighted"] if has_weight else []
+    return Table(("scenario", "strategy", "wtp", "cost", "effect", "status", *against, *benefit_columns, *added), rows)
+
+
+def _weighted_cells(appraisal: Appraisal, icer: float | None) -> tuple[float | None, float | None]:
+    shortfall = appraisal.shortfall
+    return (shortfall.weight, shortfall.weigh(icer)) if shortfall else (None, None)
 
 
 def _picture(result: Scenarios) -> Picture:
@@ -293,9 +344,12 @@ def _section(report: ReportContext) -> Iterator[Block]:
     valuation, names = report.valuation, report.context.strategies
     if valuation.effect and len(result.cases) * len(names) <= _MOST_MARKS:
         yield _picture(result)
-    if valuation.costs or valuation.effect:
+    if len(names) > 1 and any(each.appraisal.pairs or each.appraisal.shortfall for each in result.cases):
+        yield from (_increments(result, *pair) for pair in _pairs(result))
+    elif valuation.costs or valuation.effect:
         cost, benefit = wording.in_currency("Cost", valuation), wording.in_currency("NMB", valuation)
-        titles = cost, wording.effect_heading(valuation), "ICER", benefit
+        effect = "Effect, as the scenario has it" if _effects_differ(result) else wording.effect_heading(valuation)
+        titles = cost, effect, "ICER", benefit
         columns = [Column("Scenario", grouped=True), Column("Strategy", kind="strategy")]
         columns += [Column(title, kind="number", ragged=True) for title in titles]
         caption = f"Each strategy minus {names[0]}, by scenario" if len(names) > 1 else "Totals, by scenario"
@@ -331,7 +385,7 @@ def _choice(report: ReportContext, case: ScenarioCase) -> tuple[str, str, float 
 
 
 def _report_rows(report: ReportContext, case: ScenarioCase) -> Iterator[list[str | float]]:
-    appraisal, valuation = case.appraisal, report.valuation
+    appraisal, valuation = case.appraisal, case.appraisal.valuation
     ranks = sorted(appraisal.ranking, key=lambda each: each.index)
     for rank in ranks[1:] or ranks:
         step = rank.against_reference if rank.index else rank

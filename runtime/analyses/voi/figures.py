@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ....dsl.diagnostics import printable
-from ...document.numbers import plain
 from ...document.style import GREY, colour, legend, line_style, new_figure, number_axes, styled, with_currency
 from ..appraisal import Appraisal
+from ..conventions import price_of_effect
 from ..convergence import Z
 from ..figures import wtp_label
 from ..valuation import Valuation
@@ -21,7 +21,7 @@ _LONGEST_LABEL = 40
 
 
 def _at(wtp: float, valuation: Valuation) -> str:
-    return printable(f"At {plain(wtp)} per {valuation.effect_label}")
+    return printable(f"At {price_of_effect(valuation, wtp)}")
 
 
 @styled
