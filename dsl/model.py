@@ -15,6 +15,7 @@ from .discount_rates import DiscountRate
 from .ir import DRAW, Dim, Node, Variable, VariableKind, variable, walk
 from .library.curves import Curve
 from .library.distributions import Family
+from .shortfall import HealthyPerson
 from .source import Source, Span
 from .syntax.tree import Statement
 from .tables.records import TableRecord
@@ -369,6 +370,7 @@ class Model:
     expectations: tuple[Expectation, ...]
     observations: tuple[Observation, ...]
     budget: Budget | None
+    shortfall: HealthyPerson | None
     statements: tuple[Statement, ...]
     sources: tuple[Source, ...]
     data_files: tuple[Path, ...]

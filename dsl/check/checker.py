@@ -22,6 +22,7 @@ from .perspectives import check_perspectives
 from .priors import check_correlations
 from .scope import Scope
 from .settings import SettingsChecker
+from .shortfall import check_shortfall
 from .transitions import TransitionsChecker
 from .values import Checked
 
@@ -83,6 +84,9 @@ class Checker(Scope):
         observations = report.check_each(lambda each: check_observation(self, each), self.statements(tree.Observe))
         with report.recovering():
             budget = check_budget(self)
+        shortfall = None
+        with report.recovering():
+            shortfall = check_shortfall(self)
         scenarios = self.distinct(self.statements(tree.Scenario), lambda scenario: scenario.name)
         if report.errors or settings is None or not self.document.complete:
             return None
@@ -117,6 +121,7 @@ class Checker(Scope):
             expectations=tuple(expectations),
             observations=tuple(observations),
             budget=budget,
+            shortfall=shortfall,
             statements=tuple(self.document.statements),
             sources=tuple(self.document.sources),
             data_files=tuple(self.data_files),

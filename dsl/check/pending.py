@@ -40,11 +40,6 @@ def _form(node: tree.SyntaxNode) -> str | None:
 
     # Discounting
 
-    # Severity
-
-    if isinstance(node, tree.Shortfall):
-        return "`shortfall`"
-
     # Matrix rows
 
     if isinstance(node, tree.MatrixRow):

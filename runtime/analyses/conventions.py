@@ -105,6 +105,9 @@ def conventions(context: Context) -> list[tuple[str, str]]:
     if valuation.perspective:
         cost += f" ({valuation.perspective})"
     lines += [("Cost", cost), ("Effect", _effect(valuation))]
+    if model.shortfall:
+        weighed = "only figures that are called weighted carry its weight"
+        lines.append(("Severity", f"from the QALY shortfall with {model.shortfall.strategy}; {weighed}"))
     if context.executor.draws and context.loaded.is_uncertain:
         lines.append(
             ("PSA", f"{context.executor.draws:,} {_SAMPLING[settings.sampling]} draws, seed {context.executor.seed}")
@@ -120,4 +123,5 @@ def conventions(context: Context) -> list[tuple[str, str]]:
 def price_of_effect(valuation: Valuation, wtp: float) -> str:
     if valuation.effect is None:
         return "any willingness to pay"
-    return " ".join(filter(None, [plain(wtp), valuation.currency, "per", valuation.effect_label]))
+    unit = "unit of effect" if valuation.summed else valuation.effect_label
+    return " ".join(filter(None, [plain(wtp), valuation.currency, "per", unit]))

@@ -22,7 +22,7 @@ def pairwise_table(appraisal: Appraisal) -> ResultTable:
     if valuation.effect:
         icers = [each.icer if each.is_trade_off else None for each in steps]
         columns += [
-            Column(valuation.effect_label, [each.effect for each in steps], "number"),
+            Column(valuation.effect_title, [each.effect for each in steps], "number"),
             Column("ICER", icers, "number", ragged=True, strong=True),
             *weighted_icers(appraisal, icers),
             Column("quadrant", [each.quadrant for each in steps]),

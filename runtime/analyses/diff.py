@@ -13,12 +13,13 @@ from ...dsl.revisions import INPUTS, PartKey, SpecPart, assemble, parts_of
 from ..document.blocks import Block, Column, Heading, Listing, Prose, ResultTable
 from ..document.numbers import decimals_for, number, plain
 from ..document.table import Table
+from .appraisal import Appraisal
 from .context import Context
 from .evaluation import evaluate
 from .interface import JSON_FORMAT, Analysis, Content, Job, Result, option
 
 # Statements that are no part of any result.
-_INERT = ("title", "expect", "observe", "scenario", "budget")
+_INERT = ("title", "expect", "observe", "scenario", "budget", "shortfall")
 # New names do nothing until a change uses them, so each change is tried with all of them in place.
 _DEFINITIONS = ("param", "let", "table", "dimension", "switch", "decision")
 _MOST_LINES = 8
@@ -163,14 +164,14 @@ def compare_versions(old: Context, new: Context) -> SpecDiff:
     reference = shared[0] if len(shared) > 1 else None
     request = replace(old.request, wtp=old.valuation.wtp[:1], seed=old.executor.seed, draws=old.executor.draws)
 
-    def benefits(context: Context) -> tuple[IncrementalBenefits, str]:
+    def benefits(context: Context) -> tuple[IncrementalBenefits, Appraisal]:
         appraisal = evaluate(context.asked(wtp=request.wtp, seed=request.seed, draws=request.draws)).appraisal
         nmb = dict(zip(context.strategies, map(float, appraisal.benefits[0].nmb.mean), strict=True))
         return {
             name: nmb[name] - (nmb[reference] if reference else 0) for name in shared if name != reference
-        }, appraisal.best[0]
+        }, appraisal
 
-    (before, old_best), (after, new_best) = benefits(old), benefits(new)
+    (before, old_run), (after, new_run) = benefits(old), benefits(new)
     was, now = parts_of(old.model), parts_of(new.model)
     keys = [key for key in {**was, **now} if key not in was or key not in now or was[key].meaning != now[key].meaning]
     with_new_definitions = was | {key: part for key, part in now.items() if key not in was and key[0] in _DEFINITIONS}
@@ -204,8 +205,8 @@ def compare_versions(old: Context, new: Context) -> SpecDiff:
         changes,
         before,
         after,
-        (old_best, new_best),
-        _caveats(old, new, shared),
+        (old_run.best[0], new_run.best[0]),
+        [*_caveats(old, new, shared), *_weight_change(old_run, new_run)],
     )
 
 
@@ -215,6 +216,12 @@ def _describe(key: PartKey, was: SpecPart | None, now: SpecPart | None) -> SpecC
     removed = tuple(line for _, first, end, _, _ in edits for line in before[first:end])
     added = tuple(line for _, _, _, first, end in edits for line in after[first:end])
     return SpecChange(*key, "changed" if was and now else "added" if now else "removed", removed, added)
+
+
+def _weight_change(old: Appraisal, new: Appraisal) -> list[Diagnostic]:
+    was, now = old.weights[-1], new.weights[-1]
+    message = f"The severity weight has changed from {was:g} to {now:g}, which these unweighted figures do not show."
+    return [] if was == now else [Diagnostic("W351", message)]
 
 
 def _caveats(old: Context, new: Context, shared: list[str]) -> list[Diagnostic]:

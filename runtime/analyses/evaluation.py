@@ -11,6 +11,7 @@ from ..execution import advice
 from ..execution.machine import Simulated
 from .appraisal import Appraisal
 from .context import Context
+from .shortfall import find_shortfall, shortfall_warnings
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,10 @@ class Evaluation:
     @property
     def shown(self) -> Appraisal:
         """The appraisal, without its draws if they are all the base case."""
-        return self.appraisal if self.context.loaded.is_uncertain else replace(self.appraisal, psa=None)
+        if self.context.loaded.is_uncertain:
+            return self.appraisal
+        shortfall = self.appraisal.shortfall
+        return replace(self.appraisal, psa=None, shortfall=shortfall and replace(shortfall, chances=None))
 
     @property
     def warnings(self) -> list[Diagnostic]:
@@ -34,6 +38,7 @@ class Evaluation:
             *advice.stretched_stays(self.context.executor.simulator().plan),
             *advice.capped_curves(model, self.base.capped, self.psa.capped if self.psa else None),
             *advice.reused_rows(model, self.appraisal.draws),
+            *shortfall_warnings(self.context),
         ]
 
     def to_json(self) -> dict[str, Any]:
@@ -54,9 +59,6 @@ def evaluate(context: Context, run_psa: Callable[[], Simulated] | None = None) -
     """Runs the base case and the PSA. `run_psa` takes the place of `context.executor.psa`."""
     base = context.executor.base()
     psa = (run_psa or context.executor.psa)() if context.executor.draws else None
-    return Evaluation(
-        context,
-        base,
-        psa,
-        Appraisal(context.strategies, context.valuation, base.outcomes, psa.outcomes if psa else None),
-    )
+    totals = base.outcomes, psa.outcomes if psa else None
+    appraisal = Appraisal(context.strategies, context.valuation, *totals, shortfall=find_shortfall(context, *totals))
+    return Evaluation(context, base, psa, appraisal)

@@ -60,7 +60,7 @@ def icer_table(appraisal: Appraisal) -> ResultTable:
     The keys are those of `ranking.csv`; "extra_cost" and "extra_effect", over the comparator; and "standing", which is
     the status together with the comparator.
     """
-    names, ranks, effect = appraisal.strategies, appraisal.ranking, appraisal.valuation.effect_label
+    names, ranks, effect = appraisal.strategies, appraisal.ranking, appraisal.valuation.effect_title
     steps, against = [each.step for each in ranks], [each.against_reference for each in ranks]
     comparators = [None if each.comparator is None else names[each.comparator] for each in ranks]
     standings = [
@@ -112,7 +112,7 @@ def against_reference(appraisal: Appraisal) -> ResultTable:
     columns = [
         Column("strategy", names[1:], "strategy", key="strategy"),
         Column("cost", [each.cost for each in steps], "number", key="cost"),
-        Column(appraisal.valuation.effect_label, [each.effect for each in steps], "number", key="effect"),
+        Column(appraisal.valuation.effect_title, [each.effect for each in steps], "number", key="effect"),
         Column("ICER", icers, "number", ragged=True, key="icer"),
         *weighted_icers(appraisal, icers),
         Column("quadrant", quadrants, key="quadrant"),
@@ -169,7 +169,7 @@ def totals_blocks(appraisal: Appraisal, titles: Mapping[str, str] | None = None)
     if not appraisal.psa:
         values = {**({"total cost": appraisal.cost} if with_total else {}), **appraisal.totals}
         if valuation.summed:
-            values[valuation.effect_label] = appraisal.effect
+            values["total effect"] = appraisal.effect
         columns = [Column(name, each[:, 0].tolist(), "number", digits=5) for name, each in values.items()]
         yield ResultTable("Base case", [strategies, *columns])
         return

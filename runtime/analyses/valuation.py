@@ -42,6 +42,11 @@ class Valuation:
     def effect_label(self) -> str:
         return "no effect" if self.effect is None else f"{self.effect} averted" if self.averted else self.effect
 
+    @property
+    def effect_title(self) -> str:
+        """The label for a column, which has no room for the names in a sum."""
+        return "effect" if self.summed else self.effect_label
+
     def cost_of(self, totals: Totals) -> np.ndarray:
         return sum((totals[name] for name in self.costs), np.zeros_like(next(iter(totals.values()))))
 

@@ -58,6 +58,7 @@ def _switched_off(case: BaseCase) -> set[str]:
     model = case.model
     others: list[Node] = [node for each in model.observations for node in each.arguments]
     others += [node for each in model.inputs.values() if each.prior for node in each.prior.arguments.values()]
+    others += model.shortfall.nodes if model.shortfall else ()
     if budget := model.budget:
         others += budget.eligible
         others += [node for market in (budget.current, budget.proposed) for each in market.values() for node in each]

@@ -172,7 +172,7 @@ def _effect_columns(result: Scenarios, values: list[float], digits: int = 4) -> 
     if _effects_differ(result):
         names = [each.effect_label for each in valuations]
         return [Column("effect", values, "number", digits=digits, ragged=True), Column("in", names)]
-    return [Column(valuations[0].effect_label, values, "number", digits=digits)] if valuations[0].effect else []
+    return [Column(valuations[0].effect_title, values, "number", digits=digits)] if valuations[0].effect else []
 
 
 def _totals(result: Scenarios) -> ResultTable:

@@ -15,6 +15,8 @@ from ...context import Context
 from ...decision import acceptability
 from ...interface import json_header
 from ...ranking import Increment, increment
+from ...severity import Shortfall
+from ...shortfall import find_shortfall
 from ...targets import Target
 from ...valuation import Totals, Valuation
 from ..joint import Move, partners
@@ -81,11 +83,13 @@ class Oneway:
     skipped: list[str]
     remarks: list[str]
     warnings: list[Diagnostic]
+    shortfall: Shortfall | None = None
 
     @property
     def compared(self) -> list[int]:
-        """The strategies that have a tornado. An only strategy is compared with nothing."""
-        return list(range(1, len(self.strategies))) or [0]
+        """The strategies that have a tornado, any intervention first. An only strategy is compared with nothing."""
+        others = range(1, len(self.strategies))
+        return sorted(others, key=lambda index: self.strategies[index] != self.valuation.intervention) or [0]
 
     def comparison(self, index: int) -> str:
         return f"{self.strategies[index]} minus {self.strategies[0]}" if index else self.strategies[0]
@@ -135,13 +139,16 @@ class Oneway:
             inmb = [net_of(step, each) for each in wtp]
             return {"cost": step.cost, "effect": step.effect, "inmb": inmb, "quadrant": step.quadrant}
 
+        def icers(icer: float | None) -> dict[str, float | None]:
+            return {"icer": icer} | ({"icer_weighted": self.shortfall.weigh(icer)} if self.shortfall else {})
+
         def row(swing: Swing) -> dict[str, Any]:
             bar = swing.bar
             ends = {
                 side: {
                     "value": bar.values[k] if bar.values else None,
                     **entry(end),
-                    "icer": swing.icers[k] if swing.icers else None,
+                    **icers(swing.icers[k] if swing.icers else None),
                     "best": [self.best(bar.cost[:, k], bar.effect[:, k], each) for each in wtp],
                 }
                 for k, (side, end) in enumerate(zip(("low", "high"), swing.ends, strict=True))
@@ -154,12 +161,13 @@ class Oneway:
             "best": [self.best(self.cost, self.effect, each) for each in wtp],
             "tornado": {
                 self.strategies[index]: {
-                    "base": entry(self.base(index)) | {"icer": self.base(index).icer},
+                    "base": entry(self.base(index)) | icers(self.base(index).icer),
                     "bars": [row(each) for each in self.swings(index, wtp[0])],
                 }
                 for index in self.compared
             },
             "skipped": self.skipped,
+            **({"shortfall": self.shortfall.to_json()} if self.shortfall else {}),
         }
 
 
@@ -210,7 +218,11 @@ def oneway(
         warnings.append(runner.gaps(f"at an end of {listing(invalid)}"))
     remarks = list(dict.fromkeys(text for plan in plans for text in plan.runner.remarks(plan.swept)))
     cost, effect = context.valuation.cost_of(base)[:, 0], context.valuation.effect_of(base)[:, 0]
-    return Oneway(context.strategies, context.valuation, cost, effect, bars, skipped, remarks, warnings)
+    shortfall = find_shortfall(context, base)
+    if shortfall and shortfall.weight != 1:
+        weight, wtp = shortfall.weight, context.valuation.wtp[0] * shortfall.weight
+        remarks.append(f"These figures are without the severity weight of {weight:g}. `--wtp {wtp:.10g}` applies it.")
+    return Oneway(context.strategies, context.valuation, cost, effect, bars, skipped, remarks, warnings, shortfall)
 
 
 def _bar(plan: _PlannedBar, results: Totals, position: int) -> Bar:
