@@ -32,6 +32,7 @@ def describe_model(context: Context) -> WorkbookContent:
         currency=valuation.currency,
         wtp=valuation.wtp,
         tie=ROUNDING,
+        intervention=valuation.intervention,
     )
     return WorkbookContent(_editable(context.loaded), rule, conventions(context), file_hashes(context.loaded))
 

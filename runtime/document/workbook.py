@@ -40,6 +40,7 @@ class DecisionRule:
     currency: str
     wtp: tuple[float, ...]
     tie: float
+    intervention: str | None = None
 
 
 @dataclass(frozen=True)

@@ -53,6 +53,8 @@ def write_results(results: Sheet, workings: Sheet, contents: Contents, totals: T
     results.page.hide_gridlines(2)
     status(results)
     digits = digits_for(cost, 6), digits_for(effect, 6)
+    if rule.intervention and len(cost) > 1:
+        _write_increments(results, contents, totals, digits, rule.intervention)
     _write_icers(results, contents, values, areas, digits)
     _write_increments(results, contents, totals, digits)
     for threshold, wtp in zip(contents.thresholds, rule.wtp, strict=True):
@@ -141,21 +143,40 @@ def _write_icers(
         )
 
 
-def _write_increments(sheet: Sheet, contents: Contents, totals: Totals, digits: tuple[str, str]) -> None:
+def _write_increments(
+    sheet: Sheet, contents: Contents, totals: Totals, digits: tuple[str, str], intervention: str | None = None
+) -> None:
+    """Each strategy minus the reference, or an intervention minus each other strategy."""
     strategies, tie = contents.model.strategies, contents.rule.tie
+    pairs = [(index, 0) for index in range(len(strategies))]
+    if intervention:
+        own = contents.model.strategy_dim.levels.index(intervention)
+        pairs = [(own, index) for index in range(len(strategies)) if index != own]
 
     def increments(cells: list[tuple[str, float]], form: str) -> list[tuple[float, SheetCell]]:
-        first, base = cells[0]
-        gaps = [0.0 if abs(value - base) <= tie * abs(base) else value - base for _, value in cells]
-        texts = [f"IF(ABS({own}-{first})<={numeral(tie)}*ABS({first}),0,{own}-{first})" for own, _ in cells]
+        sides = [(*cells[of], *cells[over]) for of, over in pairs]
+        gaps = [0.0 if abs(value - base) <= tie * abs(base) else value - base for _, value, _, base in sides]
+        texts = [f"IF(ABS({one}-{other})<={numeral(tie)}*ABS({other}),0,{one}-{other})" for one, _, other, _ in sides]
         return [(gap, SheetCell(gap, "plain", text, form)) for gap, text in zip(gaps, texts, strict=True)]
 
-    sheet.section(f"Each strategy minus {strategies[0].name}")
-    sheet.add(*headings("Strategy", "Extra cost", "Extra effect", "Ratio", "Label", figures=[1, 2, 3]))
+    sheet.section(
+        f"{intervention} minus each comparator" if intervention else f"Each strategy minus {strategies[0].name}"
+    )
+    sheet.add(
+        *headings(
+            "Comparator" if intervention else "Strategy",
+            "Extra cost",
+            "Extra effect",
+            "Ratio",
+            "Label",
+            figures=[1, 2, 3],
+        )
+    )
     costs, effects = increments(totals.cost, digits[0]), increments(totals.effect, digits[1])
     ratios = [cost / effect + 0.0 if effect else None for (cost, _), (effect, _) in zip(costs, effects, strict=True)]
     form = digits_for(ratio or 0 for ratio in ratios)
-    for strategy, (_, cost), (_, effect), ratio in zip(strategies, costs, effects, ratios, strict=True):
+    listed = [each for each in strategies if each.name != intervention]
+    for strategy, (_, cost), (_, effect), ratio in zip(listed, costs, effects, ratios, strict=True):
         row = sheet.row + 1
         sheet.add(
             SheetCell(strategy.name, "total"),

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-import hemlang
 from hemlang.dsl.diagnostics import SpecError
 from hemlang.dsl.reader import read_model
+from hemlang.runtime import load
 from hemlang.runtime.analyses.severity import severity_weights
 from hemlang.runtime.analyses.valuation import choose_valuation
 
@@ -73,7 +73,7 @@ def test_the_intervention_minus_each_comparator_with_and_without_the_weight(hem,
 
 
 def test_the_chance_of_each_weight_is_that_of_the_draws(spec):
-    results = hemlang.load(spec).run(300)
+    results = load(spec).run(300)
     table = results.draws()
     rows = [dict(zip(table.columns, row, strict=True)) for row in table.rows if row[1] == "a"]
     healthy = np.array([row["param:norm"] for row in rows]) * HEALTHY_YEARS
@@ -85,7 +85,7 @@ def test_the_chance_of_each_weight_is_that_of_the_draws(spec):
 
 
 def test_saved_draws_are_analysed_as_they_were_run(hem, spec, tmp_path):
-    results = hemlang.load(spec).run(100)
+    results = load(spec).run(100)
     run, table = results.to_json(), results.draws()
     with (tmp_path / "draws.csv").open("w", newline="") as file:
         csv.writer(file).writerows([table.columns, *table.rows])
