@@ -21,7 +21,9 @@ def _known() -> dict[str, Any]:
 def advice(kind: str, name: str) -> str | None:
     """What to write in place of another tool's name for a function, value, setting and so on."""
     plain = name.casefold().replace("_", "").replace("-", "")
-    return next((fix for names, fix in _known().get(kind, {}).items() if {name, plain} & set(names.split())), None)
+    # A "state or chance node" is looked for as a state.
+    known = _known().get(kind.partition(" or ")[0], {})
+    return next((fix for names, fix in known.items() if {name, plain} & set(names.split())), None)
 
 
 def of_syntax(before: str, after: str, statement: str, facts: Collection[str]) -> tuple[str, str] | None:

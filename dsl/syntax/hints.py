@@ -15,7 +15,8 @@ _SPELLINGS = {
     "ROW": "a row that starts with `|`", "_EQ": "`=`", "_COLON": "`:`", "_COMMA": "`,`", "_ARROW": "`->`",
     "_TILDE": "`~`", "_LBRACE": "`{`", "_RBRACE": "`}`", "_RPAR": "`)`", "_RSQB": "`]`", "_THEN": "`then`",
     "_ELSE": "`else`", "_TO": "`to`", "_WITHIN": "`within`", "_FROM": "`from`", "_LIKE": "`like`", "_IN": "`in`",
-    "_AT": "`at`", "_LSQB": "`[`", "_SEP": "the end of the line",
+    "_AT": "`at`", "_STAGES": "`stages`", "_OFF": "`off`",
+    "_LSQB": "`[`", "_SEP": "the end of the line",
 }  # fmt: skip
 _NEAR = 120
 
