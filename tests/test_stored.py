@@ -54,3 +54,8 @@ def test_a_saved_ode_kernel_runs():
         outcomes = kernel["simulate"](kernel["BASE"], kernel["DATA"])["outcomes"]
     expected = {"alarm": 2 - math.log(2), "most": 0.25, "most_day": 365 * math.log(2)}
     assert {name: values.item() for name, values in outcomes.items()} == approx(expected, rel=1e-5)
+
+
+def test_names_that_became_words_give_the_same_results(hem):
+    result = hem.json("run", "words.hem", "--scenario", "switch", "--set", "perspective=5")
+    assert_holds(result, json.loads(Path("words.json").read_text(encoding="utf-8")))
