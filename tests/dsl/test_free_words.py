@@ -57,9 +57,9 @@ def spec_with(names):
     return text
 
 
-def meaning(path):
+def meaning(path, names):
     """The settings and every formula, without their names."""
-    model = read_model(path, scenario=next(iter(read_model(path).scenarios)))
+    model = read_model(path, scenario=names[len(ROLES)])
     formulas = [
         (each.role, each.part, [node.array.tolist() if node.is_constant else node.op for node in ir.walk([each.node])])
         for each in model.expressions()
@@ -71,10 +71,11 @@ def meaning(path):
 @pytest.fixture(scope="module")
 def plain(tmp_path_factory):
     path = tmp_path_factory.mktemp("plain") / "model.hem"
-    path.write_text(spec_with(["a", "b", "c", "d", "e", "f", "g"]), encoding="utf-8")
-    return meaning(path)
+    path.write_text(spec_with("abcdefg"), encoding="utf-8")
+    return meaning(path, "abcdefg")
 
 
 @pytest.mark.parametrize("first", range(len(WORDS)), ids=WORDS)
 def test_a_word_means_what_any_other_name_would(write, plain, first):
-    assert meaning(write(spec_with(WORDS[first:] + WORDS[:first]))) == plain
+    names = WORDS[first:] + WORDS[:first]
+    assert meaning(write(spec_with(names)), names) == plain
