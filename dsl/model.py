@@ -12,9 +12,10 @@ import numpy as np
 
 from .diagnostics import Diagnostic
 from .discount_rates import DiscountRate
-from .ir import DRAW, Dim, Node, Variable, VariableKind, variable, walk
+from .ir import DRAW, ZERO, Dim, Node, Variable, VariableKind, variable, walk
 from .library.curves import Curve
 from .library.distributions import Family
+from .schedule import Schedule
 from .shortfall import HealthyPerson
 from .source import Source, Span
 from .syntax.tree import Statement
@@ -202,15 +203,26 @@ class PartitionCurve:
 
 @dataclass(frozen=True)
 class Reward:
-    """One place's part of an outcome's line. "every" is paid whenever `clock` reaches a multiple of `period`."""
+    """One place's part of an outcome's line.
 
-    kind: Literal["stay", "every", "enter", "move", "overall", "upfront"]
+    "every" is paid when `clock` reaches `at`, by default 0, and again after each `period`, if it has one, before
+    `until`. "leave" is paid for those who go from `place` to somewhere outside `group`.
+    """
+
+    kind: Literal["stay", "every", "enter", "leave", "move", "finally", "overall", "upfront"]
     place: Place | None
     value: Node
     span: Span
     target: Place | None = None
     period: Node | None = None
     clock: Node | None = None
+    at: Node | None = None
+    until: Node | None = None
+    group: tuple[Place, ...] = ()
+
+    @property
+    def schedule(self) -> Schedule | None:
+        return Schedule(self.at or ZERO, self.period, self.until) if self.kind == "every" else None
 
 
 @dataclass(frozen=True)
@@ -325,7 +337,7 @@ class Expression(NamedTuple):
 
     node: Node
     role: Role
-    part: Literal["value", "over", "clock", "at", "period"]
+    part: Literal["value", "over", "clock", "at", "period", "until"]
     owner: Branch | PartitionCurve | Peak | Transition | Reward
     place: Place | None
     outcome: Outcome | None
@@ -425,6 +437,14 @@ class Model:
         """What a reader is shown for a state or node: its label, or else its name. JSON and CSV keep the names."""
         return self.state_labels.get(name, name)
 
+    def ends_of(self, name: str) -> set[str]:
+        """The states in which people come to rest who reach this place: itself, or those past a chance node."""
+        reached = {name}
+        for chance in self.chances:
+            if chance.name in reached:
+                reached = reached - {chance.name} | {branch.place.name for branch in chance.branches}
+        return reached
+
     def occupancy(self, state: str) -> Variable:
         return people_in("state", state, self.strategy_dim, self.strata)
 
@@ -440,7 +460,7 @@ def _expressions(model: Model) -> Iterator[Expression]:
         place: Place | None = None,
         outcome: Outcome | None = None,
     ) -> Iterator[Expression]:
-        for part in ("value", "over", "clock", "at", "period"):
+        for part in ("value", "over", "clock", "at", "period", "until"):
             if node := getattr(owner, part, None):
                 yield Expression(node, role, part, owner, place, outcome)
 

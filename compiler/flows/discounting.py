@@ -21,7 +21,8 @@ from ...dsl.schedule import Schedule
 
 # People counted at a cycle's start or end; a one-off amount during the cycle, or at the instant that it starts.
 # "previous end" is the end of a cycle, counted from the next one's start: the same weights, a cycle later.
-Moment = Literal["start", "end", "previous end", "event", "instant"]
+# "horizon" is a one-off amount at the end of the last cycle.
+Moment = Literal["start", "end", "previous end", "event", "instant", "horizon"]
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,7 @@ class CycleWeight:
     @property
     def is_for_stays(self) -> bool:
         """Whether it weighs an amount per day, and not a one-off amount."""
-        return self.moment not in ("event", "instant")
+        return self.moment not in ("event", "instant", "horizon")
 
     @property
     def length(self) -> float:
@@ -105,6 +106,8 @@ class CycleWeight:
     def shares(self, cycles: int) -> tuple[np.ndarray, np.ndarray]:
         """For each cycle, the shares of the amount that are discounted from its start and from its end."""
         none = np.zeros(cycles)
+        if self.moment == "horizon":
+            return none, np.append(none[1:], 1)
         start, end, event = _correction(self.settings.counting, cycles)
         by_moment = {"start": (start, none), "event": event, "instant": (none + 1, none)}
         early, late = by_moment.get(self.moment, (none, end))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -34,10 +35,6 @@ def earn_in_cycle(
     context, read = moves.context, moves.read
     counting, cycle = context.settings.counting, context.settings.cycle
 
-    def times_due(clock: Node, period: Node) -> Node:
-        """How many multiples of the period fall in the cycle that starts at the clock."""
-        return ir.call("floor", -clock / period) - ir.call("floor", -(clock + cycle) / period)
-
     earned: CycleEarnings = [("event", rewards.events(moves, read))]
     if counting != "end":
         earned.append(("start", rewards.stays(context, before, read)))
@@ -45,11 +42,21 @@ def earn_in_cycle(
         earned.append(("end", rewards.stays(context, after, read, ahead=1, time_invariant=False if carried else None)))
         if carried:
             earned.append(("previous end", rewards.stays(context, carried, read, ahead=1, time_invariant=True)))
-    return [*earned, ("instant", rewards.payments(context, before, read, times_due))]
+    paid = rewards.payments(context, before, read, lambda clock, schedule: schedule.due_in_cycle(clock, cycle))
+    earned.append(("instant", paid))
+    if context.flows.payoffs_of("finally"):
+        # Running totals are put in once the cycle's other amounts are known.
+        ended = context.snapshot({state: x.summed(context.clock_dim(state)).node for state, x in after.items()}, {})
+        is_last = ir.call("less", context.settings.horizon - 1.5 * cycle, ir.TIME, 0)
+        earned.append(("horizon", rewards.closing(context, after, ended, is_last)))
+    return earned
 
 
 def cycle_weight(context: LoweringContext, key: Account, moment: Moment) -> CycleWeight:
-    return CycleWeight(moment, context.flows.discounting[key[0]], context.settings)
+    discounting = context.flows.discounting[key[0]]
+    return CycleWeight(
+        moment, replace(discounting, at="counted") if moment == "horizon" else discounting, context.settings
+    )
 
 
 def stepping_plan(
@@ -141,10 +148,16 @@ class _Accrual:
     def add_in_step(self, earned: CycleEarnings) -> None:
         """Keeps every total up to date at each cycle boundary, as a path and `so_far` need."""
         gains: dict[Account, Node] = defaultdict(lambda: ir.ZERO)
-        for moment, earnings in earned:
+        for moment, earnings in sorted(earned, key=lambda each: each[0] == "horizon"):
+            ended = {}
+            if moment == "horizon":
+                ended = self.accumulators.running(
+                    {key: self.accumulators.variable(key) + gains[key] for key in self.totals}
+                )
             for key, amount in self.accumulators.merge(earnings).items():
                 if amount.terms:
-                    gains[key] += amount.node * self._weight(cycle_weight(self.context, key, moment))
+                    node = ir.substitute(amount.node, ended)
+                    gains[key] += node * self._weight(cycle_weight(self.context, key, moment))
         for key, start in self.totals.items():
             # A running total is carried even if nothing adds to it, since expressions read it.
             if gains[key] is not ir.ZERO or key[0] in self.context.flows.running_totals:

@@ -6,9 +6,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from ...dsl import ir
 from ...dsl.ir import Node
 from ...dsl.ir.jumps import find_waits, soonest, time_slopes
+from ...dsl.schedule import Schedule
 from ...dsl.source import Span
 from ..flows import Flows
 from ..plan import Continuous, Guard, Plan, StateVariable
@@ -51,8 +54,8 @@ def lower_ode(context: LoweringContext) -> Plan:
     def is_due(_: Node, at: Node) -> Node:
         return ir.call("less", since, at, 0) * ir.call("at_most", at, ir.TIME, 0)
 
-    def times_due(_: Node, period: Node) -> Node:
-        return is_due(ir.TIME, ir.call("floor", ir.TIME / period) * period)
+    def times_due(_: Node, schedule: Schedule) -> Node:
+        return schedule.due_now(lambda at: is_due(ir.TIME, at))
 
     stops = FlowSet(context, now)
     stopped = stops.apply_stops(people, is_due)
@@ -65,6 +68,8 @@ def lower_ode(context: LoweringContext) -> Plan:
     variables += [
         StateVariable(totals[key], opened[key], gains.get(key, ir.ZERO), paid.get(key, ir.ZERO)) for key in opened
     ]
+    totals, clocks = _with_closing(accumulators, totals, rewards.closing(context, people, now))
+    variables += clocks
     formulas, peaks = _formulas(flows), {peak.value: peak.span for peak in model.peaks}
     slopes = time_slopes([*formulas, *peaks])
     waits = [*find_waits(slopes), *_pulse_waits(flows)]
@@ -98,6 +103,23 @@ def lower_ode(context: LoweringContext) -> Plan:
     return Plan(model, context.detail, "ode", outputs, tuple(context.checks), tuple(variables), continuous=continuous)
 
 
+def _with_closing(
+    accumulators: Accumulators, totals: Mapping[Account, Node], closing: Earnings
+) -> tuple[dict[Account, Node], list[StateVariable]]:
+    """The totals with what is paid at the horizon, and for a path the variable that tells when that has come."""
+    context, closed, clocks = accumulators.context, dict(totals), []
+    horizon = context.settings.horizon
+    if closing and context.detail.path:
+        clocks = [StateVariable(context.carried("days passed", context.total_dims), ir.ZERO, ir.ONE)]
+    for key, amount in accumulators.merge(closing).items():
+        factor = float(context.flows.discounting[key[0]].at_days(np.array([horizon]))[0])
+        paid = accumulators.fit(key, amount.node) * factor
+        if clocks:
+            paid = ir.call("choose", ir.call("at_most", horizon, clocks[0].variable, 1e-8 * (100 + horizon)), paid, 0)
+        closed[key] += paid
+    return closed, clocks
+
+
 def _never_falls(flows: Flows, outcome: str) -> bool:
     values = (payoff.value.formula for payoff in flows.payoffs if payoff.outcome == outcome)
     return all(value.is_constant and (value.array >= 0).all() for value in values)
@@ -109,7 +131,8 @@ def _formulas(flows: Flows) -> dict[Node, Span]:
     # The share of `rest` is made of the others, and has no bend of its own.
     branches = (arc for chance in flows.chances for arc in chance.branches if not arc.is_rest)
     formulas |= {arc.value.formula: arc.span for arc in branches}
-    return formulas | {each.value.formula: each.span for each in flows.payoffs_of("stay", "overall", "enter", "move")}
+    payoffs = flows.payoffs_of("stay", "overall", "enter", "leave", "move")
+    return formulas | {each.value.formula: each.span for each in payoffs}
 
 
 def _running_out(flows: Flows) -> Iterator[Guard]:
@@ -178,6 +201,5 @@ def _discounted(accumulators: Accumulators, earned: Iterable[Earnings]) -> dict[
 
 def _pulse_waits(flows: Flows) -> list[Node]:
     """The days until each periodic payment and each stopping rule."""
-    periods = [payoff.period for payoff in flows.payoffs if payoff.period]
-    waits = [(ir.call("floor", ir.TIME / period) + 1) * period - ir.TIME for period in periods]
+    waits = [payoff.schedule.wait() for payoff in flows.payoffs if payoff.schedule]
     return waits + [arc.at - ir.TIME for arc in flows.transitions if arc.at]

@@ -43,6 +43,7 @@ def lower_partition(context: LoweringContext) -> Plan:
     running = accumulators.running({key: accumulators.variable(key) for key in opened})
     moves = FlowSet(context, context.snapshot(now, running))
     moves.arrivals[names[-1]] = LinearForm.of(then[names[-1]] - now[names[-1]])
+    moves.leaving.update({name: LinearForm.of(now[name] - then[name]) for name in names[:-1]})
     before, after = ({state: LinearForm.of(node) for state, node in people.items()} for people in (now, then))
     capped = context.carried("capped cycles", context.total_dims)
     variables = [*curves, StateVariable(capped, is_capped(starts), capped + is_capped(steps))]

@@ -8,10 +8,12 @@ from functools import reduce
 
 from ...dsl import ir
 from ...dsl.ir import Node
+from ...dsl.schedule import Schedule
 from ..flows import Payoff
+from ..flows.payoffs import outside
 from ..plan import PROGRAMME, Output
 from .context import LoweringContext, Snapshot
-from .linear import LinearForm, add
+from .linear import LinearForm, add, is_time_invariant
 from .movement import FlowSet, Occupancy
 
 # An outcome's name, and the place at which it was earned.
@@ -42,31 +44,64 @@ def stays(
 
 
 def payments(
-    context: LoweringContext, people: Occupancy, read: Snapshot, times_due: Callable[[Node, Node], Node]
+    context: LoweringContext, people: Occupancy, read: Snapshot, times_due: Callable[[Node, Schedule], Node]
 ) -> Earnings:
-    """What `every` lines pay now. `times_due` takes a clock and a period."""
+    """What `every` and `at` lines pay now. `times_due` takes a clock and a schedule."""
     earned: Earnings = defaultdict(LinearForm)
     for payoff in context.flows.payoffs_of("every"):
-        assert payoff.period and payoff.clock
+        assert payoff.schedule and payoff.clock
         state = payoff.booked_to
-        due = read(context.on_clock(times_due(payoff.clock, payoff.period), state))
+        due = read(context.on_clock(times_due(payoff.clock, payoff.schedule), state))
         paid = people[state].times(_value(context, payoff, read) * due)
         earned[payoff.outcome, state] += paid.summed(context.clock_dim(state))
     return earned
 
 
+def closing(context: LoweringContext, people: Occupancy, read: Snapshot, is_due: Node = ir.ONE) -> Earnings:
+    """What `finally` lines pay to the people at the horizon.
+
+    `is_due` is 0 before then, when a value that reads states or running totals need not be a number.
+    """
+    earned: Earnings = defaultdict(LinearForm)
+    for payoff in context.flows.payoffs_of("finally"):
+        state, value = payoff.booked_to, _value(context, payoff, read, ahead=1)
+        if not is_time_invariant(value) and is_due is not ir.ONE:
+            value = ir.call("choose", is_due, value, 0)
+        earned[payoff.outcome, state] += people[state].times(value).summed(context.clock_dim(state))
+    return earned
+
+
 def events(moves: FlowSet, read: Snapshot) -> Earnings:
-    """What is earned by entering places and by taking arcs."""
+    """What is earned by entering and leaving places, and by taking arcs."""
     context = moves.context
     earned: Earnings = defaultdict(LinearForm)
-    for payoff in context.flows.payoffs_of("enter", "move"):
-        if payoff.kind == "move":
-            people, clock = _movers(moves, payoff), context.clock_dim(payoff.place and payoff.place.name)
-        else:
+    for payoff in context.flows.payoffs_of("enter", "leave", "move"):
+        if payoff.kind == "enter":
             people, clock = _entrants(moves, payoff), None
+        elif context.flows.partition:
+            people, clock = add(moves.leaving[name] for name in dict.fromkeys(x.name for x in payoff.group)), None
+        else:
+            people, clock = _movers(moves, payoff), context.clock_dim(payoff.place and payoff.place.name)
         if people.terms:
             earned[payoff.outcome, payoff.booked_to] += people.times(_value(context, payoff, read)).summed(clock)
+        if payoff.detours:
+            earned[payoff.outcome, payoff.booked_to] += _paid_after_detours(moves, payoff, read)
     return earned
+
+
+def _paid_after_detours(moves: FlowSet, payoff: Payoff, read: Snapshot) -> LinearForm:
+    """Sends each person's amount on through the chance nodes, and keeps what comes to rest outside the group."""
+    context, onward = moves.context, FlowSet(moves.context, moves.read)
+    for route in dict.fromkeys((arc.origin, arc.target.name) for arc in payoff.detours):
+        for flow in moves.between[route]:
+            onward.send(flow.arc, flow.people.times(_value(context, payoff, read)))
+    onward.pass_chance_nodes()
+    masks = {state: outside(payoff.group, state) for state in context.model.states}
+    return add(
+        onward.arrivals[state].within(None if mask.array.all() else mask)
+        for state, mask in masks.items()
+        if mask.array.any()
+    )
 
 
 def _entrants(moves: FlowSet, payoff: Payoff) -> LinearForm:

@@ -42,6 +42,7 @@ def try_squaring(
         or context.detail.split
         or context.editable_discounts
         or model.peaks
+        or context.flows.payoffs_of("finally")
         or not all(each.is_geometric for each in context.flows.discounting.values())
         or context.clocks
         or settings.cycles < _FEWEST_CYCLES

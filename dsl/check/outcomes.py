@@ -10,13 +10,12 @@ from ..diagnostics import Reported, listing, suggest
 from ..library import SETTINGS
 from ..model import Expectation, Outcome, Peak, Place, Reward
 from ..syntax import tree
-from . import errors, lint
+from . import amounts, errors, lint
 from .expressions import Expressions
-from .places import BY_STRATUM, CHANGING, CLOCKED, TIME_INVARIANT, known_value, model_value, note_period
+from .places import BY_STRATUM, CHANGING, CLOCKED, known_value, model_value, note_period
 from .results import require_result, result_names
 from .scope import Scope
 from .structure import destination, place
-from .transitions import clock_of
 from .unit_rules import quote
 from .values import NumericValue, StrategyContext
 
@@ -57,7 +56,7 @@ def _timing(scope: Scope, statement: tree.Outcome, word: tree.Name) -> str:
 
 
 def _rewards(scope: Scope, kind: str, written: tree.Reward) -> list[Reward]:
-    report = scope.report
+    report, written = scope.report, amounts.with_everyone(scope, written)
     (places, target), amount = report.both(
         lambda: report.both(
             lambda: report.check_all(lambda each: _place(scope, written, each), written.places) or [None],
@@ -66,18 +65,18 @@ def _rewards(scope: Scope, kind: str, written: tree.Reward) -> list[Reward]:
         lambda: _amount(scope, kind, written),
     )
     reward = Reward(written.kind, None, amount.node, written.span, target)  # type: ignore[arg-type]
-    if written.period:
-        period = model_value(scope, written.period, 1, "The time between payments", BY_STRATUM, TIME_INVARIANT)
-        note_period(scope, period, written.period, amount)
-        reward = replace(reward, period=period.node, clock=clock_of(scope, written.clock))
+    if written.kind in ("every", "at"):
+        reward = amounts.with_schedule(scope, written, reward, amount)
     _require_possible(scope, written, reward)
+    if written.kind == "leave":
+        return amounts.departures(scope, written, reward, [each for each in places if each])
     return [replace(reward, place=each) for each in places]
 
 
 def _place(scope: Scope, written: tree.Reward, each: tree.Place) -> Place | None:
     if written.kind == "move" and each.name.text == "new" and not each.picks:
         return None
-    if written.kind in ("stay", "every") and isinstance(scope.declared.get(each.name.text), tree.Chance):
+    if written.kind not in ("enter", "move") and isinstance(scope.declared.get(each.name.text), tree.Chance):
         message = f"Nobody stays in the chance node `{each.name.text}`."
         scope.report.fail(
             "E605", each.span, message, f"Write `enter {each.name.text}`, for an amount on the way through."
@@ -87,7 +86,7 @@ def _place(scope: Scope, written: tree.Reward, each: tree.Place) -> Place | None
 
 def _amount(scope: Scope, kind: str, written: tree.Reward) -> NumericValue:
     ongoing, in_years = written.kind in ("stay", "overall"), kind in ("utility", "disability")
-    names = ", ".join(each.span.text for each in written.places)
+    names = ", ".join(dict.fromkeys(each.span.text for each in written.places))
     if written.kind == "stay" and any(scope.is_a(each.name.text, tree.Chance) for each in written.places):
         raise Reported
     if ongoing and scope.is_tree and scope.document.complete:
@@ -124,21 +123,23 @@ def _amount(scope: Scope, kind: str, written: tree.Reward) -> NumericValue:
 
 def _require_possible(scope: Scope, written: tree.Reward, reward: Reward) -> None:
     report = scope.report
-    if written.kind == "every" and scope.is_tree and scope.document.complete:
+    if written.kind in ("every", "at", "leave", "finally") and scope.is_tree and scope.document.complete:
         report.reject(errors.time_in_tree(written.span, "Use `enter`, or add `transitions`."))
     clocked = "state_time" in reward.value.reads or reward.clock is ir.STATE_TIME
     if clocked and scope.setting("conversion") == "exact":
         report.reject(errors.clock_with_several_moves("`conversion = exact`", written.span))
-    memories = scope.statements(tree.Memory) if reward.clock is ir.STATE_TIME else ()
+    is_endless = reward.clock is ir.STATE_TIME and reward.period and not reward.until
+    memories = scope.statements(tree.Memory) if is_endless else ()
     if limited := sorted({each.state.text for each in memories} & {each.name.text for each in written.places}):
         message = f"`memory` stops the clock of {listing(limited)}, so later payments could not be timed."
-        report.fail("E605", written.span, message, "Remove that `memory`.")
+        report.fail("E605", written.span, message, "Remove that `memory`, or end the payments by then with `until`.")
     for partition in scope.statements(tree.Partition):
         ends = partition.curves[0].state.text, partition.curves[-1].state.text
         inner = written.kind == "enter" and any(each.name.text not in ends for each in written.places)
         if inner or clocked or written.kind == "move":
             message = "A partition knows how many people are in each state, but not how they got there, or when."
-            report.fail("E606", written.span, message, f"Use `enter` only for {listing(ends)}, or use `transitions`.")
+            fix = f"Use `enter` only for {listing(ends)}, write `leave {ends[0]}`, or use `transitions`."
+            report.fail("E606", written.span, message, fix)
     if written.target and scope.document.complete:
         for source in written.places:
             _require_line(scope, source, written.target, written)

@@ -18,28 +18,6 @@ def refuse(scope: Scope, changes: Sequence[tree.Assign]) -> bool:
 
 
 def _form(node: tree.SyntaxNode) -> str | None:
-    # Amounts
-
-    if isinstance(node, tree.Reward) and node.kind == "leave":
-        return "`leave`"
-
-    # Amounts at one moment
-
-    if isinstance(node, tree.Reward) and node.kind == "at":
-        return "an amount `at` a moment"
-
-    # Schedules
-
-    if isinstance(node, tree.Reward) and (node.start or node.until):
-        return "an amount with `from` or `until`"
-
-    # Amounts at the horizon
-
-    if isinstance(node, tree.Reward) and node.kind == "finally":
-        return "`finally`"
-
-    # Discounting
-
     # Matrix rows
 
     if isinstance(node, tree.MatrixRow):

@@ -90,9 +90,11 @@ def _direct_causes(model: Model, kind: str, name: str) -> Iterator[Node | Quanti
     elif kind == "outcome":
         yield from (peak.value for peak in model.peaks if name in (peak.name, peak.day_name))
         for reward in (each for outcome in model.outcomes if outcome.name == name for each in outcome.rewards):
-            yield from (reward.value, reward.period)
+            yield from (reward.value, reward.period, reward.at, reward.until)
             if place := reward.target or reward.place:
-                yield "state" if reward.kind in ("stay", "every") else "arrivals", place.name
+                yield "arrivals" if reward.kind in ("enter", "move") else "state", place.name
+            if len(reward.group) > 1:
+                yield from (branch.value for chance in model.chances for branch in chance.branches)
 
 
 def _variables(roots: Iterable[Node], model: Model, strategy: int) -> list[Quantity]:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from . import cycles, distributions, idle, look_ups, numerals, outcomes, repeats, strata, structure, timing
+from . import amounts, cycles, distributions, idle, look_ups, numerals, outcomes, repeats, strata, structure, timing
 from .base_case import BaseCase
 from .look_ups import flat_survival
 from .numerals import SHARE, YEARLY_RATE, cut_number, join_number, note_fractions, thousands_comma
@@ -31,4 +31,5 @@ def review(scope: Checker, model: Model) -> tuple[Diagnostic, ...]:
     case = BaseCase(scope, model)
     for subject in (cycles, distributions, idle, look_ups, numerals, outcomes, repeats, strata, structure, timing):
         subject.review(case)
+    amounts.review(case)
     return (*scope.report.diagnostics, *case.detailed)

@@ -28,8 +28,8 @@ def _value_key(node: Node | None) -> Hashable:
 
 
 def reward_key(reward: Reward) -> Hashable:
-    places = _place_key(reward.place), _place_key(reward.target)
-    return reward.kind, places, *map(_value_key, (reward.value, reward.period, reward.clock))
+    places = _place_key(reward.place), _place_key(reward.target), frozenset(map(_place_key, reward.group))
+    return reward.kind, places, *map(_value_key, (reward.value, reward.period, reward.clock, reward.at, reward.until))
 
 
 def _line_key(line: Transition) -> Hashable:

@@ -23,7 +23,8 @@ _SMOOTH: tuple[ir.Op, ...] = (
     "cos", "mod", "select", "rename", "where",
 )  # fmt: skip
 _EVERY = (
-    "For a payment, write `State : amount every 1 year`. Otherwise compare with `<` and `>=`, a cycle or more apart."
+    "For a payment, write `State : amount every …` or `at time = …`. "
+    "Otherwise compare with `<` and `>=`, a cycle or more apart."
 )
 
 
@@ -69,7 +70,7 @@ def _moment_compared(node: Node) -> Node | None:
     return None
 
 
-def _longest_horizon(case: BaseCase) -> float:
+def longest_horizon(case: BaseCase) -> float:
     """The longest horizon of the spec and its scenarios.
 
     A scenario with a shorter horizon leaves rules out on purpose, and one with a longer may need them.
@@ -92,7 +93,7 @@ def _past_the_horizon(case: BaseCase, comparisons: dict[Node, Span]) -> None:
     rules = [(line.at, line.span, "This rule never acts") for line in model.transitions if not line.value.is_zero]
     rules += [(x.period, x.span, "This is paid only once") for outcome in model.outcomes for x in outcome.rewards]
     rules += [(_moment_compared(node), span, "This never changes") for node, span in comparisons.items()]
-    horizon = _longest_horizon(case) if any(moment for moment, _, _ in rules) else 0
+    horizon = longest_horizon(case) if any(moment for moment, _, _ in rules) else 0
     for moment, span, result in rules:
         if moment is None or (days := case.time_invariant(moment, [model.strategy_dim, *moment.declared_dims])) is None:
             continue
@@ -101,7 +102,7 @@ def _past_the_horizon(case: BaseCase, comparisons: dict[Node, Span]) -> None:
         # A late moment in the reference is the usual way to switch a rule off there.
         if is_late[0] and not is_late.all():
             continue
-        if late := [each for each in earliest[is_late] if not _means_never(case, each)]:
+        if late := [each for each in earliest[is_late] if not means_never(case, each)]:
             message = (
                 f"{result}: {case.duration(min(late))} is past the horizon of {case.duration(model.settings.horizon)}."
             )
@@ -109,7 +110,7 @@ def _past_the_horizon(case: BaseCase, comparisons: dict[Node, Span]) -> None:
             case.warn("W125", span, message, fix)
 
 
-def _means_never(case: BaseCase, days: float) -> bool:
+def means_never(case: BaseCase, days: float) -> bool:
     counts = [days / case.scope.days(word) for word in ("day", "week", "month")]
     return days >= _NEVER * case.model.settings.year_length or bool(np.isin(np.round(counts, 9), _NINES).any())
 
@@ -158,8 +159,8 @@ def _instants(case: BaseCase) -> None:
         if node in in_use and any(map(_is_smooth, sides)) and not may_rest:
             message = "In an ODE the two sides are equal only for an instant, in which nothing builds up."
             fix = (
-                "For a payment, write `State : amount every 1 year`; for a move, `share … at time = …`. Otherwise "
-                "compare with `<` and `>=`, since an ODE has no cycles."
+                "For a payment, write `State : amount every …` or `at time = …`; for a move, `share … at time = …`. "
+                "Otherwise compare with `<` and `>=`, since an ODE has no cycles."
             )
             case.warn("W122", span, message, fix)
 

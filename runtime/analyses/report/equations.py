@@ -236,12 +236,20 @@ def _rewards(model: Model) -> Iterator[tuple[str, str, str, str]]:
 
 def _occasion(reward: tree.Reward) -> str:
     places = ", ".join(each.span.text for each in reward.places)
+    clock = reward.clock.text if reward.clock else "time"
     if reward.period:
-        return f"every {reward.period.span.text} of {reward.clock.text if reward.clock else 'time'}, in {places}"
+        limits = (("from", reward.start), ("until before", reward.until))
+        window = "".join(f" {word} {limit.span.text}" for word, limit in limits if limit)
+        return f"every {reward.period.span.text} of {clock}{window}, in {places}"
+    if reward.at:
+        return f"once, when {clock} is {reward.at.span.text}, in {places}"
+    if reward.kind == "leave":
+        return "on leaving " + ", ".join(" + ".join(each.span.text for each in group) for group in reward.groups)
     if reward.target:
         return f"on moving from {places} to {reward.target.span.text}"
     fixed = {
         "enter": f"on entering {places}",
+        "finally": f"once, at the horizon, in {places}",
         "overall": "by the programme as a whole",
         "upfront": "once, at the start",
     }

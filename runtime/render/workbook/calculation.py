@@ -221,8 +221,9 @@ class Calculation:
             place = shown(payoff.place.name) if payoff.place else payoff.kind
             if value.reads - {"input", "time"}:
                 continue
-            title = f"{payoff.outcome} {'on entering' if payoff.kind == 'enter' else 'in'} {place}"
-            if payoff.arcs:
+            words = {"enter": "on entering", "leave": "on leaving", "finally": "finally in"}.get(payoff.kind, "in")
+            title = f"{payoff.outcome} {words} {place}"
+            if payoff.kind == "move" and payoff.arcs:
                 title = f"{payoff.outcome} of {place} -> {shown(next(iter(payoff.arcs)).target.name)}"
             unit = "per day" if payoff.kind in ("stay", "overall") else ""
             for at in indices(value.dims, own):
