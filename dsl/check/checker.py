@@ -22,7 +22,7 @@ from .perspectives import check_perspectives
 from .priors import check_correlations
 from .scope import Scope
 from .settings import SettingsChecker
-from .shortfall import check_shortfall
+from .shortfall import check_shortfall, shortfall_horizon
 from .transitions import TransitionsChecker
 from .values import Checked
 
@@ -51,6 +51,9 @@ class Checker(Scope):
 
     def setting(self, name: str) -> Any:
         return self.settings.get(name)
+
+    def longest_horizon(self) -> float:
+        return max(self.setting("horizon"), shortfall_horizon(self))
 
     def is_stated(self, setting: str) -> bool:
         return bool(self.settings.chain(setting)) or self.was_lost(setting)

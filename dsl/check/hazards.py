@@ -87,7 +87,7 @@ class _Integrator:
         if clock.reads - {"input", "time", "state_time"}:
             message = "The hazard is added up before the run, so this curve's clock cannot depend on its course."
             scope.report.fail("E640", self.span, message, "Read it at `time`, `state_time` or a formula of those.")
-        unit = max(scope.setting("horizon"), scope.days("cycle"))
+        unit = max(scope.longest_horizon(), scope.days("cycle"))
         moments = ir.constant(np.linspace(0, unit, _PROBES), [self._axis("probe", _PROBES)])
         readings = self._at_base(ir.substitute(clock, {ir.TIME: moments, ir.STATE_TIME: moments}))
         furthest = readings[np.isfinite(readings)].max(initial=unit) * (4 if "input" in clock.reads else 1.5)

@@ -100,6 +100,10 @@ class Scope(ABC):
     def setting(self, name: str) -> Any: ...
 
     @abstractmethod
+    def longest_horizon(self) -> float:
+        """The model's horizon, or the shortfall's if that is longer."""
+
+    @abstractmethod
     def is_stated(self, setting: str) -> bool:
         """Whether the spec gives the setting, or may have meant to."""
 

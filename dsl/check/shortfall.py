@@ -48,8 +48,7 @@ def check_shortfall(scope: Scope) -> HealthyPerson | None:
     if (count := math.prod(dim.size for dim in (*strata, *mixed))) > STRATA:
         message = f"With the strata, `mix` makes {count:,} groups; the limit is {STRATA:,}."
         report.fail("E901", lines["mix"].span, message, "Use fewer levels.")
-    horizon = _horizon(scope, lines["horizon"]) if "horizon" in lines else scope.setting("horizon")
-    return HealthyPerson(name.text, mortality, utility, mix, mixed, horizon, name.span)
+    return HealthyPerson(name.text, mortality, utility, mix, mixed, shortfall_horizon(scope), name.span)
 
 
 def _require_suited(scope: Scope, name: tree.Name) -> None:
@@ -108,6 +107,15 @@ def _mix(scope: Scope, expr: tree.Expr | None) -> tuple[Node, tuple[Dim, ...]]:
         scope.report.fail("E651", expr.span, f"The shares of `mix` add up to {worst:.7g}.", fix)
     # Shares that are drawn one by one add up to 1 only on average.
     return mix / total, mixed
+
+
+def shortfall_horizon(scope: Scope) -> float:
+    """The block's own horizon, or else the model's."""
+    lines = (line for each in scope.statements(tree.Shortfall) for line in each.settings)
+    own = next((line for line in lines if line.name.text == "horizon"), None)
+    if own is None:
+        return scope.setting("horizon")
+    return scope.once("shortfall horizon", "horizon", own.name.span, lambda: _horizon(scope, own.value))
 
 
 def _horizon(scope: Scope, expr: tree.Expr) -> float:

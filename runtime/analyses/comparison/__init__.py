@@ -186,6 +186,11 @@ def _decision(comparison: Comparison, k: int) -> ResultTable:
             Column("P(best)", [float(each.p_best[each.best]) for each in chances], "share"),
             Column("same best in a draw", [None, *agreements], "share"),
         ]
+    if any(len(each.weights) > 1 for each in appraisals.values()):
+        columns += [
+            Column("weight", [f"{each.weights[-1]:g}" for each in appraisals.values()], "number"),
+            Column("weighted best", [each.best_weighted[k] for each in appraisals.values()], "strategy"),
+        ]
     if comparison.changes[k]:
         losses = [comparison.loss(label)[k] for label in appraisals]
         columns.append(Column(f"lost by choosing {first.best[k]}", losses, "number"))

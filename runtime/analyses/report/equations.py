@@ -71,6 +71,10 @@ def equations(report: ReportContext) -> Iterator[Block]:
         Column("Line", kind="number"),
     ]
     yield ResultTable.of_rows("Costs, effects and counts", columns, _rewards(model))
+    for block in statements(model, tree.Shortfall):
+        rows = [(each.name.text, as_written(each.value.span), _line(model, each.span)) for each in block.settings]
+        columns = [Column("Input"), Column("Value", kind="code"), Column("Line", kind="number")]
+        yield ResultTable.of_rows("People without the condition, for the QALY shortfall", columns, rows)
     if definitions := _definitions(report):
         yield Heading("Values worked out from the inputs")
         yield definitions

@@ -125,9 +125,10 @@ def _trials(parameter: Parameter, base: np.ndarray) -> list[np.ndarray]:
 
 
 def _used_elsewhere(model: Model) -> set[str]:
-    """Parameters that act through a distribution, an observation or the budget, and so not on the base case."""
+    """Parameters that act through a distribution, an observation, the budget or the shortfall, and so on no total."""
     roots = [node for each in model.inputs.values() if each.prior for node in each.prior.arguments.values()]
     roots += [node for observation in model.observations for node in observation.arguments]
+    roots += model.shortfall.nodes if model.shortfall else ()
     if budget := model.budget:
         roots += [
             node for years in (budget.eligible, *budget.current.values(), *budget.proposed.values()) for node in years

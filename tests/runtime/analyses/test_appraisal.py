@@ -5,6 +5,7 @@ import math
 import re
 
 import numpy as np
+import openpyxl
 import pytest
 from pytest import approx
 
@@ -202,7 +203,7 @@ def test_mistakes_are_explained(write, old, new, words):
         read_model(write(SPEC.replace(old, new)))
 
 
-def test_a_model_without_an_effect_compares_costs(hem, spec_of, write):
+def test_a_model_without_an_effect_compares_costs(hem, write):
     path = write("""
         param price = 5
         states Here
@@ -214,3 +215,32 @@ def test_a_model_without_an_effect_compares_costs(hem, spec_of, write):
     """)
     text = hem("run", path).stdout + hem("scenarios", path).stdout
     assert "Lowest cost: b" in text and "no effect" not in text and "ICER" not in text
+
+
+def test_a_varying_hazard_and_discount_reach_to_the_shortfalls_own_horizon(hem, write):
+    path = write("""
+        model "Test" { cycle = 1 year; horizon = 5 years; counting = end
+                       discount = if time < 30 years then 3.5% else 3% }
+        let usual = from_hazard(rate = 0.005 * exp(time / 20 years) per year)
+        states Alive, Dead
+        initial { Alive: 1 }
+        transitions { Alive -> Dead : rate 2 per year }
+        utility qaly { Alive : 0.5 }
+        shortfall base { mortality = hazard(usual, time); utility = 0.9 - time / 500 years; horizon = 60 years }
+    """)
+    ends = np.arange(1, 61)
+    alive = np.exp(-np.cumsum(0.005 * np.exp((ends - 1) / 20)))
+    factors = np.cumprod(np.where(ends <= 30, 1 / 1.035, 1 / 1.03))
+    found = hem.json("run", path, "--draws", "0")["shortfall"]
+    assert found["healthy"] == approx(np.sum(alive * factors * (0.9 - (ends - 1) / 500)), rel=1e-9)
+    assert found["weight"] == 1.7
+
+
+def test_the_workbook_adds_effects_with_their_signs_and_leads_with_the_intervention(hem, spec, tmp_path):
+    hem("export", spec, "--draws", "0", "--out", tmp_path / "model.xlsx")
+    rows = list(openpyxl.load_workbook(tmp_path / "model.xlsx", data_only=True)["Results"].values)
+    start = [row[0] for row in rows].index("c minus each comparator")
+    assert rows[start + 3][:3] == ("b", approx(200 * 23_000), approx(110 * (years(0.2) - years(0.4 / 1.2))))
+    sheets = openpyxl.load_workbook(tmp_path / "model.xlsx")
+    (effect,) = (row for sheet in sheets for row in sheet.values if row and row[0] == "Effect (patient+carer)")
+    assert re.fullmatch(r"=C\d+-C\d+", effect[2])
