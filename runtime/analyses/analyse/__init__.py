@@ -15,7 +15,8 @@ from ..interface import Analysis, Job, Result
 from ..tables import appraisal_files, decision_blocks, intervention_blocks, totals_blocks
 from ..voi import InformationOptions
 from ..voi.result import ValueOfInformation
-from .reading import FileOptions, read_draws, results_beside
+from .opening import FileOptions
+from .reading import read_draws, results_beside
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class AnalyseOptions(InformationOptions, FileOptions):
 class AnalyseResult(Result):
     """The appraisal of a file's draws, and the value of information. `seed` is that of the run that wrote it."""
 
-    file: Path
+    paths: Sequence[Path]
     seed: int | None
     appraisal: Appraisal
     value: ValueOfInformation
@@ -41,7 +42,7 @@ class AnalyseResult(Result):
 
     def document(self) -> Iterator[Block]:
         appraisal, valuation = self.appraisal, self.appraisal.valuation
-        yield Heading(str(self.file))
+        yield Heading(", ".join(map(str, self.paths)))
         yield Prose(
             f"{appraisal.draws:,} draws. Cost: {' + '.join(valuation.costs)}. Effect: {valuation.effect}, of which "
             f"{'less' if valuation.averted else 'more'} is better. Reference: {appraisal.strategies[0]}."
@@ -58,23 +59,29 @@ class AnalyseResult(Result):
 
 def run(job: Job, options: AnalyseOptions) -> AnalyseResult:
     request = job.request
-    if request.path.suffix == ".hem":
-        refuse_file(f"{request.path} is a spec, not a file of draws.", "Use `hem run` and `hem voi` for it.")
-    file = request.path / "draws.csv" if request.path.is_dir() else request.path
+    given = [request.path, *job.further_subjects]
+    for path in given:
+        if path.suffix == ".hem":
+            refuse_file(f"{path} is a spec, not a file of draws.", "Use `hem run` and `hem voi` for it.")
+    if len(given) > 3:
+        refuse_file(f"{len(given)} files are too many.", "Give one file, or the costs, the effects and the parameters.")
+    paths = [path / "draws.csv" if path.is_dir() else path for path in given]
     population = options.affected(None, 0.0)
-    job.reads([file, results_beside(file)])
-    draws = read_draws(file, options, request.wtp, request.reference, request.intervention)
+    job.reads([*paths, results_beside(paths[0])])
+    draws = read_draws(paths, options, request.wtp, request.reference, request.intervention)
     job.warn(draws.notes)
     value = options.estimate(draws.sample, population, 1 if draws.seed is None else draws.seed, job.progress)
-    return AnalyseResult(file, draws.seed, draws.sample.appraisal, value)
+    return AnalyseResult(paths, draws.seed, draws.sample.appraisal, value)
 
 
 ANALYSIS = Analysis(
     "Rank strategies and value information, from a CSV file or workbook of draws.\n\n"
     "It has the columns draw, strategy, cost and effect; or a row for each draw, with cost_NAME and effect_NAME for "
-    "each strategy. Further columns may hold parameters.",
+    "each strategy. Further columns may hold parameters.\n\n"
+    "Or give separate files, as COSTS EFFECTS [PARAMETERS], with a column for each strategy or parameter.",
     AnalyseOptions,
     run,
     shared=("wtp", "intervention", "reference"),
     subject="file",
+    several_subjects=True,
 )

@@ -12,6 +12,16 @@ STRATEGIES = ("strategy", "arm", "intervention", "treatment", "policy")
 COSTS = ("cost", "costs", "total_cost", "total_costs")
 EFFECTS = ("effect", "effects", "effectiveness", "qaly", "qalys", "daly", "dalys", "total_qalys", "total_dalys")
 
+# The names below count only where a file has none of those above, since parameters may bear them too.
+OTHER_STRATEGIES = ("strategy_name", "strategy_names", "strategies", "strategy_id")
+OTHER_DRAWS = ("index", "nsamp", "psa", *(f"{word}_id" for word in ("draw", "sim", "simulation", "sample", "run")))
+COUNTERS = (*OTHER_DRAWS, "x", "...1", "Unnamed: 0")  # the last three: row names that were read and written again
+ANY_COSTS, ANY_EFFECTS = (*COSTS, "c"), (*EFFECTS, "eff", "effs", "e")
+GROUPS = ("dr", "grp_id", "grp_name", "category")  # hesim's discount rate, subgroup and category of cost
+PARTS = ("state_id", "patient_id")  # hesim's rows that add up to a result
+HEEMOD = {"strategy": ".strategy_names", "cost": ".cost", "effect": ".effect"}
+COMPARATOR, INTERVENTION = "comparator", "intervention"
+
 _TURNED = {"averted", "avoided", "prevented", "saved", "gained", "free"}
 _BAD = {"daly", "yll", "yld", "death", "case", "infection", "admission", "lost", "loss", "losse", "disutility"}
 _GOOD = {"effectivenes", "qaly", "qale", "ly", "lyg", "utility", "life"}
@@ -22,6 +32,12 @@ _AGGREGATES = {"mean", "average", "avg", "sum", "all", "overall", "pooled"}
 _UNDISCOUNTED = re.compile(r"\b(?:(?:un|no|non|not|without|zero) ?dis[ck]\w*|undis|non actualise\w*)\b")
 _DISCOUNTED = re.compile(r"\b(?:disc|discounted|diskontiert|actualise\w*|pv|npv)\b")
 _GAP = r"[\s_.:-]+"
+_MARK, _MEASURE = r"incremental|incr?|delta|difference|diff|[δ∆]", r"costs?|effectiveness|effects?|eff|[qd]alys?"
+_INCREMENT = re.compile(
+    rf"(?:(?:{_MARK}|[di])[\s_.:-]*(?P<after>{_MEASURE}|[ce])|(?P<before>{_MEASURE}){_GAP}(?:{_MARK}))"
+    rf"(?:{_GAP}(?:gained|averted))?(?:\s*\([$£€¥₹]\)|{_GAP}(?P<strategy>.+))?",
+    re.IGNORECASE,
+)
 
 
 def named(columns: Sequence[str], names: Sequence[str]) -> list[str]:
@@ -31,12 +47,28 @@ def named(columns: Sequence[str], names: Sequence[str]) -> list[str]:
     return [column for column in found if column_form(column) == forms[0]] or found
 
 
+def all_named(columns: Sequence[str], names: Sequence[str]) -> list[str]:
+    """The columns that answer to any of the names, in the order of the names."""
+    return [column for name in names for column in columns if column_form(column) == column_form(name)]
+
+
+def increment_of(column: str) -> tuple[str, str] | None:
+    """For `inc_cost`, `ΔQALY (new)` or `ie`: "cost" or "effect", and the strategy if the name has one."""
+    if found := _INCREMENT.fullmatch(column):
+        what = "cost" if (found["after"] or found["before"])[0] in "cC" else "effect"
+        return what, (found["strategy"] or "").strip(" ()[]")
+    return ("effect", "") if re.fullmatch(r"(?:qaly|daly)s?_(?:gained|averted)", column_form(column)) else None
+
+
 def less_is_better(measure: str) -> bool | None:
     """Whether less of a measure is better; None if its name does not tell."""
     words = set(re.findall(r"[^\W_]+", measure.casefold()))
     singular = {word.removesuffix("s") for word in words}
-    if singular == {"effect"}:
+    if singular in ({"effect"}, {"eff"}, {"e"}):
         return False
+    if increment_of(measure) and not words & _TURNED:
+        # "Incremental DALYs" is said both of DALYs added and of DALYs averted.
+        return None if "daly" in measure.casefold() or singular & _BAD else False
     return False if words & _TURNED else True if singular & _BAD else False if singular & _GOOD else None
 
 
@@ -90,11 +122,16 @@ def is_derived(column: str) -> bool:
     return not column.casefold().startswith((PARAMETER, OUTCOME)) and bool(is_difference or words & _DERIVED)
 
 
-def remainder(column: str, part: str) -> str | None:
-    """What `cost_usual`, `usual.cost` or `Cost (usual)` holds beside `part`, which may be either of the two."""
+def remainder(column: str, part: str, glued: bool = False) -> str | None:
+    """What `cost_usual`, `usual.cost` or `Cost (usual)` holds beside `part`, which may be either of the two.
+
+    With `glued`, a number may follow without a gap, as in `costs1`.
+    """
     if column.casefold().startswith(PARAMETER):
         return None
     word = _GAP.join(map(re.escape, re.split(_GAP, part)))
     forms = (rf"{word}\s*[(\[](.+)[)\]]", rf"(.+?)\s*[(\[]{word}[)\]]", rf"{word}{_GAP}(.+)", rf"(.+?){_GAP}{word}")
+    if glued:
+        forms = (*forms, rf"{word}([0-9]+)")
     found = (re.fullmatch(form, column.removeprefix(OUTCOME), re.IGNORECASE) for form in forms)
     return next((match[1].strip() for match in found if match), None)

@@ -9,13 +9,14 @@ from typing import NoReturn
 import numpy as np
 
 from ....dsl.tables import Grid
-from ....dsl.tables.names import column_form, level_form, listing
+from ....dsl.tables.names import column_form, listing
 from ....dsl.tables.numerals import read_cell
 from ....dsl.tables.source import TableRow
-from ....dsl.tables.summaries import DRAWS
 from ....dsl.text import quoted
 from . import columns as names
+from .advice import refuse_draws
 from .columns import OUTCOME, PARAMETER
+from .keys import Keys, likely_keys, long_rows, only, require_numbered, wide_order
 
 _BOTH_LAYOUTS = (
     "Give the columns `draw`, `strategy`, `cost` and `effect`; or a row for each draw, with `cost_NAME` and "
@@ -30,6 +31,7 @@ class DrawTable:
 
     `left_out` says what each column is that follows from the results. A cost or effect that lacks its partner is in
     `unpaired`, and `faults` has the problem and the fix for it, should it not prove to be such a column.
+    With `increments`, the measures are differences from a comparator.
     """
 
     strategies: list[str]
@@ -40,113 +42,83 @@ class DrawTable:
     left_out: dict[str, str] = field(default_factory=dict)
     unpaired: dict[str, np.ndarray] = field(default_factory=dict)
     faults: dict[str, tuple[str, str]] = field(default_factory=dict)
+    increments: bool = False
 
 
-def key_columns(grid: Grid) -> tuple[str | None, str | None]:
-    """The columns that say which draw and which strategy a row is of."""
-    draw, strategy = _only(grid, DRAWS, "draw"), _only(grid, names.STRATEGIES, "strategy")
-    if strategy and not draw:
-        _fail(grid, "no column says which draw a row is of", "Add the column `draw`, so that strategies can be paired.")
-    return draw, strategy
-
-
-def arrange_draws(grid: Grid, costs: Sequence[str], effect: str | None, decimal: str | None) -> DrawTable:
+def arrange_draws(grid: Grid, keys: Keys, costs: Sequence[str], effect: str | None, decimal: str | None) -> DrawTable:
     """The table's draws. What is assumed goes in `grid.notes`.
 
     `costs` and `effect` name columns, or their common part in a wide table.
     """
-    draw, strategy = key_columns(grid)
-    if draw and "" in (labels := grid.cells_at(grid.index(draw))):
-        fix = "Number it if it is a draw. Delete it if it is a mean, base case or other summary."
-        raise grid.error("E824", "the row has no draw's number", fix, labels.index(""), grid.index(draw))
-    if strategy and draw:
-        return _long(grid, draw, strategy, costs, effect, decimal)
-    return _wide(grid, draw, costs, effect)
+    require_numbered(grid, keys.draw)
+    if keys.strategy:
+        return _long(grid, keys, costs, effect, decimal)
+    return _without_strategies(grid, keys, costs, effect) or _wide(grid, keys, costs, effect)
 
 
-def _fail(grid: Grid, problem: str, fix: str) -> NoReturn:
-    raise grid.source.error("E823", problem, fix)
+def long_column(grid: Grid, keys: Keys, name: str | None, what: str) -> str:
+    """The column of a long table that holds the "cost" or the "effect". `name` is the user's choice."""
+    if name:
+        return grid.headers[grid.index(OUTCOME + name if grid.has(OUTCOME + name) else name)]
+    if keys.strategy == names.HEEMOD["strategy"] and names.HEEMOD[what] in grid.columns:
+        return names.HEEMOD[what]
+    usual, short = (names.COSTS, names.ANY_COSTS) if what == "cost" else (names.EFFECTS, names.ANY_EFFECTS)
+    increments = [column for column in grid.columns if names.increment_of(column) == (what, "")]
+    if found := only(grid, usual, what) or only(grid, short[len(usual) :], what) or only(grid, increments, what):
+        return found
+    free = [each for each in grid.columns if each not in keys.columns and _is_numeric(grid, each)]
+    fitting = [each for each in free if (names.less_is_better(each) is None) == (what == "cost")]
+    fitting = [each for each in free if what in each.casefold()] or fitting
+    fix = f"Name its column with `--{what}`. The columns are {listing(grid.columns)}."
+    refuse_draws(grid, f"no column is named `{what}`", fix, f"--{what}", next(iter(fitting or free), "COLUMN"))
 
 
-def _only(grid: Grid, choices: Sequence[str], what: str, fix: str = "") -> str | None:
-    found = names.named(grid.columns, choices)
-    if len(found) > 1:
-        _fail(grid, f"the {what} could be any of {listing(found)}", fix or f"Name the right column `{what}`.")
-    return found[0] if found else None
+def _is_numeric(grid: Grid, column: str) -> bool:
+    return any(map(read_cell, grid.cells_at(grid.index(column))[:50]))
 
 
-def _positions(grid: Grid, column: str, in_order: bool) -> tuple[list[str], np.ndarray]:
-    """The column's distinct labels, sorted or as they come, and each row's position among them."""
-    labels = grid.labels_at(grid.index(column))
-    forms = {label: level_form(label) for label in dict.fromkeys(labels)}
-    levels = list(grid.levels(column))
-    if in_order:
-        levels.sort(key=lambda label: (len(forms[label]), forms[label]))
-    position = {forms[label]: index for index, label in enumerate(levels)}
-    return levels, np.array([position[forms[label]] for label in labels])
-
-
-def _refuse_repeats(grid: Grid, keys: np.ndarray, what: str, fix: str) -> None:
-    _, first, position = np.unique(keys, return_index=True, return_inverse=True)
-    if (repeats := np.flatnonzero(first[position] != np.arange(len(keys)))).size:
-        earlier = grid.rows[int(first[position[repeats[0]]])].number
-        raise grid.error("E824", f"the {what} of row {earlier} come again", fix, int(repeats[0]))
-
-
-def _others(grid: Grid, found: DrawTable, used: Sequence[str | None]) -> list[str]:
+def other_columns(grid: Grid, found: DrawTable, used: Sequence[str | None]) -> list[str]:
     """The remaining columns of numbers. One that is marked, or begins with numbers, must be numbers throughout."""
     left = [column for column in grid.columns if column not in used]
     found.left_out |= {column: _BY_NAME for column in left if names.is_derived(column)}
     left = [column for column in left if column not in found.left_out]
-
-    def is_numeric(column: str) -> bool:
-        return any(map(read_cell, grid.cells_at(grid.index(column))[:50]))
-
-    kept = [column for column in left if column.casefold().startswith((PARAMETER, OUTCOME)) or is_numeric(column)]
+    kept = [each for each in left if each.casefold().startswith((PARAMETER, OUTCOME)) or _is_numeric(grid, each)]
     if skipped := [column for column in left if column not in kept]:
         grid.note(f"Left out, since they hold no numbers: {listing(skipped)}.")
     return kept
 
 
-def _is_marked(column: str) -> bool:
+def is_marked(column: str) -> bool:
     return column.casefold().startswith(PARAMETER)
 
 
-def _long(
-    grid: Grid, draw: str, strategy: str, costs: Sequence[str], effect: str | None, decimal: str | None
-) -> DrawTable:
-    def chosen(name: str | None, choices: Sequence[str], what: str) -> str:
-        if name:
-            return grid.headers[grid.index(OUTCOME + name if grid.has(OUTCOME + name) else name)]
-        return _only(grid, choices, what, f"Choose one with `--{what}`.") or _fail(
-            grid,
-            f"no column is named `{what}`",
-            f"Name its column with `--{what}`. The columns are {listing(grid.columns)}.",
-        )
-
-    (draws, across), (strategies, down) = _positions(grid, draw, True), _positions(grid, strategy, False)
-    fix = "Keep one row for each draw and strategy: sum over people or groups, and average over repeated runs."
-    _refuse_repeats(grid, down * len(draws) + across, "draw and strategy", fix)
-    rows = np.full((len(strategies), len(draws)), -1)
-    rows[down, across] = np.arange(len(down))
-    if (missing := np.argwhere(rows < 0)).size:
-        problem = f"draw {quoted(draws[missing[0, 1]])} has no row for {quoted(strategies[missing[0, 0]])}"
-        if len(missing) > 1:
-            problem += f", and {len(missing) - 1:,} more rows are missing"
-        raise grid.source.error("E824", problem, "Every draw needs every strategy. Add the rows, or delete the draw.")
-    cost_columns = list(dict.fromkeys(chosen(name, names.COSTS, "cost") for name in costs or [None]))
-    found = DrawTable(strategies, cost_columns, chosen(effect, names.EFFECTS, "effect"))
+def _long(grid: Grid, keys: Keys, costs: Sequence[str], effect: str | None, decimal: str | None) -> DrawTable:
+    assert keys.draw and keys.strategy
+    strategies, _, rows = long_rows(grid, keys.draw, keys.strategy)
+    cost_columns = list(dict.fromkeys(long_column(grid, keys, name, "cost") for name in costs or [None]))
+    found = DrawTable(strategies, cost_columns, long_column(grid, keys, effect, "effect"))
+    # Columns that the user names are taken as they stand.
+    marked = [
+        bool(names.increment_of(each))
+        for each, given in ((cost_columns[0], costs), (found.effect, effect))
+        if not given
+    ]
+    found.increments = any(marked)
+    if found.increments and not (names.increment_of(cost_columns[0]) and names.increment_of(found.effect)):
+        problem = f"only one of {listing([cost_columns[0], found.effect])} is named as a difference"
+        fix = f"Name two totals or two differences with `--cost` and `--effect`, from {listing(grid.columns)}."
+        refuse_draws(grid, problem, fix)
     found.measures = {column: grid.numbers(column)[rows] for column in (*found.costs, found.effect)}
     # Parameters are repeated for each strategy, and reading them once saves most of the time.
     once = Grid(
         grid.source, TableRow(grid.header_row, list(grid.headers)), [grid.rows[row] for row in rows[0]], decimal=decimal
     )
-    any_marked = any(map(_is_marked, grid.columns))
-    for column in _others(grid, found, [draw, strategy, *found.measures]):
+    any_marked = any(map(is_marked, grid.columns))
+    for column in other_columns(grid, found, [*keys.columns, *found.measures]):
         texts = np.array(grid.cells_at(grid.index(column)), object)[rows]
         values = once.numbers(column)[None] if (texts == texts[0]).all() else grid.numbers(column)[rows]
         differs = np.argwhere(~np.isclose(values, values[0], rtol=1e-9, atol=0))
-        if _is_marked(column):
+        if is_marked(column):
             if differs.size:
                 problem = f"the parameter is not as in row {grid.rows[rows[0, differs[0, 1]]].number}, of the same draw"
                 fix = "Run all strategies on the same draws. Give each strategy's own parameter a column."
@@ -161,14 +133,14 @@ def _long(
     return found
 
 
-def _by_strategy(grid: Grid, measure: str) -> dict[str, tuple[str, str]]:
+def _by_strategy(grid: Grid, measure: str, glued: bool) -> dict[str, tuple[str, str]]:
     """For each strategy that has a column of the measure: its name as spelled there, and that column."""
     found: dict[str, tuple[str, str]] = {}
     for column in grid.columns:
-        if (strategy := names.remainder(column, measure)) and not names.is_increment(strategy):
+        if (strategy := names.remainder(column, measure, glued)) and not names.is_increment(strategy):
             if column_form(strategy) in found:
                 both = listing([found[column_form(strategy)][1], column])
-                _fail(grid, f"two columns hold the same thing: {both}", "Delete or rename one.")
+                refuse_draws(grid, f"two columns hold the same thing: {both}", "Delete or rename one.")
             found[column_form(strategy)] = strategy, column
     return found
 
@@ -190,29 +162,103 @@ def _unpaired(
     return faults
 
 
-def _wide(grid: Grid, draw: str | None, costs: Sequence[str], effect: str | None) -> DrawTable:
-    def usual(choices: Sequence[str], what: str) -> str:
-        found = [name for name in choices if _by_strategy(grid, name)]
+def _without_strategies(grid: Grid, keys: Keys, costs: Sequence[str], effect: str | None) -> DrawTable | None:
+    """A table with a row for each draw and no strategy's totals: increments, or one cost and one effect."""
+    marked = {column: found for column in grid.columns if (found := names.increment_of(column))}
+    rest = [column for column in grid.columns if column not in marked]
+
+    def paired(usual_costs: Sequence[str], usual_effects: Sequence[str], glued: bool) -> set[str]:
+        first, second = (
+            {
+                column_form(name)
+                for column in rest
+                for each in measures
+                if (name := names.remainder(column, each, glued))
+            }
+            for measures in (costs or usual_costs, [effect] if effect else usual_effects)
+        )
+        return first & second
+
+    # `c_drug` and `e_drug` beside increments are parameters, and no strategy.
+    if paired(names.COSTS, names.EFFECTS, False) or len(paired(names.ANY_COSTS, names.ANY_EFFECTS, True)) > 1:
+        return None
+    if likely_keys(grid, keys.draw) and (keys.draw or not marked):
+        return None
+    held: dict[str, dict[str, list[str]]] = {"cost": {}, "effect": {}}
+    for what, given in (("cost", costs), ("effect", [effect] if effect else [])):
+        if given and all(map(grid.has, given)):
+            held[what][""] = list(dict.fromkeys(grid.headers[grid.index(name)] for name in given))
+        elif not given:
+            for column, (_, strategy) in (each for each in marked.items() if each[1][0] == what):
+                if earlier := held[what].get(strategy):
+                    problem = f"the {what} could be any of {listing([*earlier, column])}"
+                    refuse_draws(grid, problem, f"Choose one with `--{what}`.", f"--{what}", column)
+                held[what][strategy] = [column]
+            if not marked and (column := only(grid, names.ANY_COSTS if what == "cost" else names.ANY_EFFECTS, what)):
+                held[what][""] = [column]
+    strategies = [name for name in held["cost"] if name in held["effect"]]
+    if not strategies:
+        return None
+    used = [column for each in held.values() for name in strategies for column in each[name]]
+    if "" in strategies and len(strategies) > 1:
+        problem = f"the cost could be any of {listing([held['cost'][name][0] for name in strategies])}"
+        words = "--cost", held["cost"][""][0], "--effect", held["effect"][""][0]
+        refuse_draws(grid, problem, "Choose one with `--cost`, and its `--effect`.", *words)
+    lone = [each[name][0] for each in held.values() for name in each if name not in strategies]
+    if lone and strategies != [""]:
+        refuse_draws(grid, f"{listing(lone)} has no partner", "Give each strategy a cost and an effect.")
+    order, first = wide_order(grid, keys.draw), strategies[0]
+    cost, gain = held["cost"][first], held["effect"][first][0]
+    if first:
+        cost, gain = [names.remainder(cost[0], first) or cost[0]], names.remainder(gain, first) or gain
+    found = DrawTable([name or names.INTERVENTION for name in strategies], cost, gain)
+    for what, measures in (("cost", cost), ("effect", [gain])):
+        for k, measure in enumerate(measures):
+            found.measures[measure] = np.array([grid.numbers(held[what][name][k])[order] for name in strategies])
+    found.increments = all(column in marked for column in used)
+    _add_parameters(grid, found, other_columns(grid, found, [*keys.columns, *used]), order)
+    return found
+
+
+def _add_parameters(grid: Grid, found: DrawTable, left: Sequence[str], order: np.ndarray) -> None:
+    marked = [column for column in left if is_marked(column)]
+    found.parameters = {
+        (column[len(PARAMETER) :] if marked else column).strip(): grid.numbers(column)[order]
+        for column in marked or left
+    }
+
+
+def _refuse_layout(grid: Grid, keys: Keys, problem: str) -> NoReturn:
+    if words := likely_keys(grid, keys.draw):
+        refuse_draws(grid, "no column is named `strategy`", "Name its column with `--strategy`.", *words)
+    refuse_draws(grid, problem, f"{_BOTH_LAYOUTS} The columns are {listing(grid.columns)}.")
+
+
+def _wide(grid: Grid, keys: Keys, costs: Sequence[str], effect: str | None) -> DrawTable:
+    def columns_of(measure: str) -> dict[str, tuple[str, str]]:
+        return _by_strategy(grid, measure, False) or _by_strategy(grid, measure, True)
+
+    def usual(choices: Sequence[str], further: Sequence[str], what: str) -> str:
+        found = [name for name in choices if _by_strategy(grid, name, False)]
+        found = found or [name for name in further[:-1] if columns_of(name)] or [*filter(columns_of, further[-1:])]
         found = [name for name in found if not any(other.endswith(f"_{name}") for other in found)]
         if len(found) > 1:
-            _fail(grid, f"the {what} could be any of {listing(found)}", f"Choose one with `--{what}`.")
-        return found[0] if found else _fail(grid, f"no column holds a strategy's {what}", _BOTH_LAYOUTS)
+            problem = f"the {what} could be any of {listing(found)}"
+            refuse_draws(grid, problem, f"Choose one with `--{what}`.", f"--{what}", found[0])
+        return found[0] if found else _refuse_layout(grid, keys, f"no column holds a strategy's {what}")
 
-    costs, effect = list(dict.fromkeys(costs)) or [usual(names.COSTS, "cost")], effect or usual(names.EFFECTS, "effect")
-    held = {measure: _by_strategy(grid, measure) for measure in (*costs, effect)}
+    costs = list(dict.fromkeys(costs)) or [usual(names.COSTS, names.ANY_COSTS, "cost")]
+    effect = effect or usual(names.EFFECTS, names.ANY_EFFECTS, "effect")
+    held = {measure: columns_of(measure) for measure in (*costs, effect)}
     strategies = {form: spelling for each in held.values() for form, spelling in each.items()} | held[costs[0]]
     for measure, each in held.items():
         if not each:
-            _fail(grid, f"no column holds a strategy's {quoted(measure)}", _BOTH_LAYOUTS)
+            _refuse_layout(grid, keys, f"no column holds a strategy's {quoted(measure)}")
     faults = _unpaired(held, strategies)
     strategies = {form: each for form, each in strategies.items() if all(form in own for own in held.values())}
     if not strategies:
-        _fail(grid, *next(iter(faults.values())))
-    order = np.arange(len(grid.rows))
-    if draw:
-        _, across = _positions(grid, draw, True)
-        _refuse_repeats(grid, across, "draw and its results", "Keep one row for each draw.")
-        order = across.argsort()
+        refuse_draws(grid, *next(iter(faults.values())))
+    order = wide_order(grid, keys.draw)
     found = DrawTable([name for name, _ in strategies.values()], list(costs), effect)
     found.measures = {
         measure: np.array([grid.numbers(each[form][1])[order] for form in strategies]) for measure, each in held.items()
@@ -225,19 +271,17 @@ def _wide(grid: Grid, draw: str | None, costs: Sequence[str], effect: str | None
         elif (values := grid.numbers_if_any(grid.index(column))) is not None:
             found.unpaired[column], found.faults[column] = values[order], fault
         else:
-            _fail(grid, *fault)
-    left = _others(grid, found, [draw, *(column for each in held.values() for _, column in each.values())])
+            refuse_draws(grid, *fault)
+    left = other_columns(
+        grid, found, [*keys.columns, *(column for each in held.values() for _, column in each.values())]
+    )
     # What every strategy has a column for is a further outcome, and to know it is not a piece of study.
     for measure in filter(None, [names.remainder(column, found.strategies[0]) for column in left]):
-        each = _by_strategy(grid, measure)
+        each = _by_strategy(grid, measure, False)
         if strategies.keys() <= each.keys():
             found.measures[measure] = np.array([grid.numbers(each[form][1])[order] for form in strategies])
             left = [column for column in left if column not in [each[form][1] for form in strategies]]
-    marked = [column for column in left if _is_marked(column)]
-    found.parameters = {
-        (column[len(PARAMETER) :] if marked else column).strip(): grid.numbers(column)[order]
-        for column in marked or left
-    }
+    _add_parameters(grid, found, left, order)
     if further := [measure for measure in found.measures if measure not in held]:
         grid.note(f"Taken as outcomes, since every strategy has one: {listing(further)}.")
     return found

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
 from functools import cached_property, partial
 from pathlib import Path
 from typing import NamedTuple
@@ -14,40 +14,33 @@ import numpy as np
 
 from ....dsl import limits
 from ....dsl.diagnostics import Diagnostic, refuse, suggest
-from ....dsl.tables import read_file
-from ....dsl.tables.names import level_form
-from ....dsl.tables.summaries import without_summaries
-from ....dsl.text import FileError, read_text
+from ....dsl.tables import Grid
+from ....dsl.tables.names import level_form, listing, plain_words
+from ....dsl.text import FileError, quoted, read_text
 from ....dsl.usage import refuse_combination, refuse_unknown, refuse_value
 from ..appraisal import Appraisal
-from ..interface import option
 from ..severity import Shortfall
 from ..targets import split_names
 from ..valuation import Valuation
 from ..voi.sample import PsaSample, Quantity, make_sample
-from .columns import OUTCOME, less_is_better
-from .layouts import DrawTable, arrange_draws, key_columns
+from .advice import OptionNeeded, command_line, refuse_draws
+from .columns import (
+    COMPARATOR,
+    COSTS,
+    HEEMOD,
+    INTERVENTION,
+    OUTCOME,
+    increment_of,
+    is_increment,
+    less_is_better,
+)
+from .layouts import DrawTable, arrange_draws
+from .opening import FileOptions, open_files
 from .screening import ambiguity_warnings, screen
+from .separate import join_files
 
 _USUAL_WTP = 50_000.0
 _CELL = re.compile(r"(.*?)\s*(?:\[(.*)\])?", re.DOTALL)
-
-
-@dataclass(frozen=True)
-class FileOptions:
-    """What the user says of the file. None, or nothing, leaves it to the names of the columns."""
-
-    costs: tuple[str, ...] = option(
-        "--cost", "The column of costs; repeat it to add several.", metavar="COLUMN", repeatable=True
-    )
-    effect: str | None = option("--effect", "The column of effects.", metavar="COLUMN")
-    better: str | None = option("--better", "Whether more of the effect is better, or less.", kind=("more", "less"))
-    keep: tuple[str, ...] = option(
-        "--keep", "A real strategy that looks like a difference or copy.", metavar="STRATEGY", repeatable=True
-    )
-    currency: str | None = option("--currency", "A label for amounts of money.", metavar="LABEL")
-    sheet: str | None = option("--sheet", "The sheet of a workbook.", metavar="NAME")
-    decimal: str | None = option("--decimal", "The decimal mark, where it is in doubt.", kind=("point", "comma"))
 
 
 class _RunChoices(NamedTuple):
@@ -89,32 +82,60 @@ def results_beside(path: Path) -> Path:
 
 
 def read_draws(
-    path: Path,
+    paths: Sequence[Path],
     options: FileOptions,
     wtp: tuple[float, ...] = (),
     reference: str | None = None,
     intervention: str | None = None,
 ) -> ImportedDraws:
+    """The draws of one file, or of a file of costs, one of effects and perhaps one of parameters."""
     if any(amount < 0 for amount in wtp):
         refuse_value("A willingness to pay is a number from 0 up.")
+    path, warnings = paths[0], []
+    own = FileOptions(**{field.name: getattr(options, field.name) for field in fields(FileOptions)})
+    valued = [word for amount in wtp for word in ("--wtp", f"{amount:.15g}")]
+    valued += ["--reference", reference] if reference else []
+    valued += ["--intervention", intervention] if intervention else []
+
+    def command(*words: str, files: Sequence[Path] = ()) -> str:
+        return command_line(files or paths, own, [*valued, *words])
+
     try:
-        grid = read_file(
-            path, keys=("draw", "strategy", "cost", "effect"), sheet=options.sheet, decimal=options.decimal
-        )
-        grid, summaries = without_summaries(grid, *key_columns(grid))
-        warnings = [Diagnostic(code, message, None, fix) for code, message, fix in summaries]
-        found = arrange_draws(grid, options.costs, options.effect, options.decimal)
+        files = open_files(paths, options, warnings)
+        grid, keys = files[0]
+        if len(files) > 1:
+            found = join_files(files, options.costs, options.effect)
+            warnings += _doubts_of_separate(files[1].grid, found, options, command)
+        else:
+            found = arrange_draws(grid, keys, options.costs, options.effect, options.decimal)
+        if found.increments or options.increments:
+            warnings += _add_comparator(grid, found, options.increments)
+        elif found.strategies == [INTERVENTION] and not keys.strategy:
+            problem = f"{listing([*found.costs, found.effect])} are of no strategy"
+            fix = "Give each strategy's results, or say that these are differences from a comparator."
+            refuse_draws(grid, problem, fix, "--increments")
+        elif increment_of(found.costs[0]) and found.measures[found.costs[0]].any(1).all():
+            message = f"{quoted(found.costs[0])} is named as a difference, but no strategy stands at 0."
+            fix = f"If the comparator is not in the file, write `{command('--increments')}`"
+            warnings.append(Diagnostic("W420", message, None, fix))
         warnings += screen(grid, found, options.keep)
     except FileError as error:
-        refuse(error.code, error.message, _as_options(error.fix))
-    notes = list(map(_as_options, grid.notes))
+        fix = _as_options(error.fix)
+        if isinstance(error, OptionNeeded) and (error.words or error.files):
+            fix += f" For example: `{command(*error.words, files=error.files)}`"
+        elif error.code == "E405" and "--decimal" in fix and not options.decimal:
+            fix += f" For example: `{command('--decimal', 'point')}`"
+        elif sheet := re.search(r'`--sheet "([^"`…]+)"`', fix):
+            fix += f" For example: `{command('--sheet', sheet[1])}`"
+        refuse(error.code, error.message, fix)
+    notes = [_as_options(note) for note in dict.fromkeys(note for each in files for note in each.grid.notes)]
     if found.measures[found.effect].shape[1] < 2:
         refuse("E824", f"{path} holds only one draw.", "Give the results of every draw, not their means.")
     if found.effect in found.costs:
         refuse_combination(f"`{found.effect}` cannot be both a cost and the effect.", "Name two different columns.")
-    if not options.costs:
+    if not options.costs and found.costs != [HEEMOD["cost"]]:
         warnings += ambiguity_warnings(grid, found, found.costs[0], "cost")
-    if not options.effect:
+    if not options.effect and found.effect != HEEMOD["effect"]:
         warnings += ambiguity_warnings(grid, found, found.effect, "effect")
     run = _run_beside(path, found)
     if not wtp:
@@ -125,10 +146,46 @@ def read_draws(
         if not named:
             refuse_unknown("strategy", intervention, found.strategies)
         run = run._replace(intervention=named[0])
-    appraisal = _appraise(found, options, run, wtp, reference)
+    appraisal = _appraise(found, options, run, wtp, reference, command)
     names = dict.fromkeys(_parts(label)[0] for label in found.parameters)
     sample = make_sample(appraisal, found.parameters, list(names), partial(_find, list(found.parameters)), False)
     return ImportedDraws(sample, run.seed, [*warnings, *(Diagnostic("N401", note) for note in notes)])
+
+
+def _doubts_of_separate(
+    effects: Grid, found: DrawTable, options: FileOptions, command: Callable[..., str]
+) -> list[Diagnostic]:
+    """Refuses effects whose file is named for a harm or a cost, and warns of files that may be in the wrong order."""
+    name = plain_words(effects.source.path.stem).replace("base case", "")
+    is_costly = not set(name.split()).isdisjoint(COSTS) and less_is_better(name) is None and "effect" not in name
+    if not options.better and (less_is_better(name) or is_costly) and less_is_better(found.effect) is False:
+        fix = f"Say so with `--better more` or `--better less`. For example: `{command('--better', 'less')}`"
+        refuse_combination(f"Is more of what {effects.source.place()} holds better, or less?", fix)
+    is_relative = found.increments or options.increments or not found.measures[found.effect].any(1).all()
+    if any(map(is_increment, name.split())) and not is_relative:
+        message = f"{effects.source.place()} is named for differences, but was read as totals."
+        return [Diagnostic("W420", message, None, f"If it holds increments, write `{command('--increments')}`")]
+    cost, effect = (np.abs(found.measures[each]).mean() for each in (found.costs[0], found.effect))
+    if effect <= cost or (found.costs, found.effect) != (["cost"], "effect") or less_is_better(name) is not None:
+        return []
+    message = f"The effects in {effects.source.place()} are larger numbers than the costs."
+    return [Diagnostic("W421", message, None, "Check that the file of costs comes first.")]
+
+
+def _add_comparator(grid: Grid, found: DrawTable, confirmed: bool) -> list[Diagnostic]:
+    """Adds the strategy from which increments are measured, as zeros, unless the file has such a one."""
+    place, results = grid.source.place(), [found.measures[name] for name in (*found.costs, found.effect)]
+    zeros = [name for k, name in enumerate(found.strategies) if not any(each[k].any() for each in results)]
+    others = [name for name in found.strategies if name not in zeros[:1]]
+    if not zeros:
+        zeros = [COMPARATOR + "_" * sum(level_form(name).startswith(COMPARATOR) for name in others)]
+        found.strategies = [*zeros, *others]
+        found.measures = {name: np.vstack([np.zeros_like(each[:1]), each]) for name, each in found.measures.items()}
+    grid.note(f"The numbers in {place} are taken as {listing(others)} minus {quoted(zeros[0])}, which stands at 0.")
+    if len(others) < 2 or confirmed:
+        return []
+    message = f"In {place}, the increments of {listing(others)} were taken to be from one comparator."
+    return [Diagnostic("W420", message, None, "If so, add `--increments`. If not, give each strategy's totals.")]
 
 
 def _as_options(text: str) -> str:
@@ -160,7 +217,12 @@ def _run_beside(path: Path, found: DrawTable) -> _RunChoices:
 
 
 def _appraise(
-    found: DrawTable, options: FileOptions, run: _RunChoices, wtp: tuple[float, ...], reference: str | None
+    found: DrawTable,
+    options: FileOptions,
+    run: _RunChoices,
+    wtp: tuple[float, ...],
+    reference: str | None,
+    command: Callable[..., str],
 ) -> Appraisal:
     strategies = [name for name in run.strategies if name in found.strategies] or list(found.strategies)
     if reference:
@@ -174,7 +236,7 @@ def _appraise(
     if summed:
         effect, averted = "+".join(name for name, _ in summed), all(sign < 0 for _, sign in summed)
     else:
-        effect, averted = _effect(measures, found.effect, options.better, run.effect)
+        effect, averted = _effect(measures, found.effect, options.better, run.effect, command)
     # Beside outcomes, `cost` and `effect` only repeat what was made of them.
     shown = [name for name in measures if name.startswith(OUTCOME) or name == effect]
     shown = shown if any(name.startswith(OUTCOME) for name in shown) else list(measures)
@@ -201,7 +263,9 @@ def _add_up(measures: dict[str, np.ndarray], terms: tuple[tuple[str, int], ...])
     return np.allclose(sum(sign * measures[OUTCOME + name] for name, sign in terms), measures["effect"], rtol=1e-9)
 
 
-def _effect(measures: dict[str, np.ndarray], column: str, better: str | None, stated: str | None) -> tuple[str, bool]:
+def _effect(
+    measures: dict[str, np.ndarray], column: str, better: str | None, stated: str | None, command: Callable[..., str]
+) -> tuple[str, bool]:
     """The column to use, and whether less of it is better."""
     if better:
         return column, better == "less"
@@ -215,7 +279,8 @@ def _effect(measures: dict[str, np.ndarray], column: str, better: str | None, st
                 return name, sign < 0
     name = column.removeprefix(OUTCOME)
     if (less := less_is_better(name)) is None:
-        refuse_combination(f"Is more of `{name}` better, or less?", "Say so with `--better more` or `--better less`.")
+        fix = f"Say so with `--better more` or `--better less`. For example: `{command('--better', 'more')}`"
+        refuse_combination(f"Is more of `{name}` better, or less?", fix)
     if less and (measures[column] < 0).all():
         fix = "Say `--better more` if its sign has been turned already, and `--better less` if not."
         refuse_combination(f"`{name}` sounds like a harm, but is negative throughout.", fix)
