@@ -24,6 +24,9 @@ GROUPS: dict[str, dict[str, Command]] = {
         "check": Command("Find the mistakes in a spec, without running it.", "hem check mine.hem"),
         "explain": Command("Say what an error or warning means, and how to mend it.", "hem explain E302"),
         "fmt": Command("Lay a spec out neatly.", "hem fmt mine.hem"),
+        "table": Command(
+            "Show what a data file holds, and how to read it.", "hem table life_table.csv", module="table_survey"
+        ),
         "inputs": Command("List the parameters and their distributions.", "hem inputs mine.hem", module="inputs"),
     },
     "Get results": {

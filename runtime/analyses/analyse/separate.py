@@ -129,10 +129,7 @@ def _wide(file: DrawFile, found: DrawTable) -> _Part:
     headers = [column for column in grid.columns if column not in keys.columns]
     if all(map(read_cell, headers)) and not any(headers == each[: len(headers)] for each in numbered):
         refuse_draws(grid, "the first row holds numbers, not names", "Put a row of names above the draws.")
-    if all(map(names.increment_of, headers)):
-        columns = headers
-    else:
-        columns = other_columns(grid, found, keys.columns)
+    columns = headers if all(map(names.increment_of, headers)) else other_columns(grid, found, keys.columns)
     if not columns:
         refuse_draws(grid, "no column holds numbers", "Give a row for each draw, below a row of names.")
     unnamed = [k for k, header in enumerate(grid.headers) if k and not header and any(map(read_cell, grid.cells_at(k)))]

@@ -20,13 +20,14 @@ from ..interface import JSON_FORMAT, Analysis, Content, Job, Result, Section
 from ..reporting import ReportContext
 from ..wording import as_written
 from .cells import ParameterCell, correlations_in_force, list_inputs, misfits, tidy_table
+from .data import PAGE_ROWS, TERMINAL_ROWS, table_blocks, tables_json
 
 _FEWEST_CELLS = 4
 
 
 @dataclass(frozen=True)
 class InputListing(Result):
-    """Every cell of a model's parameters."""
+    """Every cell of a model's parameters, and its tables of data."""
 
     model: Model
     cells: list[ParameterCell]
@@ -43,6 +44,7 @@ class InputListing(Result):
                 {"first": each.first, "second": each.second, "rank": each.rank}
                 for each in correlations_in_force(self.model)
             ],
+            "tables": tables_json(self.model),
         }
 
     def document(self) -> Iterator[Block]:
@@ -59,6 +61,7 @@ class InputListing(Result):
         if notes := {each.name: each.note for each in self.cells if each.note}:
             yield Heading("Notes")
             yield Listing([f"{name}: {note}" for name, note in notes.items()], hanging=2)
+        yield from table_blocks(self.model, TERMINAL_ROWS)
 
     def files(self) -> Iterator[tuple[str, Content]]:
         yield "inputs", tidy_table(self.cells)
@@ -143,16 +146,7 @@ def _section(report: ReportContext) -> Iterator[Block]:
     for caption, group in groups.items():
         yield _parameter_table(caption, group, _cells_that_fit(group))
     yield _correlation_table(model)
-    tables = [
-        (
-            each.name.text,
-            ", ".join(name.text for name in (*each.dimensions, *filter(None, [each.along]))),
-            each.content.path.text if isinstance(each.content, tree.File) else "the spec, listed under Provenance",
-        )
-        for each in statements(model, tree.Table)
-    ]
-    columns = [Column("Table", kind="code"), Column("By"), Column("Source")]
-    yield ResultTable.of_rows("Tables of data", columns, tables)
+    yield from table_blocks(model, PAGE_ROWS)
 
 
 def _cells_that_fit(cells: list[ParameterCell]) -> int:
@@ -197,6 +191,7 @@ ANALYSIS = Analysis(
     """List each parameter: base value, unit, fitted distribution, 95% interval, range and note.
 
     Values are those before any strategy's overrides. Warns where a fitted interval is far from the one given.
+    Each table of data follows as it was read, with its file, cells and filter.
     """,
     InputsOptions,
     run,

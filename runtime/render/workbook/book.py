@@ -33,6 +33,7 @@ _ABOUT = {
     "Checks": "The model's rules on its values. While one is broken there are no results.",
     "Derived": "Values worked out once from the inputs, each under a name.",
     "Tables": "The arrays and look-up tables that formulas read.",
+    "Data": "Each table of data as it was read, with its file, cells and filter.",
     "Ranking": "The workings of dominance and extended dominance.",
     "PSA": "Each draw's results and parameters, as values.",
     "Spec": "The text from which this workbook was written.",
@@ -131,6 +132,8 @@ def _write_sheets(book: Book, contents: Contents, psa: PsaRecord | None) -> tupl
     about = dict(_ABOUT)
     if not contents.layout.ranges and not contents.in_sections("table"):
         del about["Tables"]
+    if not model.tables:
+        del about["Data"]
     if psa is None:
         del about["PSA"]
     word = "Tree" if not model.has_time else "Trace"
@@ -161,6 +164,8 @@ def _write_sheets(book: Book, contents: Contents, psa: PsaRecord | None) -> tupl
     write_results(sheets["Results"], sheets["Ranking"], contents, totals)
     if psa:
         record_sheets.write_psa(sheets["PSA"], contents, psa)
+    if model.tables:
+        record_sheets.write_data(sheets["Data"], model)
     record_sheets.write_spec(sheets["Spec"], model)
     return totals.outcomes, failures, editable
 

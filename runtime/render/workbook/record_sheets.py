@@ -1,4 +1,4 @@
-"""The sheets that record and do not compute: the guide, the PSA, and the spec's text."""
+"""The sheets that record and do not compute: the guide, the data, the PSA, and the spec's text."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from ....dsl.model import Model
+from ...document import data_tables
 from ...document.numbers import plain
 from ...document.workbook import PsaRecord, WorkbookContent
 from .contents import CHANGED, Contents
@@ -15,6 +16,7 @@ from .limits import ROWS
 from .sheet import Sheet, SheetCell, digits_for, headings
 
 _LINE = 105
+_DATA_ROWS = 10_000
 
 
 def write_guide(sheet: Sheet, given: WorkbookContent, sheets: Mapping[str, str]) -> None:
@@ -50,6 +52,26 @@ def write_spec(sheet: Sheet, model: Model) -> None:
         sheet.section(Path(source.name).name)
         for number, text in enumerate(source.text.splitlines()[: ROWS // 4], 1):
             sheet.add(SheetCell(number, "note"), SheetCell(text.expandtabs(4), "code"))
+
+
+def write_data(sheet: Sheet, model: Model) -> None:
+    widest = max(len(each.dims) + len(each.keys) + len(each.columns) for each in model.tables.values())
+    sheet.page.set_column(0, max(widest, 1), 20)
+    sheet.open(
+        "The data, as read", "For reference: no formula reads this sheet. It has the columns that the spec uses."
+    )
+    most = min(_DATA_ROWS, ROWS // (2 * len(model.tables)))
+    for name, table in model.tables.items():
+        sheet.section(name)
+        for label, text in data_tables.provenance(model, table):
+            sheet.add(SheetCell(label, "term"), text)
+        if table.columns:
+            titles = [*data_tables.label_titles(table), *(each.name for each in table.columns)]
+            sheet.add(*headings(*titles, figures=range(len(titles) - len(table.columns), len(titles))))
+        for labels, values in data_tables.rows(table, most):
+            sheet.add(*labels, *(SheetCell(value, "given") for value in values))
+        if note := data_tables.cut_note(table, most):
+            sheet.add(SheetCell(note, "note"))
 
 
 def write_psa(sheet: Sheet, contents: Contents, psa: PsaRecord) -> None:
