@@ -15,12 +15,12 @@ from ..interface import Analysis, Job, Result
 from ..tables import appraisal_files, decision_blocks, intervention_blocks, totals_blocks
 from ..voi import InformationOptions
 from ..voi.result import ValueOfInformation
-from .opening import FileOptions
+from .opening import DrawFileOptions
 from .reading import read_draws, results_beside
 
 
 @dataclass(frozen=True)
-class AnalyseOptions(InformationOptions, FileOptions):
+class AnalyseOptions(InformationOptions, DrawFileOptions):
     """How to read the file, and what information to value."""
 
 

@@ -12,7 +12,7 @@ from ....dsl.tables import Grid
 from ....dsl.text import FileError
 
 
-class OptionNeeded(FileError):
+class AdvisedError(FileError):
     """An error with the words to add to the command, or with the files in their right order."""
 
     words: Sequence[str] = ()
@@ -22,7 +22,7 @@ class OptionNeeded(FileError):
 def refuse_draws(
     grid: Grid, problem: str, fix: str, *words: str, code: str = "E823", files: Sequence[Path] = ()
 ) -> NoReturn:
-    error = OptionNeeded(code, f"In {grid.source.place()}, {problem}.", fix, grid.source.path)
+    error = AdvisedError(code, f"In {grid.source.place()}, {problem}.", fix, grid.source.path)
     error.words, error.files = words, files
     raise error
 

@@ -56,7 +56,7 @@ def find_keys(
         counter = draw or only(grid, names.OTHER_DRAWS, "draw")
         # With a row for each draw and columns for each strategy, such a column is something else.
         has_pairs = any(names.remainder(column, cost) for column in grid.columns for cost in names.COSTS)
-        if not has_pairs or not counter or len(set(texts(grid, counter))) < len(grid.rows):
+        if not has_pairs or (counter and _count(grid, counter) < len(grid.rows)):
             strategy = found[0]
             if any(_count(grid, *found) != _count(grid, column) for column in found):
                 problem = f"the strategy could be any of {listing(found)}"

@@ -20,7 +20,8 @@ from .keys import Keys, likely_keys, long_rows, only, require_numbered, wide_ord
 
 _BOTH_LAYOUTS = (
     "Give the columns `draw`, `strategy`, `cost` and `effect`; or a row for each draw, with `cost_NAME` and "
-    "`effect_NAME` for each strategy. `--cost` and `--effect` name other columns."
+    "`effect_NAME` for each strategy; or separate files, as `hem analyse COSTS EFFECTS`. "
+    "`--cost` and `--effect` name other columns."
 )
 _BY_NAME = "named as a difference, net benefit or ratio"
 
@@ -181,6 +182,9 @@ def _without_strategies(grid: Grid, keys: Keys, costs: Sequence[str], effect: st
 
     # `c_drug` and `e_drug` beside increments are parameters, and no strategy.
     if paired(names.COSTS, names.EFFECTS, False) or len(paired(names.ANY_COSTS, names.ANY_EFFECTS, True)) > 1:
+        return None
+    # Either letter marks a difference, but together they are two strategies.
+    if {"i", "d"} <= {column_form(names.remainder(column, "cost") or "") for column in marked}:
         return None
     if likely_keys(grid, keys.draw) and (keys.draw or not marked):
         return None

@@ -24,7 +24,7 @@ from .keys import Keys, find_keys, one_row_each, rows_where, texts
 
 
 @dataclass(frozen=True)
-class FileOptions:
+class DrawFileOptions:
     """What the user says of the file. None, or nothing, leaves it to the names of the columns."""
 
     costs: tuple[str, ...] = option(
@@ -58,7 +58,7 @@ class DrawFile(NamedTuple):
     keys: Keys
 
 
-def open_files(paths: Sequence[Path], options: FileOptions, warnings: list[Diagnostic]) -> list[DrawFile]:
+def open_files(paths: Sequence[Path], options: DrawFileOptions, warnings: list[Diagnostic]) -> list[DrawFile]:
     """Each file's table, with the chosen rows and without summaries."""
     expected = [name for name in (options.draw, options.strategy) if name]
     # One of several files has strategies or parameters for headers, and one of those may be named `cost`.

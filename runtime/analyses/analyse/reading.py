@@ -23,7 +23,7 @@ from ..severity import Shortfall
 from ..targets import split_names
 from ..valuation import Valuation
 from ..voi.sample import PsaSample, Quantity, make_sample
-from .advice import OptionNeeded, command_line, refuse_draws
+from .advice import AdvisedError, command_line, refuse_draws
 from .columns import (
     COMPARATOR,
     COSTS,
@@ -35,7 +35,7 @@ from .columns import (
     less_is_better,
 )
 from .layouts import DrawTable, arrange_draws
-from .opening import FileOptions, open_files
+from .opening import DrawFileOptions, open_files
 from .screening import ambiguity_warnings, screen
 from .separate import join_files
 
@@ -83,7 +83,7 @@ def results_beside(path: Path) -> Path:
 
 def read_draws(
     paths: Sequence[Path],
-    options: FileOptions,
+    options: DrawFileOptions,
     wtp: tuple[float, ...] = (),
     reference: str | None = None,
     intervention: str | None = None,
@@ -92,7 +92,7 @@ def read_draws(
     if any(amount < 0 for amount in wtp):
         refuse_value("A willingness to pay is a number from 0 up.")
     path, warnings = paths[0], []
-    own = FileOptions(**{field.name: getattr(options, field.name) for field in fields(FileOptions)})
+    own = DrawFileOptions(**{field.name: getattr(options, field.name) for field in fields(DrawFileOptions)})
     valued = [word for amount in wtp for word in ("--wtp", f"{amount:.15g}")]
     valued += ["--reference", reference] if reference else []
     valued += ["--intervention", intervention] if intervention else []
@@ -121,7 +121,7 @@ def read_draws(
         warnings += screen(grid, found, options.keep)
     except FileError as error:
         fix = _as_options(error.fix)
-        if isinstance(error, OptionNeeded) and (error.words or error.files):
+        if isinstance(error, AdvisedError) and (error.words or error.files):
             fix += f" For example: `{command(*error.words, files=error.files)}`"
         elif error.code == "E405" and "--decimal" in fix and not options.decimal:
             fix += f" For example: `{command('--decimal', 'point')}`"
@@ -153,7 +153,7 @@ def read_draws(
 
 
 def _doubts_of_separate(
-    effects: Grid, found: DrawTable, options: FileOptions, command: Callable[..., str]
+    effects: Grid, found: DrawTable, options: DrawFileOptions, command: Callable[..., str]
 ) -> list[Diagnostic]:
     """Refuses effects whose file is named for a harm or a cost, and warns of files that may be in the wrong order."""
     name = plain_words(effects.source.path.stem).replace("base case", "")
@@ -218,7 +218,7 @@ def _run_beside(path: Path, found: DrawTable) -> _RunChoices:
 
 def _appraise(
     found: DrawTable,
-    options: FileOptions,
+    options: DrawFileOptions,
     run: _RunChoices,
     wtp: tuple[float, ...],
     reference: str | None,

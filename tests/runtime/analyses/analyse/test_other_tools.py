@@ -10,7 +10,7 @@ import shlex
 
 import pytest
 
-from hemlang.runtime.analyses.analyse.opening import FileOptions, open_files
+from hemlang.runtime.analyses.analyse.opening import DrawFileOptions, open_files
 from hemlang.runtime.analyses.analyse.separate import join_files
 
 COST = [(1000, 3000), (1200, 3400), (1100, 2900), (1300, 3100)]
@@ -83,6 +83,8 @@ READ = {
     "row names": (wide('"",cost.usual,cost.new,effectiveness.usual,effectiveness.new', f'"{{i}}",{C},{Q}'), "new", []),
     "increments": (wide("sim,inc_cost,inc_qaly,c_drug", "{i},{dc},{dq},{p}"), "intervention", ["c_drug"]),
     "increments in words": (wide("Incremental QALYs,Incremental costs (£)", "{dq},{dc}"), "intervention", []),
+    "strategies like marks": (wide("d_cost,i_cost,d_qaly,i_qaly", f"{C},{Q}"), "i", []),
+    "a parameter like a key": (wide("strategy_id,cost_a,cost_b,qaly_a,qaly_b", f"{{p}},{C},{Q}"), "b", ["strategy_id"]),
     "deltas": (wide("ΔC,ΔE", "{dc},{dq}"), "intervention", []),
     "named increments": (wide("inc_cost_new,inc_qaly_new", "{dc},{dq}"), "new", []),
     "SAVI": (
@@ -120,7 +122,7 @@ def test_read_with_no_option(analyse, files, name, parameters):
 
 def test_parameters_follow_their_draws(write):
     files = READ["dampack"][0]
-    opened = open_files([write(text, name) for name, text in files.items()], FileOptions(), [])
+    opened = open_files([write(text, name) for name, text in files.items()], DrawFileOptions(), [])
     assert join_files(opened, (), None).parameters["p"].tolist() == PRICE
 
 
