@@ -18,7 +18,7 @@ from .library.distributions import Family
 from .schedule import Schedule
 from .shortfall import HealthyPerson
 from .source import Source, Span
-from .syntax.tree import Statement
+from .syntax.tree import Param, Statement
 from .tables.records import TableRecord
 from .units import Unit
 
@@ -167,11 +167,12 @@ class Branch:
 
 @dataclass(frozen=True)
 class Chance:
-    """A chance node, which people pass through at once."""
+    """A chance node, which people pass through at once. A decision node's shares are 1 or 0 in each strategy."""
 
     name: str
     branches: tuple[Branch, ...]
     span: Span
+    is_decision: bool = False
 
 
 @dataclass(frozen=True)
@@ -266,14 +267,20 @@ class Strategy:
 
 @dataclass(frozen=True)
 class Expectation:
-    """A base-case result that the spec expects, within an absolute `tolerance`."""
+    """A figure that the spec expects, within an absolute `tolerance`.
 
-    strategy: str
-    outcome: str
+    A "result" is `node` in the base case and a "mean" its mean in the PSA. "icer" and "p_best" are of `strategy`.
+    """
+
+    label: str
+    kind: Literal["result", "mean", "icer", "p_best", "evpi"]
     value: float
     tolerance: float
     note: str
     span: Span
+    strategy: str = ""
+    node: Node | None = None
+    readings: tuple[ObservedResult, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -384,6 +391,8 @@ class Model:
     budget: Budget | None
     shortfall: HealthyPerson | None
     statements: tuple[Statement, ...]
+    # The declarations that stand for the distributions which a scenario or `--set` gives.
+    redeclared: dict[str, Param]
     sources: tuple[Source, ...]
     data_files: tuple[Path, ...]
     tables: dict[str, TableRecord]

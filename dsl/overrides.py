@@ -18,6 +18,7 @@ from .ir import Dim
 from .model import Model, Parameter, Selection
 from .source import Span
 from .syntax import tree
+from .syntax.changes import as_one
 from .units import Unit
 from .usage import refuse_unsuited
 
@@ -172,8 +173,10 @@ def own_assignment(
 ) -> tree.Assign | None:
     """What a change to `strategy.name` takes the place of: the latest such change, or else the strategy's own line."""
     own = [each for statement in _written_out(statements, strategy) for each in statement.overrides]
+    own.sort(key=lambda each: len(each.picks))
     own += [each for each in changes if each.strategy and each.strategy.text == strategy]
-    return next((each for each in reversed(own) if each.name.text == name), None)
+    own = [each for each in own if each.name.text == name]
+    return as_one(own) if own else None
 
 
 def _written_out(statements: Sequence[tree.Statement], strategy: str) -> list[tree.Strategy]:
@@ -185,6 +188,8 @@ def _written_out(statements: Sequence[tree.Statement], strategy: str) -> list[tr
 def _current(edited: EditedSpec, name: str, strategy: str | None) -> tree.Expr:
     """An expression by which a further change would leave the value as it is."""
     if strategy and (own := own_assignment(edited.statements, edited.changes, strategy, name)):
+        if any(each.is_distribution and each.strategy and each.name.text == name for each in edited.changes):
+            refuse_unsuited(f"`{name}` has a new distribution in one strategy, so it can only be given one value.")
         return own.value
     if strategy and not _written_out(edited.statements, strategy):
         refuse_unsuited(f"`{strategy}` is one of a family, and its `{name}` can only be given one value.")

@@ -28,6 +28,12 @@ def declared_uncertain(model: Model) -> list[str]:
     return [name.text for statement in statements for name in statement.names]
 
 
+def declarations(model: Model) -> dict[str, tree.Param]:
+    """Each parameter's statement, with any new distribution from a scenario or `--set`."""
+    written = (each for each in model.statements if isinstance(each, tree.Param))
+    return {name.text: each for each in written for name in each.names} | model.redeclared
+
+
 def parameters_used(prior: Prior) -> list[str]:
     return sorted(each.name for each in variables(prior.arguments.values()))
 

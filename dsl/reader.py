@@ -17,6 +17,7 @@ from .ir.build import TooLarge
 from .model import Model
 from .overrides import EditedSpec, Override
 from .syntax import tree
+from .syntax.changes import target_of, value_of
 from .syntax.includes import SpecDocument, read_document
 from .syntax.parser import parse_option
 from .usage import unknown_name
@@ -116,11 +117,8 @@ def scenario_changes(model: Model, scenario: str | None) -> list[tree.Assign]:
 
 
 def texts_by_name(changes: Sequence[tree.Assign]) -> dict[str, str]:
-    """Each change's expression as it was typed, under `name` or `strategy.name`."""
-    return {
-        f"{each.strategy.text}.{each.name.text}" if each.strategy else each.name.text: each.value.span.text
-        for each in changes
-    }
+    """Each change's expression as it was typed, under `name` or `strategy.name` with any cells."""
+    return {target_of(each): value_of(each) for each in changes}
 
 
 def check_spec(
@@ -159,7 +157,7 @@ def _scenario(document: SpecDocument, name: str | None, reporter: Reporter) -> t
         return ()
     seen = set()
     for assign in scenarios[name].overrides:
-        if (assign.strategy, assign.name) in seen:
+        if target_of(assign) in seen:
             reporter.add("E202", assign.name.span, f"`{assign.name.text}` is given twice.", "Remove one of them.")
-        seen.add((assign.strategy, assign.name))
+        seen.add(target_of(assign))
     return scenarios[name].overrides

@@ -15,6 +15,7 @@ from ..syntax.includes import SpecDocument
 from . import data, lint, outcomes, pending, size, structure
 from .budget import check_budget
 from .definitions import Definitions
+from .expectations import check_expectation
 from .labels import check_labels
 from .observations import check_observation
 from .overrides import gather_overrides
@@ -81,9 +82,7 @@ class Checker(Scope):
         state_labels = check_labels(self)
         totals, peaks = outcomes.check_outcomes(self)
         perspectives, perspective_effects = check_perspectives(self)
-        expectations = report.check_each(
-            lambda each: outcomes.check_expectation(self, each), self.statements(tree.Expect)
-        )
+        expectations = report.check_each(lambda each: check_expectation(self, each), self.statements(tree.Expect))
         observations = report.check_each(lambda each: check_observation(self, each), self.statements(tree.Observe))
         with report.recovering():
             budget = check_budget(self)
@@ -126,6 +125,7 @@ class Checker(Scope):
             budget=budget,
             shortfall=shortfall,
             statements=tuple(self.document.statements),
+            redeclared=self.redeclared,
             sources=tuple(self.document.sources),
             data_files=tuple(self.data_files),
             tables=data.records(self),

@@ -16,6 +16,7 @@ from ..ir import Dim, Node
 from ..library.curves import Curve
 from ..model import Definition, Parameter, Prior
 from ..syntax import tree
+from ..syntax.changes import target_of
 from ..units import Unit
 from . import data, errors, priors
 from .expressions import Expressions
@@ -147,24 +148,28 @@ class Definitions:
 
     def _work_out_recipe(self, name: str) -> _BaseDefinition:
         scope, statement = self.scope, self.scope.declared[name]
-        changes = [assign.value for assign in self.overrides.general.get(name, ())]
+        changes = self.overrides.general.get(name, ())
         if isinstance(statement, tree.Let):
             current = self._step(name, statement.value, NOBODY, None)
-            for expr in changes:
+            for expr in (change.value for change in changes):
                 current = self._same_kind(name, current, self._step(name, expr, NOBODY, lambda was=current: was), expr)
-            return _BaseDefinition(None, (statement.value, *changes))
+            return _BaseDefinition(None, (statement.value, *(change.value for change in changes)))
         assert isinstance(statement, tree.Param)
         parameter, value, formulas = self._declared(name, statement)
-        for expr in changes:
+        for change in changes:
+            expr = change.value
+            if change.is_distribution:
+                parameter, value, formulas = self._redeclared(statement, change, parameter, value)
+                continue
             changed = self._same_kind(name, value, self._step(name, expr, NOBODY, lambda was=value: was), expr)
             assert isinstance(changed, NumericValue)
             value = changed
             if not self._is_plain(value):
+                self._warn_of_shares(parameter, expr)
                 formulas.append(expr)
                 continue
             if parameter.prior and parameter.prior.family.name == "dirichlet":
-                message = f"`{name}` is one share of a Dirichlet, and the others do not move to make room."
-                scope.report.add("W109", expr.span, message, "Set the other shares too, so that all sum to 1.")
+                self._leaves_no_room(name, expr)
             unit = self._unit(value) if parameter.fits_any_unit else parameter.unit
             parameter = replace(parameter, role="input", unit=unit, prior=None, fits_any_unit=value.power is None)
             parameter, formulas = replace(parameter, base=self._in_unit(value, parameter)), []
@@ -177,6 +182,38 @@ class Definitions:
             if start and not parameter.prior:
                 start = replace(start, node=ir.constant(parameter.base * parameter.unit.scale, parameter.dims))
         return _BaseDefinition(start, tuple(formulas))
+
+    def _leaves_no_room(self, name: str, expr: tree.Expr) -> None:
+        message = f"`{name}` is one share of a Dirichlet, and the others do not move to make room."
+        self.scope.report.add("W109", expr.span, message, "Set the other shares too, so that all sum to 1.")
+
+    def _warn_of_shares(self, parameter: Parameter, expr: tree.Expr) -> None:
+        """Warns of a change to one cell of a Dirichlet. A change to a whole row can keep its sum."""
+        prior = parameter.prior
+        for change in self.overrides.cells if prior and prior.family.name == "dirichlet" else ():
+            picked = {pick.dimension.text for pick in change.picks}
+            if prior and change.value.span == expr.span and (prior.along is None or prior.along.name in picked):
+                self._leaves_no_room(target_of(change), expr)
+
+    def _redeclared(
+        self, statement: tree.Param, change: tree.Assign, old: Parameter, value: NumericValue
+    ) -> tuple[Parameter, NumericValue, list[tree.Expr]]:
+        """A parameter with a new distribution, in which its own name is its base value so far."""
+        scope, name, expr = self.scope, old.name, change.value
+        if old.prior and old.prior.family.name == "dirichlet" and not old.prior.along:
+            self._leaves_no_room(name, expr)
+        require_reads(scope, value, expr, TIME_INVARIANT, f"The value of `{name}` before this change")
+        earlier = replace(value, node=ir.constant(scope.at_base(ir.spread(value.node, old.dims)), old.dims))
+        statement = replace(statement, span=change.span, names=(change.name,), value=change.base, distribution=expr)
+        scope.redeclared[name] = unranged = replace(statement, low=None, high=None)
+        unit = None if old.fits_any_unit else old.unit
+        parameter, value, _ = self._declared(name, unranged, earlier, unit)
+        # It is drawn after the parameters that its new distribution uses.
+        scope.parameters[name] = scope.parameters.pop(name)
+        # A range that the base value has left says nothing of the new distribution.
+        if old.range and ((old.range[0] <= parameter.base) & (parameter.base <= old.range[1])).all():
+            scope.redeclared[name], parameter = statement, replace(parameter, range=old.range)
+        return parameter, value, []
 
     def _is_plain(self, value: NumericValue) -> bool:
         return value.node.is_constant and not value.uses & self.scope.overridden
@@ -201,19 +238,25 @@ class Definitions:
         node = parameter.variable / (1 / unit.scale) if unit.scale < 1 else parameter.variable * unit.scale
         return NumericValue(node, power, unit.word if unit.power else None, uses=uses)
 
-    def _declared(self, name: str, statement: tree.Param) -> tuple[Parameter, NumericValue, list[tree.Expr]]:
-        """A parameter as its statement gives it, its value for overrides to use, and its formula if it is derived."""
+    def _declared(
+        self, name: str, statement: tree.Param, earlier: NumericValue | None = None, unit: Unit | None = None
+    ) -> tuple[Parameter, NumericValue, list[tree.Expr]]:
+        """A parameter as its statement gives it, its value for overrides to use, and its formula if it is derived.
+
+        A statement that replaces another has that one's base value as `earlier`, and keeps its `unit`.
+        """
+        inherited = (lambda: earlier) if earlier else None
         scope, span, dims = self.scope, self.scope.spans[name], self._dims(name) or ()
         position = [each.text for each in statement.names].index(name)
         written = self._explicit(statement, position)
         parts: list[tuple[NumericValue, tree.Expr]] = []
         prior: Prior | None = None
         if statement.distribution:
-            fitted = priors.prior(scope, statement)
+            fitted = priors.prior(scope, statement, StrategyContext(NOBODY, name, inherited))
             prior = fitted.prior
             parts.append((fitted.centre(position), statement.distribution))
         if written:
-            explicit = self._step(name, written, NOBODY, None)
+            explicit = self._step(name, written, NOBODY, inherited)
             assert isinstance(explicit, NumericValue)
             require_reads(
                 scope, explicit, written, TIME_INVARIANT, "A parameter", "Use `let` for a value that changes."
@@ -228,7 +271,9 @@ class Definitions:
         word = next((part.word for part, _ in parts + ends if part.word), None)
         value = replace(value, power=power, word=word, uses=frozenset().union(*(part.uses for part, _ in parts)))
         derived = prior is None and not self._is_plain(value)
-        unit = self._unit(value)
+        if unit:
+            require_power(scope, value, expr, unit.power, f"Like the value it replaces, `{name}`")
+        unit = unit or self._unit(value)
         prior = prior and priors.in_unit(scope, statement, prior, unit)
         parameter = Parameter(
             name,
@@ -306,7 +351,8 @@ class Definitions:
             raise Reported
 
         assigns = {id(each): each for chain in self.overrides.by_strategy.get(name, ()) for each in chain}
-        parts = [each.value for each in (*self.overrides.general.get(name, ()), *assigns.values())]
+        changes = (*self.overrides.general.get(name, ()), *assigns.values())
+        parts = [each.value for each in changes if not each.is_distribution]
         if isinstance(statement, tree.Param):
             parts += [each for each in (statement.low, statement.high) if each]
             parts += [statement.value] if statement.value and len(statement.names) == 1 else []

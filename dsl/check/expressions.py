@@ -17,7 +17,7 @@ from ..library import SETTINGS
 from ..model import people_in
 from ..syntax import tree
 from . import calls, data, levels, lint, results
-from .scope import KINDS, Scope
+from .scope import Scope
 from .unit_rules import common_power, quote, require_power
 from .values import CYCLE, PLAIN, Checked, CurveValue, NumericValue, StrategyContext, blend_curves, derive, using
 
@@ -128,8 +128,8 @@ class Expressions:
                 tree.Table: f"Name one of its columns, as in `{text}.column`.",
                 tree.Dimension: f"For a value at each level, write `by {text} {{ level: value, … }}`.",
             }
-            fix = fixes.get(type(statement), "Nobody stays in a chance node; use a state.")
-            self.report.fail("E205", name.span, f"`{text}` is a {KINDS[type(statement)]}, not a value.", fix)
+            fix = fixes.get(type(statement), f"Nobody stays in a {scope.kind_of(text)}; use a state.")
+            self.report.fail("E205", name.span, f"`{text}` is a {scope.kind_of(text)}, not a value.", fix)
         if text in _MISPLACED or text in SETTINGS:
             fix = _MISPLACED.get(text, f"Only the settings {listing(_READABLE_SETTINGS)} can be read.")
             self.report.fail("E205", name.span, f"`{text}` cannot be used as a value here.", fix)

@@ -1,4 +1,4 @@
-"""Checks outcomes, peaks and expectations."""
+"""Checks outcomes and peaks."""
 
 from __future__ import annotations
 
@@ -8,16 +8,14 @@ from dataclasses import replace
 from .. import habits, ir
 from ..diagnostics import Reported, listing, suggest
 from ..library import SETTINGS
-from ..model import Expectation, Outcome, Peak, Place, Reward
+from ..model import Outcome, Peak, Place, Reward
 from ..syntax import tree
 from . import amounts, errors, lint
-from .expressions import Expressions
-from .places import BY_STRATUM, CHANGING, CLOCKED, known_value, model_value, note_period
-from .results import require_result, result_names
+from .places import BY_STRATUM, CHANGING, CLOCKED, model_value, note_period
 from .scope import Scope
 from .structure import destination, place
 from .unit_rules import quote
-from .values import NumericValue, StrategyContext
+from .values import NumericValue
 
 
 def check_outcomes(scope: Scope) -> tuple[list[Outcome], list[Peak]]:
@@ -172,23 +170,3 @@ def _peak(scope: Scope, statement: tree.Peak) -> Peak:
         scope.report.reject(errors.time_in_tree(statement.name.span, "Use a `count`."))
     value = model_value(scope, statement.value, 0, "A peak", (), CHANGING)
     return Peak(statement.name.text, statement.label or statement.name.text, value.node, statement.span)
-
-
-def check_expectation(scope: Scope, statement: tree.Expect) -> Expectation:
-    assert isinstance(statement.subject, tree.TableColumn)
-    strategy, outcome = statement.subject.table, statement.subject.column
-    require_result(scope, strategy, outcome, result_names(scope), "outcome")
-    kinds = {each.name.text: each.kind for each in scope.statements(tree.Outcome)}
-    in_years = kinds.get(outcome.text) in ("utility", "disability")
-
-    def amount(expr: tree.Expr) -> float:
-        if in_years and Expressions(scope, StrategyContext()).number(expr).power == 1:
-            return known_value(scope, expr, 1, "An expected total") / scope.days("year")
-        return known_value(scope, expr, 0, "An expected total")
-
-    value, tolerance = scope.report.check_all(amount, [statement.value, statement.tolerance])
-    if tolerance < 0:
-        scope.report.fail("E206", statement.tolerance.span, "A tolerance cannot be negative.", "Remove the sign.")
-    if statement.tolerance.span.text.rstrip(" )").endswith("%"):
-        tolerance *= abs(value)
-    return Expectation(strategy.text, outcome.text, value, tolerance, statement.note, statement.span)

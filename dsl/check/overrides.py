@@ -6,7 +6,8 @@ import itertools
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import prod
 
 from ..diagnostics import listing
@@ -14,6 +15,7 @@ from ..library import SETTINGS
 from ..limits import ANCESTORS, STRATEGIES
 from ..model import Strategy
 from ..syntax import tree
+from ..syntax.changes import as_one, cells_of, target_of
 from ..syntax.names import mentions
 from ..usage import unknown_name
 from . import lint
@@ -26,13 +28,15 @@ Chain = tuple[tree.Assign, ...]
 class Overrides:
     """The strategies, and the overrides that apply to each name and setting.
 
-    `by_strategy` holds, for each name, one chain for each strategy.
+    `by_strategy` holds, for each name, one chain for each strategy. Each change is to a whole value; `cells` holds
+    those of a scenario or `--set` that were written for some cells only.
     """
 
     strategies: list[Strategy] = field(default_factory=list)
     settings: dict[str, list[tree.Assign]] = field(default_factory=lambda: defaultdict(list))
     general: dict[str, list[tree.Assign]] = field(default_factory=lambda: defaultdict(list))
     by_strategy: dict[str, list[Chain]] = field(default_factory=dict)
+    cells: list[tree.Assign] = field(default_factory=list)
 
 
 @dataclass
@@ -43,6 +47,19 @@ class _Variant:
     label: str
     parents: tuple[tree.Name, ...]
     own: list[tree.Assign]
+    swept: Chain
+
+    @cached_property
+    def by_name(self) -> dict[str, Chain]:
+        """Its changes to each name: any from a `for` list, and then the others as one."""
+        grouped: dict[str, list[tree.Assign]] = defaultdict(list)
+        chains: dict[str, Chain] = {}
+        for assign in self.own:
+            if any(assign is each for each in self.swept):
+                chains[assign.name.text] = (assign,)
+            else:
+                grouped[assign.name.text].append(assign)
+        return chains | {name: (*chains.get(name, ()), as_one(assigns)) for name, assigns in grouped.items()}
 
 
 def _replaces(assign: tree.Assign) -> bool:
@@ -76,9 +93,12 @@ def gather_overrides(scope: Scope, changes: Sequence[tree.Assign], reference: st
                     chains[assign.name.text].append((ancestor, assign))
         for target, chain in chains.items():
             _check_parents_agree(scope, variant, chain, lineages)
+            owners = dict.fromkeys(owner for owner, _ in chain)
             if target not in result.by_strategy:
                 result.by_strategy[target] = [()] * len(variants)
-            result.by_strategy[target][index] = tuple(assign for _, assign in chain)
+            result.by_strategy[target][index] = tuple(
+                each for owner in owners for each in variants[owner].by_name[target]
+            )
         result.strategies.append(Strategy(name, variant.label or name, tuple(chains)))
     for name, assigns in result.general.items():
         chains_of_name = zip(variants, result.by_strategy.get(name, ()), strict=False)
@@ -99,12 +119,48 @@ def _require_target(scope: Scope, assign: tree.Assign) -> tree.Assign:
     if name.text in SETTINGS and name.text not in scope.declared:
         message = f"`{name.text}` is a setting, which all strategies share."
         scope.report.fail("E209", name.span, message, "Change it in a `scenario`.")
-    scope.find(name, tree.Param, tree.Let)
+    if name.text in scope.decisions:
+        _require_plain(scope, assign, "a decision node")
+        return assign
+    declared = scope.find(name, tree.Param, tree.Let)
+    if assign.is_distribution:
+        message = "All strategies share the draws, so a strategy cannot give a distribution."
+        fix = f"Declare a `param` that has it, and write `{name.text} = ` that parameter."
+        scope.report.fail("E644", assign.span, message, fix)
+    for pick in scope.distinct(assign.picks, lambda pick: pick.dimension).values():
+        if isinstance(declared, tree.Param) and pick.dimension not in declared.dimensions:
+            held = listing(each.text for each in declared.dimensions)
+            fix = f"It has {held}." if held else f"Declare it as `param {name.text}[{pick.dimension.text}]`."
+            scope.report.fail("E303", pick.span, f"`{name.text}` does not vary by `{pick.dimension.text}`.", fix)
     return assign
 
 
+def _require_plain(scope: Scope, change: tree.Assign, what: str) -> None:
+    if change.picks or change.is_distribution:
+        code, lacks = ("E303", "cells") if change.picks else ("E644", "distribution")
+        message = f"`{change.name.text}` is {what}, which has no {lacks}."
+        scope.report.fail(code, change.span, message, f"Write `{change.name.text} = …`.")
+
+
+def _with_own_parameter(scope: Scope, change: tree.Assign) -> tree.Assign:
+    """A distribution for a `let`, a cell or one strategy becomes a new parameter, and the change a plain one."""
+    declared = scope.find(change.name, tree.Param, tree.Let)
+    picked = {pick.dimension for pick in change.picks}
+    dims = tuple(each for each in getattr(declared, "dimensions", ()) if each not in picked)
+    words = [*([change.strategy.text] if change.strategy else []), *(pick.level.text for pick in change.picks)]
+    text = "_".join([change.name.text, *re.findall(r"\w+", " ".join(words) or "drawn")])
+    while text in scope.declared:
+        text += "_"
+    name, note = tree.Name(change.name.span, text), f"Stands for {target_of(change)}"
+    hidden = isinstance(declared, tree.Param) and declared.confidential
+    scope.add_parameter(tree.Param(change.span, (name,), dims, change.base, change.value, None, None, note, hidden))
+    return replace(change, value=tree.Name(change.value.span, text), is_distribution=False, base=None)
+
+
 def _variants(scope: Scope, statement: tree.Strategy) -> list[_Variant]:
-    assigns = scope.distinct(statement.overrides, lambda assign: assign.name).values()
+    distinct = scope.distinct(statement.overrides, lambda assign: tree.Name(assign.name.span, target_of(assign)))
+    # A change to some cells stands, wherever the change to the whole is written.
+    assigns = sorted(distinct.values(), key=lambda assign: len(assign.picks))
     own = scope.report.check_each(lambda assign: _require_target(scope, assign), assigns)
     if prod(len(sweep.values.items) for sweep in statement.sweeps) > STRATEGIES:
         scope.report.add("E901", statement.name.span, f"This makes over {STRATEGIES} strategies.", "Use fewer values.")
@@ -120,25 +176,35 @@ def _variants(scope: Scope, statement: tree.Strategy) -> list[_Variant]:
         settings = [f"{assign.name.text} = {assign.value.span.text}" for assign in swept]
         label = ", ".join([statement.label or statement.name.text, *settings])
         valid = scope.report.check_each(lambda assign: _require_target(scope, assign), swept)
-        variants.append(_Variant(name, label, statement.parents, valid + own))
+        variants.append(_Variant(name, label, statement.parents, valid + own, tuple(valid)))
     return variants
 
 
 def _apply_change(scope: Scope, change: tree.Assign, variants: dict[str, _Variant], result: Overrides) -> None:
     name = change.name
+    if change.is_distribution and scope.is_a(name.text, tree.Param, tree.Let):
+        if scope.is_a(name.text, tree.Param) and not change.strategy and not change.picks:
+            result.general[name.text].append(change)
+            return
+        change = _with_own_parameter(scope, change)
     if change.strategy:
         if change.strategy.text not in variants:
             scope.unknown(change.strategy, "strategy", variants)
         own = variants[change.strategy.text].own
-        assign = _require_target(scope, tree.Assign(change.span, None, name, change.value))
-        own[:] = [each for each in own if each.name.text != name.text] + [assign]
+        assign = _require_target(scope, replace(change, strategy=None))
+        own[:] = [each for each in own if each.name.text != name.text or not cells_of(assign) <= cells_of(each)]
+        own.append(assign)
     elif name.text in SETTINGS and not isinstance(scope.declared.get(name.text), tree.Param | tree.Let):
+        _require_plain(scope, change, "a setting")
         result.settings[name.text].append(change)
     elif name.text not in scope.declared:
-        choices = [*scope.names_of(tree.Param, tree.Let), *SETTINGS]
+        choices = [*scope.names_of(tree.Param, tree.Let), *scope.decisions, *SETTINGS]
         scope.unknown(name, "parameter or setting", choices, "`hem inputs` lists the parameters.")
     else:
-        result.general[name.text].append(_require_target(scope, change))
+        whole = as_one([_require_target(scope, change)])
+        result.general[name.text].append(whole)
+        if change.picks:
+            result.cells.append(change)
 
 
 def _lineage(scope: Scope, variant: _Variant, variants: dict[str, _Variant], known: dict[str, list[str]]) -> list[str]:
@@ -164,11 +230,20 @@ def _check_parents_agree(
     scope: Scope, variant: _Variant, chain: Sequence[tuple[str, tree.Assign]], lineages: dict[str, list[str]]
 ) -> None:
     replacing = [position for position, (_, assign) in enumerate(chain) if _replaces(assign)]
-    if not replacing:
-        return
-    winner, assign = chain[replacing[-1]]
-    for loser, lost in chain[: replacing[-1]]:
-        if loser not in lineages[winner] and lost.value != assign.value:
-            name = assign.name.text
-            message = f"`{variant.name.text}` extends both `{loser}` and `{winner}`, which disagree about `{name}`."
-            scope.report.add("E209", variant.name.span, message, f"Give `{name}` its value in `{variant.name.text}`.")
+    for position in replacing:
+        winner, assign = chain[position]
+        if any(cells_of(chain[later][1]) <= cells_of(assign) for later in replacing if later > position):
+            continue
+        for loser, lost in chain[:position]:
+            # A change to some cells can follow one that only builds on the whole value.
+            if assign.picks and not lost.picks and not _replaces(lost):
+                continue
+            if loser not in lineages[winner] and lost.value != assign.value and _share_cells(lost, assign):
+                name, own = target_of(assign), variant.name.text
+                message = f"`{own}` extends both `{loser}` and `{winner}`, which disagree about `{name}`."
+                scope.report.add("E209", variant.name.span, message, f"Give `{name}` its value in `{own}`.")
+
+
+def _share_cells(first: tree.Assign, second: tree.Assign) -> bool:
+    levels = dict(cells_of(first))
+    return all(levels.get(dimension, level) == level for dimension, level in cells_of(second))

@@ -33,30 +33,10 @@ def _form(node: tree.SyntaxNode) -> str | None:
     if isinstance(node, tree.Transition) and node.stages:
         return "`after … in … stages`"
 
-    # Decision nodes
-
-    if isinstance(node, tree.Decision):
-        return "`decision`"
-
     # Switches
 
     if isinstance(node, tree.Switch):
         return "`switch`"
-
-    # Changes to one cell
-
-    if isinstance(node, tree.Assign) and node.picks:
-        return "a change to one cell"
-
-    # New distributions
-
-    if isinstance(node, tree.Assign) and node.is_distribution:
-        return "a change of distribution"
-
-    # Expectations
-
-    if isinstance(node, tree.Expect) and not isinstance(node.subject, tree.TableColumn):
-        return "an `expect` of anything but `strategy.outcome`"
 
     # Look-ups on two keys
 

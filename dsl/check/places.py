@@ -28,7 +28,7 @@ _NOUNS = {
 }
 _FIXES = {
     "state_time": "`state_time` belongs to a state: use it on a rate or probability out of it, or on its outcomes.",
-    "result": "Results such as `strategy.outcome` can be read only in `observe`.",
+    "result": "Results such as `strategy.outcome` can be read only in `observe` and `expect`.",
 }
 
 

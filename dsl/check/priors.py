@@ -47,25 +47,24 @@ class CheckedPrior:
         return replace(self.unit, node=self.centres[position])
 
 
-def prior(scope: Scope, statement: tree.Param) -> CheckedPrior:
-    name = statement.names[0]
-    return scope.once(("prior", name.text), name.text, name.span, lambda: _PriorChecker(scope, statement).check())
+def prior(scope: Scope, statement: tree.Param, context: StrategyContext | None = None) -> CheckedPrior:
+    name, checker = statement.names[0], _PriorChecker(scope, statement, context or StrategyContext())
+    return scope.once(("prior", name.text, statement.span), name.text, name.span, checker.check)
 
 
 def in_unit(scope: Scope, statement: tree.Param, checked: Prior, unit: Unit) -> Prior:
     """The prior, scaled to give the parameter's own unit. All members share the one object."""
-    name = statement.names[0]
-    return scope.once(
-        ("scaled", name.text), name.text, name.span, lambda: replace(checked, scale=checked.scale / unit.scale)
-    )
+    name, scale = statement.names[0], checked.scale / unit.scale
+    key = "scaled", name.text, statement.span
+    return scope.once(key, name.text, name.span, lambda: replace(checked, scale=scale))
 
 
 class _PriorChecker:
     """Checks the distribution of one `param` statement."""
 
-    def __init__(self, scope: Scope, statement: tree.Param) -> None:
+    def __init__(self, scope: Scope, statement: tree.Param, context: StrategyContext) -> None:
         self.scope, self.statement, self.report = scope, statement, scope.report
-        self.checker = Expressions(scope, StrategyContext())
+        self.checker = Expressions(scope, context)
         self.members = tuple(name.text for name in statement.names)
         self.dims = tuple(sorted(data.dimensions(scope, statement.dimensions)))
         self.parts: list[NumericValue] = []
@@ -332,7 +331,7 @@ def check_correlations(scope: Scope) -> tuple[Correlation, ...]:
 def _correlation(scope: Scope, statement: tree.Correlate) -> Correlation:
     dims = []
     for name in (statement.first, statement.second):
-        declared = scope.find(name, tree.Param)
+        declared = scope.redeclared.get(name.text) or scope.find(name, tree.Param)
         own = prior(scope, declared).prior if declared.distribution else None
         if own is None or own.family.joint:
             message = f"`{name.text}` cannot be correlated: it needs a distribution of its own."

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from itertools import islice
 from pathlib import Path
-from typing import Any, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 import numpy as np
 
@@ -25,6 +25,9 @@ from ..units import DAYS, UNITS
 from . import errors
 from .sites import Sites
 from .values import Checked
+
+if TYPE_CHECKING:
+    from .overrides import Overrides
 
 T = TypeVar("T")
 S = TypeVar("S", bound=tree.Statement)
@@ -53,12 +56,19 @@ _DECLARATIONS: dict[type, str] = {
 }
 
 
+def _as_chance(decision: tree.Decision) -> tree.Chance:
+    """A decision node may stand wherever a chance node may. Its shares are settled with the strategies."""
+    entries = tuple(tree.Branch(each.span, each, tree.Number(each.span, 0.0, False)) for each in decision.branches)
+    return tree.Chance(decision.span, decision.name, entries)
+
+
 class Scope(ABC):
     """The symbol table of a spec, which works each name out once, on demand.
 
     A fault is reported where it stands; whatever depends on it is then dropped without a word.
     """
 
+    overrides: Overrides
     strategy_dim: Dim
     # The positions of all strategies.
     everyone: frozenset[int]
@@ -85,7 +95,10 @@ class Scope(ABC):
         self._by_kind: dict[type, list[Any]] = defaultdict(list)
         self.declared: dict[str, tree.Statement] = {}
         self.spans: dict[str, Span] = {}
-        for statement in document.statements:
+        self.redeclared: dict[str, tree.Param] = {}
+        self.decisions = {each.name.text: each for each in document.statements if isinstance(each, tree.Decision)}
+        for written in document.statements:
+            statement = _as_chance(written) if isinstance(written, tree.Decision) else written
             self._by_kind[type(statement)].append(statement)
             if type(statement) in KINDS:
                 for name in getattr(statement, "names", None) or (statement.name,):  # type: ignore[attr-defined]
@@ -116,6 +129,14 @@ class Scope(ABC):
             self.twice(name, self.spans[name.text])
         else:
             self.declared[name.text], self.spans[name.text] = statement, name.span
+
+    def add_parameter(self, statement: tree.Param) -> None:
+        """Declares a parameter that the text does not."""
+        self._declare(statement.names[0], statement)
+        self.redeclared[statement.names[0].text] = statement
+
+    def kind_of(self, name: str) -> str:
+        return "decision node" if name in self.decisions else KINDS[type(self.declared[name])]
 
     def twice(self, name: tree.Name | tree.Text, first: Span) -> None:
         marks = (first, "first here"), (name.span, "and again here")
@@ -163,7 +184,7 @@ class Scope(ABC):
             )
         if self.was_lost(name.text):
             raise Reported
-        message = f"`{name.text}` is a {KINDS[type(statement)]}, but a {wanted} is needed here."
+        message = f"`{name.text}` is a {self.kind_of(name.text)}, but a {wanted} is needed here."
         self.report.fail("E205", name.span, message, suggest(name.text, self._choices(*kinds)))
 
     def _choices(self, *kinds: type) -> list[str]:

@@ -11,6 +11,7 @@ from ..ir import Dim
 from ..model import NEXT, Branch, Chance, PartitionCurve, Place
 from ..syntax import tree
 from . import data, errors
+from .decisions import check_decision
 from .places import BY_STRATUM, CHANGING, known_value, model_value
 from .scope import Scope
 from .unit_rules import quote
@@ -92,7 +93,13 @@ def check_chances(scope: Scope) -> list[Chance]:
     for name in order:
         if name in starts:
             starts.update(leads_to[name])
-        chances.append(_chance(scope, statements[name], name in starts))
+        if name in scope.decisions:
+            with scope.report.recovering():
+                decision = scope.decisions[name]
+                places = scope.report.check_all(lambda each: destination(scope, each), decision.branches)
+                chances.append(check_decision(scope, decision, places))
+        else:
+            chances.append(_chance(scope, statements[name], name in starts))
     return chances
 
 

@@ -109,6 +109,9 @@ FORMS: dict[str, tuple[str, str]] = {
     "survival": ("curve, clock", "the share without the event at this time"),
     "hazard": ("curve, clock", "the curve's rate; in a Markov model, its mean over the coming cycle"),
     "so_far": ("count", "the running total of a `count` outcome, by stratum"),
-    "between": ("strategy.outcome, first, last", "in `observe`: an outcome's undiscounted part in a period"),
-    "at": ("strategy.State, time", "in `observe`: the number of people in a state, by stratum"),
+    "between": (
+        "strategy.outcome, first, last",
+        "in `observe` and `expect`: an outcome's undiscounted part in a period",
+    ),
+    "at": ("strategy.State, time", "in `observe` and `expect`: the number of people in a state, by stratum"),
 }

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from ...dsl.diagnostics import SpecError
 from ...dsl.model import Model
-from ...dsl.overrides import AddParameter, Measure, Override, Redirect, SetValue, unused_name
+from ...dsl.overrides import AddParameter, Measure, Override, Redirect, SetValue, own_assignment, unused_name
 from ...dsl.syntax import tree
 from ...dsl.syntax.names import mentions
 from ..document.workbook import DISCOUNT_SETTINGS, DecisionRule, EditableModel, PsaRecord, WorkbookContent
@@ -122,7 +122,10 @@ def _strategy_values(model: Model, changes: Sequence[tree.Assign]) -> Iterator[_
     variables = (*model.definitions, *model.states, *DISCOUNT_SETTINGS, "time", "state_time", "so_far")
     arrays = (*model.dimensions, *(each.name.text for each in model.statements if isinstance(each, tree.Table)))
     for (strategy, target), assign in assigns.items():
-        definition = model.definitions[target]
+        # A decision node has no definition. A change to some cells, or a distribution, stays a formula.
+        definition, whole = model.definitions.get(target), own_assignment(model.statements, changes, strategy, target)
+        if definition is None or assign.picks or assign.is_distribution or whole not in (None, assign):
+            continue
         if definition.node is None or any(mentions(assign.value, name) for name in variables):
             continue
         is_array = any(each.text in arrays for each in _names(assign.value))

@@ -36,12 +36,24 @@ def with_posterior(loaded: LoadedModel, psa_draws: int) -> LoadedModel:
             return replace(loaded, warnings=(*loaded.warnings, Diagnostic(UNCALIBRATED, message, None, fix)))
         return loaded
     file = read_posterior(path, model)
-    given = {name: draws for name, draws in file.draws.items() if model.parameters[name].prior}
+    given = {name: draws for name, draws in file.draws.items() if _takes_posterior(loaded, file, name)}
     for name, draws in given.items():
         _require_usable(loaded, file, model.parameters[name], draws)
     loaded = replace(loaded, given=given, base_values=_base_values(model, given))
     warnings = (*file.warnings, *_origin_warnings(loaded, file), *_use_warnings(loaded, file, psa_draws))
     return replace(loaded, warnings=(*loaded.warnings, *warnings))
+
+
+def _takes_posterior(loaded: LoadedModel, file: PosteriorFile, name: str) -> bool:
+    """A scenario's or `--set`'s value or distribution wins, unless the posterior was made with that distribution."""
+    prior = loaded.model.parameters[name].prior
+    if prior is None or name not in loaded.model.redeclared:
+        return prior is not None
+    request, source = loaded.request, prior.span.source
+    own = replace(request, changes=())
+    if source.name == "--set":
+        own = replace(request, scenario=None, changes=(source.text,))
+    return set(changes_of(own)) <= set(file.listed("changes"))
 
 
 def _require_usable(loaded: LoadedModel, file: PosteriorFile, parameter: Parameter, draws: np.ndarray) -> None:
@@ -113,7 +125,8 @@ def _origin_warnings(loaded: LoadedModel, file: PosteriorFile) -> Iterator[Diagn
 def _use_warnings(loaded: LoadedModel, file: PosteriorFile, psa_draws: int) -> Iterator[Diagnostic]:
     path, rows = loaded.request.posterior, next(iter(file.draws.values())).shape[-1]
     if fixed := [name for name in file.draws if name not in loaded.given]:
-        message = f"This run fixes {listing(fixed)}, and that wins over the draws in {path}."
+        verb = "changes" if any(loaded.model.parameters[name].prior for name in fixed) else "fixes"
+        message = f"This run {verb} {listing(fixed)}, and that wins over the draws in {path}."
         others = "The other calibrated parameters keep their draws, so the" if loaded.given else "The"
         yield Diagnostic("W334", message, None, f"{others} model may no longer fit the data.")
     if lacking := [each.name for each in calibrated_parameters(loaded.model) if each.name not in file.draws]:

@@ -30,11 +30,15 @@ class Predicted(NamedTuple):
 
 
 class Predictor:
-    """The readings as a function of the `varying` parameters. The others stay at their base values."""
+    """Some readings, by default the observations', as a function of the `varying` parameters.
 
-    def __init__(self, executor: Executor, varying: Collection[str]) -> None:
+    The other parameters stay at their base values.
+    """
+
+    def __init__(self, executor: Executor, varying: Collection[str], readings: Sequence[ObservedResult] = ()) -> None:
         model = executor.model
-        self.readings = list(dict.fromkeys(each for observed in model.observations for each in observed.readings))
+        observed = (reading for each in model.observations for reading in each.readings)
+        self.readings = list(dict.fromkeys(readings or observed))
         self.base, self.simulator = base_inputs(model), None
         if not self.readings:
             return

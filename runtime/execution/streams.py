@@ -63,7 +63,9 @@ class Streams:
             strata = min(BLOCK, self.total - self.start - part.start)
             return ((rng.permutation(strata) + rng.random(strata)) / strata)[:count]
 
-        values = self._sobol[stream] if self.method == "sobol" else self.draw(stream, sample)
+        # A distribution that a scenario adds has no coordinate, since a further one would change all the others.
+        is_spread = self.method == "sobol" and stream in self._sobol
+        values = self._sobol[stream] if is_spread else self.draw(stream, sample)
         return np.clip(values, _EDGE, 1 - _EDGE)
 
     def normal(self, stream: str) -> np.ndarray:
@@ -77,6 +79,8 @@ class Streams:
     def _sobol(self) -> dict[str, np.ndarray]:
         from scipy.stats import qmc
 
+        if not self.names:
+            return {}
         engine = qmc.Sobol(len(self.names), rng=np.random.default_rng(self.seed))
         with warnings.catch_warnings():
             # SciPy warns unless the number of points is a power of 2; any number is valid.

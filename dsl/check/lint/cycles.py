@@ -56,7 +56,7 @@ def _in_cycles(case: BaseCase) -> list[Span]:
         own = marks & value.uses
         used |= {mark for mark in own if mark not in sites.per_cycle} if value.node in pulses else own
     # What is changed along with the cycle has been thought of.
-    for name in scope.overrides.general:
+    for name in scope.overrides.general.keys() - scope.decisions.keys():
         used -= scope.definition(name, frozenset()).uses
     changes = [each.span for chain in scope.overrides.settings.values() for each in chain]
     return [span for mark, span in sites.in_cycles.items() if mark in used and not _is_inside(span, changes)]

@@ -192,6 +192,9 @@ def _strategies_as_defined(case: BaseCase) -> None:
 
 
 def _repeats(case: BaseCase, index: int, name: str, chain: tuple[tree.Assign, ...]) -> bool:
+    if name in case.scope.decisions:
+        branches = next(each for each in case.model.chances if each.name == name).branches
+        return bool(branches[0].value and branches[0].value.array.flat[index if branches[0].value.dims else 0])
     plain, merged = case.scope.definition(name, frozenset()), case.model.definitions[name].node
     others = set(names_in(tuple(each.value for each in chain))) - {name}
     if others or not isinstance(plain, NumericValue) or merged is None or merged in case.uncertain:
@@ -207,7 +210,7 @@ def _scenarios_as_defined(scope: Scope) -> None:
     def repeats(assign: tree.Assign) -> bool:
         statement = scope.declared.get(assign.name.text)
         is_fixed = isinstance(statement, tree.Param | tree.Let) and not getattr(statement, "distribution", None)
-        return is_fixed and not assign.strategy and getattr(statement, "value", None) == assign.value
+        return is_fixed and not (assign.strategy or assign.picks) and getattr(statement, "value", None) == assign.value
 
     # Among low, medium and high, one is usually the base case.
     changed = Counter(each.name.text for scenario in scope.statements(tree.Scenario) for each in scenario.overrides)

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
-from matplotlib.patches import Ellipse, FancyBboxPatch, PathPatch, Polygon
+from matplotlib.patches import Ellipse, FancyBboxPatch, PathPatch, Polygon, Rectangle
 from matplotlib.path import Path
 from matplotlib.textpath import text_to_path
 
@@ -33,6 +33,7 @@ _BOXES: dict[str, dict[str, Any]] = {
     "state": {"facecolor": "#e3f0f8", "edgecolor": colour(1)},
     "final": {"facecolor": "#e6e6e6", "edgecolor": colour(0)},
     "chance": {"facecolor": "#fdf1d9", "edgecolor": colour(5)},
+    "decision": {"facecolor": "#e2f3ec", "edgecolor": colour(3)},
 }
 _ARROWS: dict[str, dict[str, Any]] = {
     "move": {"edgecolor": colour(0)},
@@ -45,6 +46,7 @@ _KEY = {
     "state": "Blue box: a state.",
     "final": "Grey box: a state that nobody leaves.",
     "chance": "Oval: a chance node, passed at once.",
+    "decision": "Square corners: a decision node, at which the strategy picks the branch.",
     "flow": "Thick arrow: a flow of so many people.",
     "stop": "Dashed arrow: a share that moves at a set time.",
     "implied": "Dotted arrow: implied by the survival curves, which are numbered in the order of the partition.",
@@ -164,6 +166,8 @@ def _draw_box(axes: Axes, box: Box, centre: np.ndarray, zoom: float) -> None:
     (width, height), (x, y) = _size(box), centre
     if box.kind == "chance":
         axes.add_artist(Ellipse((x, y), width, height, linewidth=zoom, **_BOXES[box.kind]))
+    elif box.kind == "decision":
+        axes.add_artist(Rectangle((x - width / 2, y - height / 2), width, height, linewidth=zoom, **_BOXES[box.kind]))
     elif box.kind != "source":
         corner, rounded = (x - width / 2, y - height / 2), "round,pad=0,rounding_size=4"
         axes.add_artist(FancyBboxPatch(corner, width, height, rounded, linewidth=zoom, **_BOXES[box.kind]))

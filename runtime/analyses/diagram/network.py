@@ -7,11 +7,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Literal, TypeVar
 
+import numpy as np
+
 from ....dsl.model import NEXT, Model, Place
+from ....dsl.source import Span
 from ....dsl.syntax import tree
 
 S = TypeVar("S", bound=tree.Statement)
-BoxKind = Literal["state", "final", "chance", "source"]
+BoxKind = Literal["state", "final", "chance", "decision", "source"]
 ArrowKind = Literal["move", "flow", "stop", "branch", "implied"]
 
 # No name in a spec holds a space.
@@ -55,6 +58,19 @@ def amount_of(edge: tree.Transition) -> str:
     return edge.span.source.span(edge.target.span.end, edge.span.end).text.removeprefix(":").strip()
 
 
+def strategies_by_branch(model: Model) -> dict[Span, str]:
+    """For the branches of decision nodes, by their place in the text, in which strategies they are taken."""
+    names, found = model.strategy_dim.levels, {}
+    for branch in (branch for each in model.chances if each.is_decision for branch in each.branches):
+        assert branch.value
+        takers = list(itertools.compress(names, np.broadcast_to(branch.value.array, len(names))))
+        if len(takers) in (0, len(names)):
+            found[branch.span] = "in every strategy" if takers else "in no strategy"
+        else:
+            found[branch.span] = f"in {', '.join(takers)}"
+    return found
+
+
 def state_diagram(model: Model) -> StateDiagram:
     merged: dict[tuple[str, str, ArrowKind], Arrow] = {}
     for source, target, kind, amount, strata in _lines(model):
@@ -66,7 +82,7 @@ def state_diagram(model: Model) -> StateDiagram:
         name: Box(name, "state" if name in left else "final", captions.get(name, ""), model.state_labels.get(name, ""))
         for name in model.states
     }
-    boxes |= {each.name: Box(each.name, "chance") for each in model.chances}
+    boxes |= {each.name: Box(each.name, "decision" if each.is_decision else "chance") for each in model.chances}
     return _with_own_leaves(boxes, arrows) if not model.has_time else StateDiagram(boxes, arrows)
 
 
@@ -80,6 +96,7 @@ def _lines(model: Model) -> Iterator[tuple[str, str, ArrowKind, str, str]]:
             kind = line.kind if line.kind in ("flow", "stop") else "move"
             yield source, line.target.name, kind, amounts[line.span], _strata(line.source, line.target)
     shares = {entry.span: entry.value.span.text for each in statements(model, tree.Chance) for entry in each.entries}
+    shares |= strategies_by_branch(model)
     for chance in model.chances:
         for branch in chance.branches:
             yield chance.name, branch.place.name, "branch", shares[branch.span], _strata(None, branch.place)

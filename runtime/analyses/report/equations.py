@@ -11,8 +11,9 @@ from ....dsl.model import Model
 from ....dsl.reader import parse_changes, scenario_changes, texts_by_name
 from ....dsl.source import Span
 from ....dsl.syntax import tree
+from ....dsl.syntax.changes import as_statement, target_of
 from ...document.blocks import Block, Column, Heading, Prose, ResultTable
-from ..diagram.network import statements, written_edges
+from ..diagram.network import statements, strategies_by_branch, written_edges
 from ..interface import Section
 from ..reporting import ReportContext
 from ..wording import as_written
@@ -42,7 +43,7 @@ _SIMPLE = (
 
 
 def assignments(assigns: Iterable[tree.Assign]) -> list[str]:
-    return [f"{each.name.text} = {as_written(each.value.span)}" for each in assigns]
+    return [f"{target_of(each)} = {as_written(each.value.span)}" for each in assigns]
 
 
 def equations(report: ReportContext) -> Iterator[Block]:
@@ -112,6 +113,9 @@ def _movements(model: Model) -> Iterator[Block]:
         for edge in written_edges(model)
         for source in edge.sources
     ]
+    for decision in statements(model, tree.Decision):
+        node, takers = tree.Place(decision.name.span, decision.name, ()), strategies_by_branch(model)
+        moves += [(node, each, f"{node.name.text}, {takers[each.span]}", each.span) for each in decision.branches]
     for chance in statements(model, tree.Chance):
         node = tree.Place(chance.name.span, chance.name, ())
         for entry in chance.entries:
@@ -272,7 +276,8 @@ def _definitions(report: ReportContext) -> ResultTable:
     ]
     rows = []
     for name, value, statement in written:
-        text = "".join(f"\nthen, in this run: {own[name]}" for own in changed if name in own)
+        own = [(key, new) for each in changed for key, new in each.items() if key.partition("[")[0] == name]
+        text = "".join(f"\nthen, in this run: {new if key == name else as_statement(key, new)}" for key, new in own)
         notes = [statement.note, "Some strategies change it." if name in varied else ""]
         rows.append((name, as_written(value.span) + text, " ".join(filter(None, notes)), _line(model, statement.span)))
     columns = [

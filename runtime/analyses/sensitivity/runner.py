@@ -11,7 +11,8 @@ from ....dsl import ir
 from ....dsl.diagnostics import Diagnostic, SpecError, listing, refuse
 from ....dsl.model import Model
 from ....dsl.overrides import Override, fix_parameter
-from ....dsl.syntax import tree
+from ....dsl.priors import declarations
+from ....dsl.syntax.changes import cells_of, target_of, value_of
 from ....dsl.syntax.names import mentions, names_in
 from ...execution.loading import LoadedModel
 from ...execution.progress import Advance
@@ -197,12 +198,7 @@ def _sampled(context: Context) -> Iterator[tuple[int, int, Inputs]]:
 
 def _followers(model: Model) -> dict[str, list[str]]:
     """For each input, the uncertain parameters whose distribution or base value is worked out from it."""
-    explicit = {
-        name.text: list(names_in(each.value))
-        for each in model.statements
-        if isinstance(each, tree.Param) and each.value
-        for name in each.names
-    }
+    explicit = {name: list(names_in(each.value)) for name, each in declarations(model).items() if each.value}
     found: dict[str, list[str]] = {}
     for name, parameter in model.inputs.items():
         if parameter.prior:
@@ -231,9 +227,14 @@ def _caveats(loaded: LoadedModel, swept: SweepParameter) -> list[Diagnostic]:
         found.append(Diagnostic("W312", message, None, "To keep the link, vary one of those, or a factor on it."))
     if not is_direct(target):
         return found
-    changes = [each.value for each in loaded.written_changes if each.name.text == name and not each.strategy]
-    if prior and not swept.factor and changes:
-        message = f"The values of `{name}` are those before it is changed to `{changes[-1].span.text}`."
+    changes = [each for each in loaded.written_changes if each.name.text == name and not each.strategy]
+    # A new distribution for the whole parameter is what is varied, and a change to other cells has no bearing.
+    own = {dim.name: dim.levels[index] for dim, index in target.selection}
+    changes = [each for each in changes if all(own.get(dim, level) == level for dim, level in cells_of(each))]
+    if prior and not swept.factor and changes and (changes[-1].picks or not changes[-1].is_distribution):
+        last = changes[-1]
+        changed = f"`{target_of(last)}`" if last.picks else "it"
+        message = f"The values of `{name}` are those before {changed} is changed to `{value_of(last)}`."
         found.append(Diagnostic("W312", message))
     jointly = prior is not None and prior.rows is not None and len(prior.rows) * target.parameter.base.size > 1
     if (name in loaded.given and not is_share(target)) or jointly:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ....dsl.diagnostics import Diagnostic, SpecError, listing, printable
 from ....dsl.reader import parse_changes, scenario_changes, texts_by_name
+from ....dsl.syntax.changes import as_statement
 from ....dsl.usage import refuse_unknown
 from ...document.blocks import Block, Column, Listing, Notice, Picture, Prose, ResultTable
 from ...document.numbers import MISSING, percent, plain
@@ -154,7 +155,7 @@ def _caveats(plain: Context, case: ScenarioCase) -> list[Diagnostic]:
 
 
 def _description(case: ScenarioCase) -> str:
-    changes = "; ".join(f"{name} = {value}" for name, value in case.changes.items())
+    changes = "; ".join(as_statement(name, value) for name, value in case.changes.items())
     return f"{case.name}: {changes}" if case.label == case.name else f"{case.name}: {case.label}. {changes}"
 
 
@@ -327,7 +328,7 @@ def _section(report: ReportContext) -> Iterator[Block]:
         (
             case.name,
             "" if case.label == case.name else case.label,
-            "\n".join(f"{name} = {value}" for name, value in case.changes.items()),
+            "\n".join(as_statement(name, value) for name, value in case.changes.items()),
             *_choice(report, case),
         )
         for case in result.cases

@@ -17,7 +17,8 @@ from ..interface import JSON_FORMAT, Analysis, Content, Result, Section
 from ..reporting import ReportContext
 from ..wording import counted
 from . import accounting, robustness
-from .subject import CheckStatus, Judgement, ModelUnderTest
+from .expectations import Expectations
+from .subject import CheckStatus, ModelUnderTest
 
 _CHECKS = {
     "People are conserved": accounting.conservation,
@@ -78,7 +79,8 @@ class Verification(Result):
 
 def verify(evaluation: Evaluation) -> Verification:
     context, tested = evaluation.context, ModelUnderTest(evaluation)
-    findings = _expectations(tested)
+    judge = Expectations(evaluation).judge
+    findings = [CheckResult(f"expect {each.label}", *judge(each)) for each in context.model.expectations]
     with context.executor.progress("Verifying", len(_CHECKS)) as advance:
         for name, check in _CHECKS.items():
             try:
@@ -89,23 +91,6 @@ def verify(evaluation: Evaluation) -> Verification:
                 )
             advance(1)
     return Verification(context.model.title, findings)
-
-
-def _expectations(tested: ModelUnderTest) -> list[CheckResult]:
-    context, findings = tested.context, []
-    request = context.request
-    for each in context.model.expectations:
-        found = float(tested.base[each.outcome][context.strategies.index(each.strategy), 0])
-        detail = f"{found:,.10g}, against {each.value:,.10g} within {each.tolerance:,.4g}"
-        detail += f" ({each.note})" if each.note else ""
-        judgement: Judgement = (
-            "passed" if abs(found - each.value) <= each.tolerance + 1e-14 * abs(each.value) else "failed",
-            f"{detail}.",
-        )
-        if judgement[0] == "failed" and (request.scenario or request.changes or request.posterior):
-            judgement = "warning", f"{detail}; but the spec is not run as written."
-        findings.append(CheckResult(f"expect {each.strategy}.{each.outcome}", *judgement))
-    return findings
 
 
 def _section(report: ReportContext) -> Iterator[Block]:

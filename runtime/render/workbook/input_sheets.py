@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ....dsl.durations import duration
-from ....dsl.syntax import tree
+from ....dsl.priors import declarations
 from ...document.workbook import DISCOUNT_SETTINGS
 from .contents import CHANGED, PASSING, Contents, SelfCheck
 from .formulas import Formula, Label, known
@@ -113,7 +113,7 @@ def _grouped(contents: Contents) -> dict[str, list[_Line]]:
     groups: dict[str, list[_Line]] = {
         key: [] for key in ("discount", "parameter", "strategy", "follows", "fixed", "unread")
     }
-    statements = {name.text: each for each in model.statements if isinstance(each, tree.Param) for name in each.names}
+    statements = declarations(model)
     previous = None
     for formula, name in contents.calculation.inputs.items():
         label, note, spread = formula.label, "", ""

@@ -10,7 +10,7 @@ import numpy as np
 from ....dsl import ir
 from ....dsl.ir import Node
 from ....dsl.model import Model, Parameter
-from ....dsl.syntax import tree
+from ....dsl.priors import declarations
 from ....dsl.syntax.names import mentions
 from ...document.workbook import EditableModel
 
@@ -52,11 +52,7 @@ def _follow(inputs: InputCells, parameter: Parameter) -> None:
     """A base case may come from other parameters, which then either drive it or are fixed."""
     model, prior, name = inputs.model, parameter.prior, parameter.name
     assert prior
-    written = next(
-        each.value
-        for each in model.statements
-        if isinstance(each, tree.Param) and name in (member.text for member in each.names)
-    )
+    written = declarations(model)[name].value
     if written:
         used = [each.node for key, each in model.definitions.items() if each.node and mentions(written, key)]
         sources, centre = _read_by(used), None
