@@ -84,6 +84,11 @@ class Appraisal:
         return [self.strategies[each.acceptability.best] for each in self.benefits]
 
     @property
+    def has_effect(self) -> bool:
+        """A file of draws has a column of effects, all 0, even if its model had only costs."""
+        return self.valuation.effect is not None and (not self.valuation.costs or bool(self.effect.any()))
+
+    @property
     def weights(self) -> tuple[float, ...]:
         """1, and the severity weight if that is another."""
         return (1.0, self.shortfall.weight) if self.shortfall and self.shortfall.weight != 1 else (1.0,)

@@ -19,7 +19,7 @@ def pairwise_table(appraisal: Appraisal) -> ResultTable:
         Column("comparator", [each.comparator for each in appraisal.pairs], "strategy"),
         Column("cost", [each.cost for each in steps], "number"),
     ]
-    if valuation.effect:
+    if appraisal.has_effect:
         icers = [each.icer if each.is_trade_off else None for each in steps]
         columns += [
             Column(valuation.effect_title, [each.effect for each in steps], "number"),

@@ -191,7 +191,7 @@ def intervention_blocks(appraisal: Appraisal) -> Iterator[Block]:
     """What results lead with, if there is an intervention."""
     if appraisal.pairs:
         yield pairwise_table(appraisal)
-        if appraisal.valuation.effect:
+        if appraisal.has_effect:
             yield from (pairwise_benefit_table(appraisal, wtp) for wtp in appraisal.valuation.wtp)
 
 
@@ -201,7 +201,7 @@ def decision_blocks(appraisal: Appraisal) -> Iterator[Block]:
         yield shortfall_table(appraisal.shortfall)
     if len(appraisal.strategies) < 2:
         return
-    if appraisal.valuation.effect is None:
+    if not appraisal.has_effect:
         yield cost_table(appraisal) if appraisal.valuation.costs else Prose(_NOTHING_TO_COMPARE)
         return
     yield short_icer_table(appraisal)
