@@ -102,7 +102,8 @@ class Continuous:
     """What an ODE solver is told besides the derivatives.
 
     Its first `people` variables are states, of which those in `watched` feed their own growth. It crosses each jump in
-    time with one step of `gap` days to either side. `latest_end` is as far as a step from now may go.
+    time with one step of `gap` days to either side. `latest_end` is as far as a step from now may go. `latches` gives
+    the variable of each switch, and the value that it takes between two steps.
     """
 
     people: int
@@ -114,6 +115,7 @@ class Continuous:
     gap: float
     longest_step: float
     peaks: dict[tuple[str, str], Node]
+    latches: dict[Node, Node]
 
 
 @dataclass(frozen=True)

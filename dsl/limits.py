@@ -19,3 +19,4 @@ ANCESTORS = 50  # of one strategy
 SCENARIOS = 200
 MODEL_SIZE = 10_000_000  # states with their tunnels, or lines, times strata, times strategies
 CELLS = 20_000_000  # numbers in one array, for one draw
+STAGES = 200  # of one delay

@@ -18,6 +18,7 @@ from .library.distributions import Family
 from .schedule import Schedule
 from .shortfall import HealthyPerson
 from .source import Source, Span
+from .switch import Switch
 from .syntax.tree import Param, Statement
 from .tables.records import TableRecord
 from .units import Unit
@@ -179,7 +180,11 @@ class Chance:
 class Transition:
     """A transition from one source, which is None for `new`.
 
-    A "rate" with `over` holds the probability over that duration. A "stop" moves a share when `clock` reaches `at`.
+    A "rate" with `over` holds the probability over that duration. A "stop" moves a share when `clock` reaches `at`,
+    and with a `period` again and again before `until`. A delay is a "rate", one over its mean, with `stages`.
+
+    The entries of a matrix row have the row's span as `row`. A whole matrix has a line for each of its columns, and
+    `twins` pairs each dimension that it moves along with the one that named them.
     """
 
     source: Place | None
@@ -190,6 +195,11 @@ class Transition:
     over: Node | None = None
     clock: Node | None = None
     at: Node | None = None
+    period: Node | None = None
+    until: Node | None = None
+    stages: int = 0
+    row: Span | None = None
+    twins: tuple[tuple[Dim, Dim], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -328,7 +338,7 @@ class Budget:
     span: Span
 
 
-Role = Literal["initial", "partition", "peak", "branch", "transition", "reward"]
+Role = Literal["initial", "partition", "peak", "branch", "transition", "switch", "reward"]
 
 
 class Expression(NamedTuple):
@@ -344,8 +354,8 @@ class Expression(NamedTuple):
 
     node: Node
     role: Role
-    part: Literal["value", "over", "clock", "at", "period", "until"]
-    owner: Branch | PartitionCurve | Peak | Transition | Reward
+    part: Literal["value", "over", "clock", "at", "period", "until", "on", "off"]
+    owner: Branch | PartitionCurve | Peak | Transition | Switch | Reward
     place: Place | None
     outcome: Outcome | None
 
@@ -377,6 +387,7 @@ class Model:
     initial: tuple[Branch, ...]
     chances: tuple[Chance, ...]
     transitions: tuple[Transition, ...]
+    switches: tuple[Switch, ...]
     curve_readings: dict[Node, CurveReading]
     partition: tuple[PartitionCurve, ...]
     outcomes: tuple[Outcome, ...]
@@ -465,11 +476,11 @@ class Model:
 def _expressions(model: Model) -> Iterator[Expression]:
     def parts(
         role: Role,
-        owner: Branch | PartitionCurve | Peak | Transition | Reward,
+        owner: Branch | PartitionCurve | Peak | Transition | Switch | Reward,
         place: Place | None = None,
         outcome: Outcome | None = None,
     ) -> Iterator[Expression]:
-        for part in ("value", "over", "clock", "at", "period", "until"):
+        for part in ("value", "over", "clock", "at", "period", "until", "on", "off"):
             if node := getattr(owner, part, None):
                 yield Expression(node, role, part, owner, place, outcome)
 
@@ -484,6 +495,8 @@ def _expressions(model: Model) -> Iterator[Expression]:
             yield from parts("branch", branch, Place(chance.name, (), chance.span))
     for transition in model.transitions:
         yield from parts("transition", transition, transition.source)
+    for switch in model.switches:
+        yield from parts("switch", switch)
     for outcome in model.outcomes:
         for reward in outcome.rewards:
             yield from parts("reward", reward, reward.place, outcome)

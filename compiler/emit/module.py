@@ -86,7 +86,7 @@ def _roots(plan: Plan) -> list[Node]:
     if plan.squaring:
         roots += [*plan.squaring.start.values(), *plan.squaring.matrix.values()]
     if plan.continuous:
-        roots += [plan.continuous.invalid, *plan.continuous.peaks.values()]
+        roots += [plan.continuous.invalid, *plan.continuous.peaks.values(), *plan.continuous.latches.values()]
         roots += filter(None, [plan.continuous.next_jump, plan.continuous.latest_end])
         roots += [node for each in plan.continuous.guards for node in (each.value, each.low, each.high)]
     return roots
@@ -209,6 +209,9 @@ def _ode(plan: Plan, main: Block) -> None:
         function(
             "pulse", lambda body: _per_variable(plan, body, "return (", [each.pulse for each in plan.state_variables])
         )
+    if ode.latches:
+        latched = [ode.latches.get(each.variable, each.variable) for each in plan.state_variables]
+        function("latch", lambda body: _per_variable(plan, body, "return (", latched))
     if next_jump := ode.next_jump:
         function("next_jump", lambda body: [f"return {body.filled(next_jump, totals)}"], ())
     if latest_end := ode.latest_end:

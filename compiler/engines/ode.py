@@ -94,12 +94,16 @@ def solve(
     located: tuple[bool, ...] = (),
     peaks: OfState | None = None,
     switches: OfState | None = None,
+    latch: OfState | None = None,
 ) -> dict[str, Any]:
     """Solves to the end of `grid`. Adds "failed", the time at which the solver gave up.
 
     `guards` gives a value and its range for each of `located`. With a `path`, "chattering" is the index of a guard that
     was flipping without end when the solve ended, or -1. Kernels saved by hem 0.1 pass `switches` in place of guards: a
     number that changes when any condition flips.
+
+    `latch` gives the variables with the model's switches brought up to date. It acts after each step, and the guards
+    end a step just past the moment at which a condition comes to hold.
     """
     horizon, shapes = jnp.asarray(grid)[-1], [x.shape for x in start]
     ends = np.cumsum([0, *(prod(shape[1:-1]) for shape in shapes)])
@@ -184,9 +188,14 @@ def solve(
         if guards or peaks:
             search = _either(running, search.after(settled[0], keep, retry, foreseen, flipped, finest), search)
         stop = next_jump(end[:, 0])[:, None] if next_jump else jnp.inf
-        y = jnp.where(keep, step.end, y)
+        stop, y = jnp.where(crosses, stop, clock.stop), jnp.where(keep, step.end, y)
+        if latch:
+            latched = _pack(latch(settled[0][:, 0], unpack(y)))
+            # The derivative jumps with a switch, and crossing a jump is what gives the solver the new one.
+            has_switched = keep & (jnp.abs(latched - y) > 0.5).any(1, keepdims=True)
+            stop, y = jnp.where(has_switched, jnp.minimum(stop, end + gap), stop), jnp.where(keep, latched, y)
         return _Progress(
-            after._replace(stop=jnp.where(crosses, stop, clock.stop)),
+            after._replace(stop=stop),
             search,
             y,
             step.slopes.at[0].set(jnp.where(keep, step.slopes[-1], step.slopes[0])),

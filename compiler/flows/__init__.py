@@ -26,7 +26,7 @@ from .structure import (
     group_exits,
     initial_arc,
     surviving_share,
-    transition_arc,
+    transition_arcs,
 )
 from .values import Masked, Requirement
 
@@ -60,7 +60,7 @@ class Flows:
     @staticmethod
     def of(model: Model) -> Flows:
         with within_limits():
-            arcs = tuple(transition_arc(model, line) for line in model.transitions)
+            arcs = transition_arcs(model)
             chances = tuple(chance_node(model, chance) for chance in model.chances)
             formulas = [each.node for each in model.expressions()]
             return Flows(

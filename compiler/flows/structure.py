@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from ...dsl import ir
 from ...dsl.ir import Node
 from ...dsl.ir.operations import EPSILON
 from ...dsl.model import Branch, Chance, CurveReading, Model, PartitionCurve, Place, Transition
+from ...dsl.schedule import Schedule
 from ...dsl.source import Span
+from .risks import hazard, is_certain, may_be_certain
 from .values import LARGEST, ROUNDING, Masked, Requirement, require_share, selected, slack
 
 # Events for each person in one cycle of `conversion = exact`. The work grows with this, and beyond it the engine would
@@ -29,12 +31,15 @@ class Arc:
     | "prob"    | A probability for one cycle.                                               |
     | "flow"    | People per day.                                                            |
     | "rest"    | 1: everyone whom the state's other exits leave.                            |
-    | "stop"    | The share that moves when `clock` reaches `at`.                            |
+    | "stop"    | The share that moves whenever `clock` reaches a moment of `schedule`.      |
     | "branch"  | The share of those who reach a chance node.                                |
     | "initial" | People, at time 0.                                                         |
 
     The value is read in the stratum that people leave, or without a source in the one that they join. `curves` are the
     readings of survival curves within it.
+
+    A "rate" with `stages` is a delay, and its value the rate of each stage. `certain` is the share that a "rate" takes
+    where a probability over a period is 1; all of the state's rates are then 0.
     """
 
     kind: Literal["rate", "prob", "flow", "rest", "stop", "branch", "initial"]
@@ -45,7 +50,9 @@ class Arc:
     requirements: tuple[Requirement, ...] = ()
     curves: tuple[CurveReading, ...] = ()
     clock: Node | None = None
-    at: Node | None = None
+    schedule: Schedule | None = None
+    stages: int = 0
+    certain: Masked | None = None
     # Whether it is the `rest` of a chance node.
     is_rest: bool = False
 
@@ -118,13 +125,49 @@ def initial_arc(model: Model, entry: Branch) -> Arc:
     return Arc("initial", None, entry.place, people, entry.span, (requirement,), model.curves_in(entry.value))
 
 
-def transition_arc(model: Model, line: Transition) -> Arc:
-    mask = selected(line.source.selection, line.target.selection) if line.source else selected(line.target.selection)
-    # A constant hazard r gives the probability 1 - exp(-r t) over a period t.
-    value = Masked(-ir.call("log1p", -line.value) / line.over if line.over else line.value, mask)
-    requirements = (*_on_moment(model, line), *_on_value(model, line, value))
-    curves = model.curves_in(value.formula)
-    return Arc(line.kind, line.source, line.target, value, line.span, requirements, curves, line.clock, line.at)
+def transition_arcs(model: Model) -> tuple[Arc, ...]:
+    rows: dict[tuple[Span, Place | None], list[Node]] = defaultdict(list)
+    for line in model.transitions:
+        if line.row:
+            rows[line.row, line.source].append(ir.where(_mask(line), line.value))
+    leaving = {row: ir.total(entries) for row, entries in rows.items()}
+    risks = [leaving[line.row, line.source] if line.row else line.value for line in model.transitions]
+    over_periods = {risk for line, risk in zip(model.transitions, risks, strict=True) if line.over}
+    closing = {risk for risk in over_periods if may_be_certain(model, risk)}
+    arcs = [_arc(model, line, risk, risk in closing) for line, risk in zip(model.transitions, risks, strict=True)]
+    claims: dict[str | None, list[Node]] = defaultdict(list)
+    for arc in arcs:
+        if arc.certain:
+            claims[arc.origin].append(arc.certain.node)
+    return tuple(_beside_certain(arc, ir.total(claims[arc.origin])) for arc in arcs)
+
+
+def _mask(line: Transition) -> Node | None:
+    return selected(line.source.selection, line.target.selection) if line.source else selected(line.target.selection)
+
+
+def _arc(model: Model, line: Transition, risk: Node, closes: bool) -> Arc:
+    """`risk` is the probability of the line, or of leaving by its row, and if it `closes` it may be 1."""
+    mask, formula, certain = _mask(line), line.value * (line.stages or 1), None
+    if line.over:
+        part = ir.call("ratio", line.value, risk) if line.row else ir.ONE
+        formula = part * hazard(ir.call("choose", is_certain(risk), 0, risk) if closes else risk, line.over)
+        certain = Masked(part * is_certain(risk), mask) if closes else None
+    value = Masked(formula, mask)
+    on_risk = _on_risk(model, line, Masked(risk, mask), closes) if line.over else ()
+    requirements = (*_on_moment(model, line), *on_risk, *_on_value(model, line, value))
+    arc = Arc(line.kind, line.source, line.target, value, line.span, requirements, model.curves_in(formula), line.clock)
+    schedule = Schedule(line.at, line.period, line.until) if line.at else None
+    return replace(arc, schedule=schedule, stages=line.stages, certain=certain)
+
+
+def _beside_certain(arc: Arc, claimed: Node) -> Arc:
+    """A line that everyone takes leaves nobody for the state's other rates, and several such lines share equally."""
+    if arc.kind != "rate" or claimed is ir.ZERO:
+        return arc
+    value = replace(arc.value, formula=ir.call("choose", claimed, 0, arc.value.formula))
+    certain = arc.certain and replace(arc.certain, formula=ir.call("ratio", arc.certain.formula, claimed))
+    return replace(arc, value=value, certain=certain)
 
 
 def _on_moment(model: Model, line: Transition) -> Iterator[Requirement]:
@@ -132,23 +175,53 @@ def _on_moment(model: Model, line: Transition) -> Iterator[Requirement]:
         return
     at, subject = (Masked(line.at),), "The time of this move"
     yield Requirement(at, (0, LARGEST), line.span, subject, "it cannot be negative", unit="days")
+    if line.period:
+        period, rule = (Masked(line.period),), "it must be at least a minute"
+        yield Requirement(period, (1 / 1440, LARGEST), line.span, "The time between moves", rule, unit="days")
+    if line.until:
+        end = (Masked(line.until),)
+        yield Requirement(end, (-LARGEST, LARGEST), line.span, "The end of this rule", "it must be a finite number")
     if line.clock is ir.STATE_TIME and line.source.name in model.memory:
+        if line.period:
+            # A clock that has stopped would repeat the last round in every cycle, or never see the next.
+            horizon = ir.lift(model.settings.horizon - model.settings.cycle)
+            rounds = Schedule(line.at, line.period).count_before(ir.call("minimum", line.until or horizon, horizon))
+            at, subject = (
+                (Masked(line.at + ir.call("maximum", rounds - 1, 0) * line.period),),
+                "The last of these moves",
+            )
         latest = model.memory[line.source.name] - model.settings.cycle + EPSILON
         rule = "it must be a cycle short of `memory`"
         yield Requirement(at, (0, latest), line.span, subject, rule, "Lengthen `memory`.", "days")
 
 
+def _route(line: Transition) -> str:
+    return f"{line.source.name if line.source else 'new'} -> {line.target.name}"
+
+
+def _on_risk(model: Model, line: Transition, risk: Masked, closes: bool) -> Iterator[Requirement]:
+    subject, span, low = f"The probability of {_route(line)}", line.span, -slack(model, risk.formula, EPSILON)
+    if line.row and line.source:
+        yield require_share(model, Masked(line.value, risk.mask), span, subject)
+        subject, span = f"The sum of the probabilities of leaving `{line.source.name}`", line.row
+    if closes:
+        yield Requirement((risk,), (low, 1 + EPSILON), span, subject, "it must lie between 0 and 1")
+        return
+    fix = "Where it is meant to reach 1, so that everyone leaves, write `min(1, …)`."
+    if model.is_continuous:
+        fix = "An ODE has no cycle for everyone to leave in. For a life table's last row, write `min(0.999, …)`."
+    rule = "over a period, it must be at least 0 and below 1"
+    yield Requirement((risk,), (low, 1 - 1e-16), span, subject, rule, fix)
+
+
 def _on_value(model: Model, line: Transition, value: Masked) -> Iterator[Requirement]:
-    route = f"{line.source.name if line.source else 'new'} -> {line.target.name}"
-    if line.over:
-        yield Requirement(
-            (Masked(line.value, value.mask),),
-            (-slack(model, line.value, EPSILON), 1 - 1e-16),
-            line.span,
-            f"The probability of {route}",
-            "over a period, it must be at least 0 and below 1",
-            "For a move that everyone makes, write `prob 1` or `prob rest`.",
-        )
+    route = _route(line)
+    if line.stages:
+        # A value is read as 0 where it does not apply, so a delay of 0 is caught by its rate.
+        mean, subject = (Masked(1 / line.value, value.mask),), f"The delay of {route}"
+        yield Requirement(mean, (0, LARGEST), line.span, subject, "it must be above 0", unit="days")
+        yield Requirement((value,), (0, LARGEST), line.span, f"The rate of {route}", "a delay must be above 0")
+        return
     if line.kind in ("prob", "stop"):
         word = "probability" if line.kind == "prob" else "share"
         yield require_share(model, value, line.span, f"The {word} of {route}")

@@ -16,6 +16,7 @@ from ..flows.values import LARGEST
 from ..plan import Check, Detail, Output
 from .contraction import contract_sums
 from .linear import is_time_invariant
+from .stages import find_stages
 
 
 class Snapshot:
@@ -46,6 +47,9 @@ class LoweringContext:
         self.total_dims = (self.model.strategy_dim, DRAW)
         self.checks: dict[Check, None] = {}
         self.clocks = {state: self._clock(state, memory) for state, memory in flows.clocks.items()}
+        self.stages = find_stages(flows)
+        # What formulas read for each switch. The engine changes this as it looks at their conditions.
+        self.switched: dict[Node, Node] = {switch.variable: ir.ZERO for switch in self.model.switches}
 
     @property
     def totals_in_step(self) -> bool:
@@ -62,6 +66,11 @@ class LoweringContext:
     def clock_dim(self, state: str | None) -> Dim | None:
         return self.clocks[state].dims[0] if state in self.clocks else None
 
+    def hidden_dims(self, state: str | None) -> tuple[Dim, ...]:
+        """The axes of a state that no result shows: its time in state, and the stages of its delay."""
+        stages = self.stages[state].dim if state in self.stages else None
+        return tuple(dim for dim in (self.clock_dim(state), stages) if dim)
+
     def carried(self, name: str, dims: Iterable[Dim | None]) -> Node:
         """A variable that is carried from one step to the next."""
         return ir.variable("carried", name, [dim for dim in dims if dim])
@@ -71,7 +80,34 @@ class LoweringContext:
 
     def snapshot(self, people: Mapping[str, Node], running: Mapping[Node, Node], time: Node = ir.TIME) -> Snapshot:
         states = {self.model.occupancy(state): ir.spread(node, self.model.strata) for state, node in people.items()}
-        return Snapshot({**states, **running, ir.TIME: time})
+        switched = dict.fromkeys(self.switched, ir.ZERO) if time is ir.ZERO else self.switched
+        return Snapshot({**states, **running, **switched, ir.TIME: time})
+
+    def carry_switches(self) -> dict[Node, Node]:
+        """Gives the variable that holds each switch from step to step, and lets formulas read it."""
+        held = {
+            switch: self.carried(each.name, switch.dims)
+            for switch, each in zip(self.switched, self.model.switches, strict=True)
+        }
+        self.switched = held
+        if self.model.is_continuous:
+            # An implicit solver may leave a rounding error in it.
+            self.switched = {switch: ir.call("less", 0.5, value, 0) for switch, value in held.items()}
+        return held
+
+    def look_at_switches(self, people: Mapping[str, Node], running: Mapping[Node, Node]) -> None:
+        """From here on, formulas read the switches as their conditions now set them."""
+        switches = self.model.switches
+        # A switch that reads another follows it at once, in whatever order they are written.
+        is_chained = any("switch" in each.node.reads for each in self.model.expressions("switch"))
+        for _ in switches if is_chained else switches[:1]:
+            read = self.snapshot(people, running)
+            self.switched = {each.variable: ir.named(f"{each.name} now", read(each.next_value)) for each in switches}
+
+    def switch_outputs(self, held: Mapping[Node, Node]) -> list[Output]:
+        """The switches over time, which the explanation of a fault needs."""
+        switches = self.model.switches if self.detail.path and self.detail.split else ()
+        return [Output(("switches", each.name), held[each.variable], each.variable.dims) for each in switches]
 
     def on_clock(self, node: Node, state: str | None, ahead: int = 0) -> Node:
         """Puts a state's clock in place of `state_time`. It is 0 at clocks that nobody has `ahead` cycles from now."""

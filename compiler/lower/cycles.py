@@ -46,7 +46,7 @@ def earn_in_cycle(
     earned.append(("instant", paid))
     if context.flows.payoffs_of("finally"):
         # Running totals are put in once the cycle's other amounts are known.
-        ended = context.snapshot({state: x.summed(context.clock_dim(state)).node for state, x in after.items()}, {})
+        ended = context.snapshot({state: x.summed(context.hidden_dims(state)).node for state, x in after.items()}, {})
         is_last = ir.call("less", context.settings.horizon - 1.5 * cycle, ir.TIME, 0)
         earned.append(("horizon", rewards.closing(context, after, ended, is_last)))
     return earned

@@ -48,7 +48,8 @@ def find_guards(formulas: Mapping[Node, Span], slopes: Mapping[Node, Node | None
     head_counts: set[Node] = set()
     guards: list[Guard] = []
     for node in nodes:
-        if node.reads <= {"input"} or slopes.get(node) is ir.ZERO:
+        is_switch = isinstance(node, ir.Variable) and node.kind == "switch"
+        if node.reads <= {"input"} or slopes.get(node) is ir.ZERO or is_switch:
             degrees[node] = 0
             continue
         degrees[node] = _degree(node, [degrees[arg] for arg in node.args])

@@ -49,9 +49,11 @@ class LinearForm:
     def within(self, chosen: Node | None) -> LinearForm:
         return LinearForm({term: ir.where(chosen, coefficient) for term, coefficient in self.terms.items()})
 
-    def summed(self, dim: Dim | None) -> LinearForm:
-        if dim is None:
+    def summed(self, dim: Dim | tuple[Dim, ...] | None) -> LinearForm:
+        if not dim:
             return self
+        if isinstance(dim, tuple):
+            return self.summed(dim[0]).summed(dim[1:])
         return add(
             LinearForm.of(ir.reduce("sum", term * coefficient, [dim]))
             if dim in coefficient.dims

@@ -8,7 +8,8 @@ from dataclasses import replace
 from ...dsl import ir
 from ...dsl.ir import Dim, Node, Rank
 from ...dsl.ir.operations import EPSILON
-from ..flows import Exits
+from ...dsl.schedule import Schedule
+from ..flows import Arc, Exits
 from ..plan import Plan, StateVariable
 from . import rewards
 from .context import LoweringContext
@@ -29,15 +30,22 @@ def lower_markov(context: LoweringContext) -> Plan:
     at_start = {state: first.arrivals[state].node for state in model.states}
     opened = accumulators.at_start(first, at_start)
     running = accumulators.running({key: accumulators.variable(key) for key in opened})
-    carried = {state: context.carried(state, (*context.cell_dims, context.clock_dim(state))) for state in model.states}
+    carried = {
+        state: context.carried(state, (*context.cell_dims, *context.hidden_dims(state))) for state in model.states
+    }
     people = {state: LinearForm.of(variable) for state, variable in carried.items()}
     counted = _head_counts(context, people)
+    held = context.carry_switches()
 
-    def is_due(clock: Node, at: Node) -> Node:
+    def is_due(clock: Node, schedule: Schedule) -> Node:
+        if schedule.period:
+            return schedule.due_at_boundary(clock, cycle)
+        at = schedule.start
         return ir.call("at_most", at, clock, EPSILON) * ir.call("less", clock - cycle, at, EPSILON)
 
     stops = FlowSet(context, context.snapshot(counted, running))
     before = stops.apply_stops(people, is_due)
+    context.look_at_switches(_head_counts(context, before), running)
     moves = FlowSet(context, context.snapshot(_head_counts(context, before), running))
     after = _move_one_cycle(moves, before)
     exit_rates = _exit_rates(context)
@@ -49,19 +57,22 @@ def lower_markov(context: LoweringContext) -> Plan:
     earned = earn_in_cycle(moves, before, after, None if context.totals_in_step else people)
     earned.append(("instant", rewards.events(stops, stops.read)))
     variables = [StateVariable(carried[state], starts[state], after[state].node) for state in model.states]
+    variables += [StateVariable(held[switch], ir.ZERO, value) for switch, value in context.switched.items()]
     occupancy = at_start, counted, _head_counts(context, after)
-    return replace(stepping_plan(accumulators, variables, opened, earned, occupancy, moves.read), exits=exit_rates)
+    plan = stepping_plan(accumulators, variables, opened, earned, occupancy, moves.read, context.switch_outputs(held))
+    return replace(plan, exits=exit_rates)
 
 
 def _head_counts(context: LoweringContext, people: Occupancy) -> dict[str, Node]:
-    return {state: each.summed(context.clock_dim(state)).node for state, each in people.items()}
+    return {state: each.summed(context.hidden_dims(state)).node for state, each in people.items()}
 
 
 def _exit_rates(context: LoweringContext) -> dict[str, Node]:
     """The total rate out of each state at time 0, leaving out arcs that read states or clocks."""
     totals = {}
     for state, exits in context.flows.exits.items():
-        rates = [ir.substitute(context.value_of(arc), {ir.TIME: ir.ZERO}) for arc in exits.rates if not arc.is_internal]
+        leaving = (context.value_of(arc) / (arc.stages or 1) for arc in exits.rates if not arc.is_internal)
+        rates = [ir.substitute(rate, {ir.TIME: ir.ZERO}) for rate in leaving]
         totals[state] = ir.total(
             rate for rate in rates if is_time_invariant(rate) and set(rate.dims) <= set(context.cell_dims)
         )
@@ -73,7 +84,11 @@ def _move_one_cycle(whole: FlowSet, people: Occupancy) -> dict[str, LinearForm]:
     context, moves = whole.context, whole
     exits = context.flows.exits
     if context.settings.conversion == "exact":
-        left = _move_exactly(whole, people)
+        # Where everyone leaves, those present go at once, and those who arrive during the cycle by its end.
+        first, last = FlowSet(context, whole.read), FlowSet(context, whole.read)
+        left = _take_certain(last, _move_exactly(whole, _take_certain(first, people)))
+        whole.include(first)
+        whole.include(last)
         # Flows act on the occupancy after the continuous process, whose arrivals must not be added again.
         moves = FlowSet(context, whole.read)
     else:
@@ -97,6 +112,23 @@ def _competing_values(context: LoweringContext, exits: Exits) -> list[Node]:
     return values
 
 
+def _certain_share(moves: FlowSet, arc: Arc) -> Node:
+    return moves.read(moves.context.checked(arc.certain, (), arc.origin)) if arc.certain else ir.ZERO
+
+
+def _take_certain(moves: FlowSet, people: Occupancy) -> dict[str, LinearForm]:
+    """Sends those whose probability over a period is 1, and gives the occupancy after that."""
+    left = dict(people)
+    for state, exits in moves.context.flows.exits.items():
+        shares = {arc: _certain_share(moves, arc) for arc in exits.rates if arc.certain}
+        for arc, share in shares.items():
+            moves.send(arc, people[state].times(share))
+        if shares:
+            left[state] = people[state].times(ir.call("maximum", 1 - ir.total(shares.values()), 0))
+    moves.pass_chance_nodes()
+    return {state: moves.joined(state, left[state] + moves.internal(state)) for state in left}
+
+
 def _take_shares(moves: FlowSet, exits: Exits, people: LinearForm) -> LinearForm:
     """Sends people by rates or probabilities, and gives those left.
 
@@ -106,21 +138,58 @@ def _take_shares(moves: FlowSet, exits: Exits, people: LinearForm) -> LinearForm
     if not arcs:
         return people
     values = [moves.read(value) for value in _competing_values(moves.context, exits)]
+    if exits.state in moves.context.stages:
+        take = _take_in_stages if settings.conversion == "competing" else _take_one_stage
+        return take(moves, exits.state, dict(zip(arcs, values, strict=True)), people)
     scale = ir.lift(settings.cycle if exits.rates else 1)
     if exits.rates and settings.conversion == "competing":
         scale = ir.named(f"{exits.state} exposure", scale * ir.call("exprel", -(ir.total(values) * scale)))
-    shares = [ir.named(arc.name, value * scale, arc.span) for arc, value in zip(arcs, values, strict=True)]
+    shares = [
+        ir.named(arc.name, value * scale + _certain_share(moves, arc), arc.span)
+        for arc, value in zip(arcs, values, strict=True)
+    ]
     for arc, share in zip(arcs, shares, strict=True):
         moves.send(arc, people.times(share))
     # Shares that sum to 1 may pass it by a rounding error.
     return people.times(ir.named(f"{exits.state} stays", ir.call("maximum", 1 - ir.total(shares), 0)))
 
 
+def _take_one_stage(moves: FlowSet, state: str, rates: Mapping[Arc, Node], people: LinearForm) -> LinearForm:
+    """`conversion = linear` in a state with a delay: the stages are a chain of states, and keep the delay's mean."""
+    cycle, last = moves.context.settings.cycle, moves.context.stages[state].last
+    leaving = ir.ZERO
+    for arc, rate in rates.items():
+        share = rate * cycle + _certain_share(moves, arc)
+        moves.send_share(arc, people, share)
+        leaving += ir.where(last, share) if arc.stages > 1 else share
+    return _not_negative(people.times(1 - leaving) + moves.advancing[state])
+
+
+def _take_in_stages(moves: FlowSet, state: str, rates: Mapping[Arc, Node], people: LinearForm) -> LinearForm:
+    """Competing risks in a state with a delay. A person leaves by one line at most, but may pass many stages."""
+    cycle, stages = moves.context.settings.cycle, moves.context.stages[state]
+    steps = ir.total(rate for arc, rate in rates.items() if arc.stages > 1) * cycle
+    others = ir.total(rate for arc, rate in rates.items() if arc.stages <= 1) * cycle
+    finishing = ir.named(f"{state} ends its delay", stages.finishing(steps, others))
+    untouched = ir.call("exp", -others)
+    staying = untouched * (1 - stages.finishing(steps, ir.ZERO))
+    taken = ir.call("maximum", 1 - staying - finishing, 0)
+    certain = {arc: _certain_share(moves, arc) for arc in rates}
+    for arc, rate in rates.items():
+        whole, share = (steps, finishing) if arc.stages > 1 else (others, taken)
+        sent = people.times(ir.named(arc.name, ir.call("ratio", rate * cycle, whole) * share + certain[arc], arc.span))
+        # A move between strata does not hold up the delay.
+        moves.send(
+            arc, stages.advanced(sent, steps, stops_at_last=True) if arc.is_internal and arc.stages <= 1 else sent
+        )
+    return stages.advanced(people, steps).times(ir.call("maximum", untouched - ir.total(certain.values()), 0))
+
+
 def _take_flows(moves: FlowSet, exits: Exits, left: LinearForm) -> LinearForm:
     """Sends numbers of people, all cut in proportion where there are too few, and gives those left."""
     if not exits.flows:
         return left
-    clock = moves.context.clock_dim(exits.state)
+    clock = moves.context.hidden_dims(exits.state)
     wanted = [moves.value_of(arc) * moves.context.settings.cycle for arc in exits.flows]
     available = left.summed(clock).node
     met = affordable(ir.total(wanted), available)
@@ -154,16 +223,28 @@ def _move_exactly(moves: FlowSet, people: Occupancy) -> dict[str, LinearForm]:
             rate = moves.read(ir.total(_competing_values(context, exits)))
             fastest = ir.call("maximum", fastest, context.anywhere(rate))
 
+    # All states are solved on the same axes, so one without a delay has its people in the first stage.
+    axes = tuple({stages.dim for stages in context.stages.values()})
+
+    def own(state: str, node: Node) -> LinearForm:
+        return LinearForm.of(ir.select(node, axes[0], 0) if axes and state not in context.stages else node)
+
+    def padded(state: str, form: LinearForm) -> LinearForm:
+        if not axes or state in context.stages:
+            return form
+        return LinearForm.of(ir.where(ir.mask(axes[0], [0], "first stage"), form.node))
+
     def generator(dims: Sequence[Dim]) -> tuple[list[ir.Variable], list[LinearForm]]:
         """A variable for each state's people, and its derivative in terms of them all."""
         inside = [ir.variable("dwelling", state, dims) for state in states]
         trial = FlowSet(context, moves.read)
-        trial.send_by_rates({state: LinearForm.of(each) for state, each in zip(states, inside, strict=True)})
+        trial.send_by_rates({state: own(state, each) for state, each in zip(states, inside, strict=True)})
         trial.pass_chance_nodes()
-        return inside, [trial.net_change(state) for state in states]
+        return inside, [padded(state, trial.net_change(state)) for state in states]
 
-    inside, drifts = generator(context.cell_dims)
-    if len(states) <= _MOST_STATES_AT_ONCE and all(term in inside for drift in drifts for term in drift.terms):
+    inside, drifts = generator((*context.cell_dims, *axes))
+    is_plain = not axes and all(term in inside for drift in drifts for term in drift.terms)
+    if len(states) <= _MOST_STATES_AT_ONCE and is_plain:
         # Constant rates and no moves between strata: dwell once from each state, and reuse that in every cycle.
         origin = Dim(Rank.ORIGIN, "origin", states)
         sources = [[each.name for each in ir.variables(drift.terms)] for drift in drifts]
@@ -176,9 +257,9 @@ def _move_exactly(moves: FlowSet, people: Occupancy) -> dict[str, LinearForm]:
             for state, spent in zip(states, days, strict=True)
         }
     else:
-        starts = [people[state].node for state in states]
+        starts = [padded(state, people[state]).node for state in states]
         days = ir.dwell(fastest, starts, inside, [drift.node for drift in drifts], cycle)
-        dwelt = {state: LinearForm.of(spent) for state, spent in zip(states, days, strict=True)}
+        dwelt = {state: own(state, spent) for state, spent in zip(states, days, strict=True)}
     moves.send_by_rates(dwelt)
     moves.pass_chance_nodes()
     return {state: _not_negative(people[state] + moves.net_change(state)) for state in states}

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from ...dsl import ir
 from ...dsl.ir import Node
 from ...dsl.model import Model
+from ...dsl.schedule import Schedule
 from ..flows import Arc, ChanceNode, Flows, Masked, Requirement
 from ..plan import Detail
 from .context import LoweringContext, Snapshot
@@ -39,6 +40,8 @@ class FlowSet:
         self.between: dict[tuple[str | None, str], list[Flow]] = defaultdict(list)
         self.leaving: dict[str | None, LinearForm] = defaultdict(LinearForm)
         self.arrivals: dict[str, LinearForm] = defaultdict(LinearForm)
+        # The change in each stage of a delay, by those who go from one to the next.
+        self.advancing: dict[str, LinearForm] = defaultdict(LinearForm)
 
     def value_of(self, arc: Arc) -> Node:
         return self.read(self.context.value_of(arc))
@@ -48,13 +51,21 @@ class FlowSet:
         self.between[arc.origin, arc.target.name].append(flow)
         self.leaving[arc.origin] += people
         if not arc.is_internal:
-            self.arrivals[arc.target.name] += flow.arriving(people.summed(self.context.clock_dim(arc.origin)))
+            self.arrivals[arc.target.name] += flow.arriving(people.summed(self.context.hidden_dims(arc.origin)))
 
     def send_by_rates(self, people: Occupancy) -> None:
         """The flows per day of the continuous process."""
         for state, exits in self.context.flows.exits.items():
             for arc in exits.rates:
-                self.send(arc, people[state].times(self.value_of(arc)))
+                self.send_share(arc, people[state], self.value_of(arc))
+
+    def send_share(self, arc: Arc, people: LinearForm, share: Node) -> None:
+        """A delay takes its share of the last stage, and moves that share of each other stage on."""
+        if arc.origin and arc.stages > 1:
+            stages = self.context.stages[arc.origin]
+            self.advancing[arc.origin] += stages.advancing(people, share)
+            people = people.within(stages.last)
+        self.send(arc, people.times(share))
 
     def send_arrivals(self, days: float) -> None:
         for arc in self.context.flows.arrivals:
@@ -89,14 +100,24 @@ class FlowSet:
     def _require_now(self, requirement: Requirement) -> None:
         self.context.require(requirement, map(self._now, requirement.terms))
 
-    def apply_stops(self, people: Occupancy, is_due: Callable[[Node, Node], Node]) -> dict[str, LinearForm]:
-        """Applies the stopping rules, and gives the occupancy after them. `is_due` takes a clock and a rule's time."""
+    def apply_stops(self, people: Occupancy, is_due: Callable[[Node, Schedule], Node]) -> dict[str, LinearForm]:
+        """Applies the stopping rules, and gives the occupancy after them.
+
+        `is_due` takes a clock and a rule's schedule, and counts the moments that have come.
+        """
         context, staying = self.context, {}
         for state, exits in context.flows.exits.items():
             shares = []
             for arc in exits.stops:
-                assert arc.clock and arc.at
-                shares.append(context.value_of(arc) * context.on_clock(is_due(arc.clock, arc.at), state))
+                assert arc.clock and arc.schedule
+                share, due = context.value_of(arc), context.on_clock(is_due(arc.clock, arc.schedule), state)
+                if arc.schedule.period and context.model.has_cycles:
+                    # Each of several rounds in one cycle takes its share of those whom the last one left.
+                    several = ir.call("less", 1, due, 0)
+                    missed = ir.call("maximum", 1 - share, 0) ** ir.call("maximum", due, 1)
+                    shares.append(ir.call("choose", several, 1 - missed, share * due))
+                else:
+                    shares.append(share * due)
                 self.send(arc, people[state].times(self.read(shares[-1])))
             if len(shares) > 1:
                 context.require(exits.limit_on_stops(shares))
@@ -105,18 +126,23 @@ class FlowSet:
         return {state: self.joined(state, staying[state] + self.internal(state)) for state in staying}
 
     def internal(self, state: str) -> LinearForm:
-        """Those who have moved within the state, in their new strata."""
-        return add(flow.arriving(flow.people) for flow in self.between[state, state])
+        """Those who have moved within the state, in their new strata. Those who have ended its delay begin again."""
+        return add(
+            flow.arriving(self.context.stages[state].restarted(flow.people) if flow.arc.stages > 1 else flow.people)
+            for flow in self.between[state, state]
+        )
 
     def net_change(self, state: str) -> LinearForm:
-        return self.arrivals[state] + self.internal(state) + self.leaving[state].times(ir.lift(-1))
+        gains = self.joined(state, LinearForm()) + self.internal(state) + self.advancing[state]
+        return gains + self.leaving[state].times(ir.lift(-1))
 
     def joined(self, state: str, present: LinearForm) -> LinearForm:
-        """Adds the state's arrivals to those `present`, with their clocks at 0."""
-        clock, arrivals = self.context.clock_dim(state), self.arrivals[state]
-        if clock is None or not arrivals.terms:
-            return present + arrivals
-        return present + LinearForm.of(ir.where(ir.mask(clock, [0], "first cycle"), arrivals.node))
+        """Adds the state's arrivals to those `present`, with their clocks at 0 and in the first stage."""
+        arrivals = self.arrivals[state]
+        for dim in self.context.hidden_dims(state) if arrivals.terms else ():
+            label = "first cycle" if dim == self.context.clock_dim(state) else "first stage"
+            arrivals = LinearForm.of(ir.where(ir.mask(dim, [0], label), arrivals.node))
+        return present + arrivals
 
     def include(self, later: FlowSet) -> None:
         """Adds another's flows and arrivals, so that outcomes count both."""

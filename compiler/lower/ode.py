@@ -29,20 +29,27 @@ def lower_ode(context: LoweringContext) -> Plan:
     starts = {state: first.arrivals[state].node for state in model.states}
     opened = accumulators.at_start(first, starts)
     totals = {key: accumulators.variable(key) for key in opened}
-    carried = {state: context.carried(state, context.cell_dims) for state in model.states}
+    carried = {
+        state: context.carried(state, (*context.cell_dims, *context.hidden_dims(state))) for state in model.states
+    }
     people = {state: LinearForm.of(variable) for state, variable in carried.items()}
     # The solver's error can take a state just below 0, which the spec's formulas should not have to expect.
-    present = {state: ir.call("maximum", variable, 0) for state, variable in carried.items()}
+    counted = {state: each.summed(context.hidden_dims(state)).node for state, each in people.items()}
+    present = {state: ir.call("maximum", node, 0) for state, node in counted.items()}
     rising = {context.running_total(name) for name in flows.running_totals if _never_falls(flows, name)}
     running = {
         so_far: ir.call("maximum", x, 0) if so_far in rising else x
         for so_far, x in accumulators.running(totals).items()
     }
+    held = context.carry_switches()
     now = context.snapshot(present, running)
+    # A step holds the switches still. What happens at a moment sees them as that moment sets them.
+    context.look_at_switches(present, running)
+    switched = context.snapshot(present, running)
 
     moves = FlowSet(context, now)
     moves.send_by_rates(people)
-    _send_flows(moves, present)
+    _send_flows(moves, present, carried)
     moves.send_arrivals(1)
     moves.pass_chance_nodes()
     gains = _discounted(accumulators, [rewards.stays(context, people, now), rewards.events(moves, now)])
@@ -57,12 +64,19 @@ def lower_ode(context: LoweringContext) -> Plan:
     def times_due(_: Node, schedule: Schedule) -> Node:
         return schedule.due_now(lambda at: is_due(ir.TIME, at))
 
-    stops = FlowSet(context, now)
-    stopped = stops.apply_stops(people, is_due)
-    paid = _discounted(accumulators, [rewards.events(stops, now), rewards.payments(context, stopped, now, times_due)])
+    stops = FlowSet(context, switched)
+    stopped = stops.apply_stops(people, times_due)
+    paid = _discounted(
+        accumulators, [rewards.events(stops, switched), rewards.payments(context, stopped, switched, times_due)]
+    )
 
     variables = [
-        StateVariable(variable, starts[state], moves.net_change(state).node, _difference(stopped[state].node, variable))
+        StateVariable(
+            variable,
+            first.joined(state, LinearForm()).node,
+            moves.net_change(state).node,
+            _difference(stopped[state].node, variable),
+        )
         for state, variable in carried.items()
     ]
     variables += [
@@ -70,6 +84,7 @@ def lower_ode(context: LoweringContext) -> Plan:
     ]
     totals, clocks = _with_closing(accumulators, totals, rewards.closing(context, people, now))
     variables += clocks
+    variables += [StateVariable(variable, ir.ZERO, ir.ZERO) for variable in held.values()]
     formulas, peaks = _formulas(flows), {peak.value: peak.span for peak in model.peaks}
     slopes = time_slopes([*formulas, *peaks])
     waits = [*find_waits(slopes), *_pulse_waits(flows)]
@@ -98,8 +113,9 @@ def lower_ode(context: LoweringContext) -> Plan:
         gap=gap,
         longest_step=settings.horizon / 4,
         peaks={(peak.name, peak.day_name): read(peak.value) for peak in model.peaks},
+        latches={held[switch]: own_time(value) for switch, value in context.switched.items()},
     )
-    outputs = (*accumulators.outputs(totals, carried), context.fault_at_start(now))
+    outputs = (*accumulators.outputs(totals, counted), *context.switch_outputs(held), context.fault_at_start(now))
     return Plan(model, context.detail, "ode", outputs, tuple(context.checks), tuple(variables), continuous=continuous)
 
 
@@ -128,6 +144,7 @@ def _never_falls(flows: Flows, outcome: str) -> bool:
 def _formulas(flows: Flows) -> dict[Node, Span]:
     """The spec's formulas that act all the time, and not only at moments."""
     formulas = {arc.value.node: arc.span for arc in flows.transitions if arc.kind in ("rate", "flow")}
+    formulas |= {each.node: each.span for each in flows.model.expressions("switch")}
     # The share of `rest` is made of the others, and has no bend of its own.
     branches = (arc for chance in flows.chances for arc in chance.branches if not arc.is_rest)
     formulas |= {arc.value.formula: arc.span for arc in branches}
@@ -178,11 +195,14 @@ def _difference(after: Node, before: Node) -> Node:
     return ir.ZERO if after is before else after - before
 
 
-def _send_flows(moves: FlowSet, present: Mapping[str, Node]) -> None:
+def _send_flows(moves: FlowSet, present: Mapping[str, Node], carried: Mapping[str, Node]) -> None:
     for state, exits in moves.context.flows.exits.items():
         wanted = [moves.value_of(arc) for arc in exits.flows]
         for arc, flow in zip(exits.flows, wanted, strict=True):
             taken = ir.named(arc.name, flow * affordable(ir.total(wanted), present[state]), arc.span)
+            if stages := moves.context.stages.get(state):
+                inside = ir.call("maximum", carried[state], 0)
+                taken *= ir.call("ratio", inside, ir.reduce("sum", inside, [stages.dim]))
             moves.send(arc, LinearForm.of(taken))
 
 
@@ -201,5 +221,5 @@ def _discounted(accumulators: Accumulators, earned: Iterable[Earnings]) -> dict[
 
 def _pulse_waits(flows: Flows) -> list[Node]:
     """The days until each periodic payment and each stopping rule."""
-    waits = [payoff.schedule.wait() for payoff in flows.payoffs if payoff.schedule]
-    return waits + [arc.at - ir.TIME for arc in flows.transitions if arc.at]
+    schedules = (each.schedule for each in (*flows.payoffs, *flows.transitions))
+    return [schedule.wait() for schedule in schedules if schedule]

@@ -39,7 +39,7 @@ def stays(
         state = payoff.booked_to
         present = people[state] if payoff.place else LinearForm.of(ir.ONE)
         value = _value(context, payoff, read, ahead)
-        earned[payoff.outcome, state] += present.times(value).summed(context.clock_dim(state))
+        earned[payoff.outcome, state] += present.times(value).summed(context.hidden_dims(state))
     return earned
 
 
@@ -53,7 +53,7 @@ def payments(
         state = payoff.booked_to
         due = read(context.on_clock(times_due(payoff.clock, payoff.schedule), state))
         paid = people[state].times(_value(context, payoff, read) * due)
-        earned[payoff.outcome, state] += paid.summed(context.clock_dim(state))
+        earned[payoff.outcome, state] += paid.summed(context.hidden_dims(state))
     return earned
 
 
@@ -67,7 +67,7 @@ def closing(context: LoweringContext, people: Occupancy, read: Snapshot, is_due:
         state, value = payoff.booked_to, _value(context, payoff, read, ahead=1)
         if not is_time_invariant(value) and is_due is not ir.ONE:
             value = ir.call("choose", is_due, value, 0)
-        earned[payoff.outcome, state] += people[state].times(value).summed(context.clock_dim(state))
+        earned[payoff.outcome, state] += people[state].times(value).summed(context.hidden_dims(state))
     return earned
 
 
@@ -81,7 +81,7 @@ def events(moves: FlowSet, read: Snapshot) -> Earnings:
         elif context.flows.partition:
             people, clock = add(moves.leaving[name] for name in dict.fromkeys(x.name for x in payoff.group)), None
         else:
-            people, clock = _movers(moves, payoff), context.clock_dim(payoff.place and payoff.place.name)
+            people, clock = _movers(moves, payoff), context.hidden_dims(payoff.place and payoff.place.name)
         if people.terms:
             earned[payoff.outcome, payoff.booked_to] += people.times(_value(context, payoff, read)).summed(clock)
         if payoff.detours:
@@ -111,7 +111,7 @@ def _entrants(moves: FlowSet, payoff: Payoff) -> LinearForm:
     if inside is not None:
         outside = ir.constant(~inside.array, inside.dims, "outside")
         for flow in moves.between[name, name]:
-            people += flow.arriving(flow.people.within(outside).summed(moves.context.clock_dim(name)))
+            people += flow.arriving(flow.people.within(outside).summed(moves.context.hidden_dims(name)))
     return people
 
 

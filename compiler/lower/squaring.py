@@ -45,6 +45,8 @@ def try_squaring(
         or context.flows.payoffs_of("finally")
         or not all(each.is_geometric for each in context.flows.discounting.values())
         or context.clocks
+        or context.stages
+        or model.switches
         or settings.cycles < _FEWEST_CYCLES
         or any(exits.stops for exits in context.flows.exits.values())
         or not all(is_time_invariant(check.value) for check in context.checks)

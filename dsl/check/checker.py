@@ -24,6 +24,7 @@ from .priors import check_correlations
 from .scope import Scope
 from .settings import SettingsChecker
 from .shortfall import check_shortfall, shortfall_horizon
+from .switches import check_switches
 from .transitions import TransitionsChecker
 from .values import Checked
 
@@ -74,6 +75,7 @@ class Checker(Scope):
         report.check_each(lambda name: data.table(self, name), names(tree.Table))
         with report.recovering():
             strata = data.strata(self)
+        switches = check_switches(self)
         definitions = report.check_each(self.definitions.finish, self.names_of(tree.Param, tree.Let))
         correlations = check_correlations(self)
         initial, chances = structure.check_initial(self), structure.check_chances(self)
@@ -111,6 +113,7 @@ class Checker(Scope):
             initial=tuple(initial),
             chances=tuple(chances),
             transitions=tuple(lines),
+            switches=tuple(switches),
             curve_readings=self.sites.curve_readings,
             partition=tuple(curves),
             outcomes=tuple(totals),

@@ -121,6 +121,9 @@ class Expressions:
             raise Reported
         if isinstance(statement, tree.Param | tree.Let):
             return using(scope.definition(text, self.context.among), text)
+        if isinstance(statement, tree.Switch):
+            undivided = ir.variable("switch", text, (scope.strategy_dim, ir.DRAW))
+            return NumericValue(scope.switches.setdefault(text, undivided))
         if isinstance(statement, tree.States):
             return NumericValue(people_in("state", text, scope.strategy_dim, data.strata(scope)))
         if statement is not None:

@@ -144,7 +144,7 @@ def _require_possible(scope: Scope, written: tree.Reward, reward: Reward) -> Non
 
 
 def _ways_out(scope: Scope) -> dict[str, dict[str, None]]:
-    edges = [edge for block in scope.statements(tree.Transitions) for edge in block.edges]
+    edges = [edge for block in scope.statements(tree.Transitions) for edge in block.all_edges]
     pairs = [(source.name.text, edge.target.name.text) for edge in edges for source in edge.sources]
     pairs += [(node.name.text, each.place.name.text) for node in scope.statements(tree.Chance) for each in node.entries]
     ways: dict[str, dict[str, None]] = defaultdict(dict)

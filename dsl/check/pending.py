@@ -18,25 +18,6 @@ def refuse(scope: Scope, changes: Sequence[tree.Assign]) -> bool:
 
 
 def _form(node: tree.SyntaxNode) -> str | None:
-    # Matrix rows
-
-    if isinstance(node, tree.MatrixRow):
-        return "a matrix row"
-
-    # Rules that repeat
-
-    if isinstance(node, tree.Transition) and node.period:
-        return "`share … every`"
-
-    # Delays
-
-    if isinstance(node, tree.Transition) and node.stages:
-        return "`after … in … stages`"
-
-    # Switches
-
-    if isinstance(node, tree.Switch):
-        return "`switch`"
 
     # Look-ups on two keys
 

@@ -24,6 +24,7 @@ _NOUNS = {
     "state_time": "`state_time`",
     "state": "a state",
     "so_far": "`so_far`",
+    "switch": "a switch",
     "result": "a result",
 }
 _FIXES = {
@@ -35,7 +36,9 @@ _FIXES = {
 def require_reads(
     scope: Scope, value: NumericValue, expr: tree.Expr, allowed: Collection[str], what: str, fix: str = ""
 ) -> None:
-    for kind in sorted(value.node.reads - {"input", *allowed}):
+    for kind in sorted(value.node.reads - {"input", "switch", *allowed}):
+        if kind == "state" and "switch" in value.node.reads:
+            kind = "switch"
         fix = fix or _FIXES.get(kind, "Use a value that stays the same throughout the run.")
         scope.report.fail("E208", expr.span, f"{what} cannot depend on {_NOUNS[kind]}.", fix)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import habits
 from ..diagnostics import Reported, Reporter, suggest
-from ..ir import Dim, Node, evaluate, variables
+from ..ir import Dim, Node, Variable, evaluate, variables
 from ..ir.build import TooLarge
 from ..library import FORMS, FUNCTIONS, SETTINGS
 from ..limits import CELLS, CHAIN
@@ -42,6 +42,7 @@ KINDS: dict[type, str] = {
     tree.Let: "let",
     tree.States: "state",
     tree.Chance: "chance node",
+    tree.Switch: "switch",
     tree.Table: "table",
     tree.Dimension: "dimension",
 }
@@ -82,6 +83,8 @@ class Scope(ABC):
         self.report = reporter
         self.parameters: dict[str, Parameter] = {}
         self.readings: dict[Node, ObservedResult] = {}
+        # A switch that is read before it is checked is taken to be the same in all strata.
+        self.switches: dict[str, Variable] = {}
         self.data_files: list[Path] = []
         self.used: set[str] = set()
         self.sites = Sites()
@@ -210,7 +213,7 @@ class Scope(ABC):
             self.unknown(name, "value", (), f"It is a function: write `{name.text}(…)`.")
         # `u_sick` is much like `Sick`, but a number of people in its place would check, and be wrong.
         states = [each for each in self._choices(tree.States) if abs(len(each) - len(name.text)) < 2]
-        choices = [*self._choices(tree.Param, tree.Let), *states, "time", "state_time", "horizon", "pi"]
+        choices = [*self._choices(tree.Param, tree.Let, tree.Switch), *states, "time", "state_time", "horizon", "pi"]
         self.unknown(name, "value", choices, f"Define it with `param {name.text} = …` or `let {name.text} = …`.")
 
     def once(self, key: Hashable, name: str, span: Span | None, work_out: Callable[[], T]) -> T:

@@ -13,7 +13,9 @@ from .scope import Scope
 
 def has_few_enough_parts(scope: Scope) -> bool:
     places = [scope.spans[name] for name in scope.names_of(tree.States, tree.Chance)]
-    lines = [each.span for block in scope.statements(tree.Transitions) for edge in block.edges for each in edge.sources]
+    lines = [
+        each.span for block in scope.statements(tree.Transitions) for edge in block.all_edges for each in edge.sources
+    ]
     lines += [each.span for block in scope.statements(tree.Outcome) for line in block.rewards for each in line.places]
     scenarios = [each.name.span for each in scope.statements(tree.Scenario)]
     copies = "Use `strata` or `state_time` in place of copies."
@@ -35,6 +37,11 @@ def check_tunnels(scope: Scope, model: Model) -> None:
     clocked, memory, settings = model.clocked_states, model.memory, model.settings
     lengths = [min(memory.get(name, math.inf), settings.horizon) / settings.cycle for name in clocked]
     count = len(scope.names_of(tree.States)) + sum(map(math.ceil, lengths))
+    stages = {line.source.name: line.stages for line in model.transitions if line.source and line.stages > 1}
+    cycles = dict(zip(clocked, map(math.ceil, lengths), strict=True))
+    count += sum((number - 1) * (1 + cycles.get(name, 0)) for name, number in stages.items())
+    if stages and not clocked:
+        _fits(scope, count, "states and stages", "Use fewer stages.")
     if clocked:
         _fits(scope, count, "states and cycles in a state", f"Stop the clock early: `memory {min(clocked)} = 5 years`.")
 

@@ -24,6 +24,14 @@ def is_rest(expr: tree.Expr | None) -> bool:
     return isinstance(expr, tree.Name) and expr.text == "rest"
 
 
+def twin_picked(scope: Scope, pick: tree.Pick) -> Dim | None:
+    """The twin in `grade = next_grade`. A level of that name comes first."""
+    if not isinstance(pick.level, tree.Name) or not scope.is_a(pick.level.text, tree.Dimension):
+        return None
+    dim, twin = data.dimension(scope, pick.dimension), data.dimension(scope, pick.level)
+    return twin if twin != dim and twin.family == dim.family and twin.name not in dim.levels else None
+
+
 def place(scope: Scope, written: tree.Place, *kinds: type[tree.Statement], may_advance: bool = False) -> Place:
     scope.find(written.name, *kinds)
     selection = []
@@ -32,6 +40,9 @@ def place(scope: Scope, written: tree.Place, *kinds: type[tree.Statement], may_a
         if dim not in data.strata(scope):
             message = f"People are not divided by `{dim.name}`."
             scope.report.fail("E303", pick.dimension.span, message, f"Add `{dim.name}` to `strata`.")
+        if twin_picked(scope, pick):
+            message = "A twin names the columns of a matrix, so it stands only in the destination of a transition."
+            scope.report.fail("E304", pick.level.span, message, "Name a level, or leave the selection out.")
         advances = isinstance(pick.level, tree.Name) and pick.level.text == "next"
         if advances and not may_advance:
             message = "`next` says where people go from their present level, so it cannot stand here."
@@ -57,9 +68,10 @@ def require_head_count(scope: Scope, value: NumericValue, expr: tree.Expr, selec
 
 
 def require_stated_dynamics(scope: Scope, reads: Collection[str], expr: tree.Expr) -> None:
+    message = _UNSTATED.replace("a state", "a switch") if "switch" in reads else _UNSTATED
     if ("state" in reads or "so_far" in reads) and not scope.is_stated("dynamics"):
         fix = "Add `dynamics = ode` or `dynamics = markov` to the `model` block."
-        scope.report.add("E207", scope.once("reads a state", "dynamics", None, lambda: expr.span), _UNSTATED, fix)
+        scope.report.add("E207", scope.once("reads a state", "dynamics", None, lambda: expr.span), message, fix)
 
 
 def check_initial(scope: Scope) -> list[Branch]:

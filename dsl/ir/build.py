@@ -63,7 +63,9 @@ def lift(value: Node | float) -> Node:
 
 def variable(kind: VariableKind, name: str = "", dims: Iterable[Dim] = ()) -> Variable:
     node = Variable("variable", (), kind, name)
-    node.dims, node.reads = tuple(sorted(set(dims))), frozenset([kind])
+    node.dims = tuple(sorted(set(dims)))
+    # A switch depends on how the run has gone, so whatever holds for a value that reads a state holds for it.
+    node.reads = frozenset([kind, "state"] if kind == "switch" else [kind])
     return _interned.setdefault((node.op, kind, name, node.dims), node)
 
 

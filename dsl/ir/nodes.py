@@ -33,6 +33,7 @@ VariableKind = Literal[
     "state_time",
     "state",  # the people in a state
     "so_far",  # an outcome's running total
+    "switch",  # whether a switch is on
     "result",  # a result that an observation reads
     "moment",  # the times at which a warning samples a value
     "carried",  # what a kernel's loop carries from one step to the next

@@ -282,6 +282,15 @@ class MatrixRow(SyntaxNode):
     entries: tuple[Branch, ...]
     over: Expr | None
 
+    @property
+    def edges(self) -> tuple[Transition, ...]:
+        """Each entry as a `prob` line, from the sources that it takes people out of."""
+
+        def sources(target: Place) -> tuple[Place, ...]:
+            return tuple(each for each in self.sources if target.picks or each.name.text != target.name.text)
+
+        return tuple(Transition(x.span, sources(x.place), x.place, "prob", x.value, self.over) for x in self.entries)
+
 
 class Reward(SyntaxNode):
     """A line of an outcome.
@@ -432,6 +441,11 @@ class Partition(Statement):
 class Transitions(Statement):
     edges: tuple[Transition, ...]
     rows: tuple[MatrixRow, ...] = ()
+
+    @property
+    def all_edges(self) -> tuple[Transition, ...]:
+        """The lines, and then the entries of the rows."""
+        return (*self.edges, *(edge for row in self.rows for edge in row.edges))
 
 
 class Outcome(Statement):

@@ -74,19 +74,28 @@ def _direct_causes(model: Model, kind: str, name: str) -> Iterator[Node | Quanti
         yield "arrivals", name
         for line in model.transitions:
             if line.source and line.source.name == name:
-                yield from (line.value, line.over, line.at)
+                yield from (line.value, line.over, line.at, line.period, line.until)
     elif kind == "arrivals":
         # Each line of a partition is a share of everyone, and is capped by the next.
         yield from (entry.value for entry in model.initial if entry.place.name == name or model.partition)
         yield from (layer.value for layer in model.partition)
         for line in model.transitions:
             if line.target.name == name:
-                yield from (line.value, line.over, line.at, line.source and ("state", line.source.name))
+                yield from (
+                    line.value,
+                    line.over,
+                    line.at,
+                    line.period,
+                    line.until,
+                    line.source and ("state", line.source.name),
+                )
         for chance in model.chances:
             for branch in chance.branches:
                 if branch.place.name == name:
                     yield "arrivals", chance.name
                     yield from [branch.value] if branch.value else (each.value for each in chance.branches)
+    elif kind == "switch":
+        yield from (switch.next_value for switch in model.switches if switch.name == name)
     elif kind == "outcome":
         yield from (peak.value for peak in model.peaks if name in (peak.name, peak.day_name))
         for reward in (each for outcome in model.outcomes if outcome.name == name for each in outcome.rewards):
@@ -109,7 +118,7 @@ def _variables(roots: Iterable[Node], model: Model, strategy: int) -> list[Quant
         for node in ir.walk([waiting.pop()], stop=lambda node: node in seen or is_override(node)):
             if node not in seen and is_override(node):
                 waiting.append(node.args[1 if node.args[0].array[strategy] else 2])
-            elif isinstance(node, ir.Variable) and node.kind in ("input", "state", "so_far"):
+            elif isinstance(node, ir.Variable) and node.kind in ("input", "state", "so_far", "switch"):
                 found.append(("outcome" if node.kind == "so_far" else node.kind, node.name))
             seen.add(node)
     return found

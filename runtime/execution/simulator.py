@@ -106,7 +106,8 @@ class Simulator:
         if condition := self._endless_switch(inputs, strategy):
             message += f": `{condition.text}` keeps switching on and off, which holds the model at its threshold."
             fix = (
-                "Let the effect come in gradually, as `expit((beds - 100) / 5)` does for `beds > 100`; "
+                "For a policy, write `switch locked { on : beds > 100; off : beds < 50 }`, with room between the two. "
+                "Or let the effect come in gradually, as `expit((beds - 100) / 5)` does for `beds > 100`; "
                 "or use `dynamics = markov`, which looks once a cycle."
             )
             raise SpecError(Diagnostic("E702", message, condition, fix, details=details))
@@ -165,4 +166,7 @@ class Simulator:
         for name, parts in path.get("parts", {}).items():
             by_stratum = [over_time(part) for place, part in parts.items() if place or not self.model.strata]
             history["so_far", name] = np.sum(by_stratum, axis=0)
+        for name, values in path.get("switches", {}).items():
+            # A cycle reads the value that it hands on.
+            history["switch", name] = np.rint(over_time(values[1:] if self.model.has_cycles else values))
         return history

@@ -34,7 +34,8 @@ def reward_key(reward: Reward) -> Hashable:
 
 def _line_key(line: Transition) -> Hashable:
     places = _place_key(line.source), _place_key(line.target)
-    return line.kind, places, *map(_value_key, (line.value, line.over, line.clock, line.at))
+    nodes = line.value, line.over, line.clock, line.at, line.period, line.until
+    return line.kind, line.stages, places, *map(_value_key, nodes)
 
 
 def _entry_key(entry: Branch) -> Hashable:

@@ -25,7 +25,7 @@ def review(case: BaseCase) -> None:
     _unreachable_places(case)
     rows: dict[Hashable, list[Transition]] = defaultdict(list)
     for line in case.model.transitions:
-        period = case.time_invariant(line.over) if line.over else None
+        period = case.time_invariant(line.over) if line.over and not line.row else None
         if line.source and period is not None and not (line.target.name == line.source.name and line.target.selection):
             # Background mortality that varies with age is not from the same matrix as a fixed probability.
             rows[line.source.name, period.round(9).tobytes(), line.value.reads <= {"input"}].append(line)
@@ -64,9 +64,12 @@ def _matrix_row(case: BaseCase, lines: list[Transition]) -> None:
         f"These lines compete as rates, so {100 * (1 - left.item(cell)):.3g}% leave `{state}` in {period}, "
         f"and not the {100 * total:.3g}% that they would as a row of a transition matrix."
     )
+    written = {edge.span: edge for block in case.scope.statements(tree.Transitions) for edge in block.edges}
+    edges = dict.fromkeys(written[line.span] for line in lines)
+    entries = ", ".join(f"{edge.target.span.text}: {edge.value.span.text}" for edge in edges)
     fix = (
-        f"For a row, write `{state} -> Leaves : prob {100 * total:.4g}% over {period}` and share those people out in "
-        f"`chance Leaves {{ … }}`. If each risk was measured without the others, write "
+        f"For a row, write `{state} -> {{ {entries} }} over {period}`. "
+        "If each risk was measured without the others, write "
         f"`rate -log(1 - p) per {period.removeprefix('1 ')}`."
     )
     case.warn("W115", lines[-1].span, message, fix, *((line.span, "") for line in lines[:4]))

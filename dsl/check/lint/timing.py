@@ -91,6 +91,7 @@ def longest_horizon(case: BaseCase) -> float:
 def _past_the_horizon(case: BaseCase, comparisons: dict[Node, Span]) -> None:
     model = case.model
     rules = [(line.at, line.span, "This rule never acts") for line in model.transitions if not line.value.is_zero]
+    rules += [(line.period, line.span, "This rule acts only once") for line in model.transitions]
     rules += [(x.period, x.span, "This is paid only once") for outcome in model.outcomes for x in outcome.rewards]
     rules += [(_moment_compared(node), span, "This never changes") for node, span in comparisons.items()]
     horizon = longest_horizon(case) if any(moment for moment, _, _ in rules) else 0
@@ -149,6 +150,7 @@ def _is_smooth(node: Node) -> bool:
 def _instants(case: BaseCase) -> None:
     model = case.model
     ongoing = [line.value for line in model.transitions if line.kind != "stop"]
+    ongoing += [each.node for each in model.expressions("switch")]
     ongoing += [x.value for outcome in model.outcomes for x in outcome.rewards if x.kind in ("stay", "overall")]
     equalities = {node: span for node, span in case.sites.comparisons.items() if node.op == "equal"}
     in_use = case.moments_in_use(ongoing) if equalities else {}

@@ -9,6 +9,7 @@ from typing import Literal, TypeVar
 
 import numpy as np
 
+from ....dsl.ir import Dim
 from ....dsl.model import NEXT, Model, Place
 from ....dsl.source import Span
 from ....dsl.syntax import tree
@@ -53,6 +54,10 @@ def written_edges(model: Model) -> list[tree.Transition]:
     return [edge for block in statements(model, tree.Transitions) for edge in block.edges]
 
 
+def written_rows(model: Model) -> list[tree.MatrixRow]:
+    return [row for block in statements(model, tree.Transitions) for row in block.rows]
+
+
 def amount_of(edge: tree.Transition) -> str:
     """What follows the colon of a transition."""
     return edge.span.source.span(edge.target.span.end, edge.span.end).text.removeprefix(":").strip()
@@ -90,27 +95,33 @@ def _lines(model: Model) -> Iterator[tuple[str, str, ArrowKind, str, str]]:
     for entry in model.initial:
         yield START, entry.place.name, "branch", "", ""
     amounts = {edge.span: amount_of(edge) for edge in written_edges(model)}
-    for line in model.transitions:
+    for row in written_rows(model):
+        period = f" over {row.over.span.text}" if row.over else ""
+        amounts |= {entry.span: f"{entry.value.span.text}{period}" for entry in row.entries}
+    # The columns of a matrix are one line, as they were written.
+    for line in {(line.span, line.source): line for line in model.transitions}.values():
         source = line.source.name if line.source else NEW
         if source != line.target.name or line.target.selection:
             kind = line.kind if line.kind in ("flow", "stop") else "move"
-            yield source, line.target.name, kind, amounts[line.span], _strata(line.source, line.target)
+            strata = _strata(line.source, line.target, dict(line.twins))
+            yield source, line.target.name, kind, amounts[line.span], strata
     shares = {entry.span: entry.value.span.text for each in statements(model, tree.Chance) for entry in each.entries}
     shares |= strategies_by_branch(model)
     for chance in model.chances:
         for branch in chance.branches:
-            yield chance.name, branch.place.name, "branch", shares[branch.span], _strata(None, branch.place)
+            yield chance.name, branch.place.name, "branch", shares[branch.span], _strata(None, branch.place, {})
     order = [curve.state for curve in model.partition]
     for source, target in [*itertools.pairwise(order), *((state, order[-1]) for state in order[:-2])]:
         yield source, target, "implied", "", ""
 
 
-def _strata(source: Place | None, target: Place) -> str:
+def _strata(source: Place | None, target: Place, twins: dict[Dim, Dim]) -> str:
     before, after = dict(source.selection if source else ()), dict(target.selection)
     parts = []
     for dim in before | after:
         old = f"{dim.levels[before[dim]]} " if dim in before else ""
         new = "" if dim not in after else "→ next" if after[dim] == NEXT else f"→ {dim.levels[after[dim]]}"
+        new = f"→ {twins[dim].name}" if dim in twins else new
         parts.append(f"{dim.name}{':' if old else ''} {old}{new or 'only'}")
     return "; ".join(parts)
 

@@ -13,7 +13,7 @@ from ....dsl.source import Span
 from ....dsl.syntax import tree
 from ....dsl.syntax.changes import as_statement, target_of
 from ...document.blocks import Block, Column, Heading, Prose, ResultTable
-from ..diagram.network import statements, strategies_by_branch, written_edges
+from ..diagram.network import statements, strategies_by_branch, written_edges, written_rows
 from ..interface import Section
 from ..reporting import ReportContext
 from ..wording import as_written
@@ -60,6 +60,8 @@ def equations(report: ReportContext) -> Iterator[Block]:
         yield _partition(model)
     else:
         yield from _movements(model)
+    if model.switches:
+        yield _switches(model)
     memory = [(state, duration(days, model.settings)) for state, days in model.memory.items()]
     columns = [Column("State", kind="code"), Column("After")]
     yield ResultTable.of_rows("Time in a state stops being counted", columns, memory)
@@ -94,6 +96,13 @@ def _moved(edge: tree.Transition, source: tree.Place, is_ode: bool) -> str:
     people, value = source.span.text, _factor(edge.value)
     if edge.clock and edge.at:
         return f"{people} × {value}, once, when {edge.clock.text} = {edge.at.span.text}"
+    if edge.period:
+        clock, start = edge.clock.text if edge.clock else "time", edge.start.span.text if edge.start else "0"
+        end = f" while {clock} < {edge.until.span.text}" if edge.until else ""
+        return f"{people} × {value}, when {clock} = {start}, and then every {edge.period.span.text}{end}"
+    if edge.stages:
+        count = _factor(edge.stages)
+        return f"those in {people} who leave the last of {count} stages, each left at the rate {count} / {value}"
     if edge.kind == "flow":
         if edge.pooled:
             value += f" × {people} / ({' + '.join(each.span.text for each in edge.sources)})"
@@ -106,6 +115,38 @@ def _moved(edge: tree.Transition, source: tree.Place, is_ode: bool) -> str:
     return f"{people} × {f'({rate})' if edge.over else value}" if is_ode else f"{people} × share({rate})"
 
 
+def _moved_by_row(row: tree.MatrixRow, edge: tree.Transition, source: tree.Place, is_ode: bool) -> str:
+    def share(entry: tree.Transition) -> str:
+        others = (_factor(each.value) for each in row.edges if each.span != entry.span)
+        return f"(1 − {' − '.join(others)})" if entry.value.span.text == "rest" else _factor(entry.value)
+
+    if row.over is None:
+        return f"{source.span.text} × {share(edge)}"
+    leaving = " + ".join(share(each) for each in row.edges if source in each.sources)
+    rate = f"−log(1 − P) / {_factor(row.over)} × {share(edge)} / P"
+    return f"{source.span.text} × {'' if is_ode else 'share'}({rate}), with P = {leaving}"
+
+
+def _switches(model: Model) -> ResultTable:
+    rows = [
+        (
+            each.name.text,
+            as_written(each.on.span),
+            as_written(each.off.span) if each.off else "never",
+            _line(model, each.span),
+        )
+        for each in statements(model, tree.Switch)
+    ]
+    columns = [
+        *(Column(title, kind="code") for title in ("Switch", "Becomes 1", "Becomes 0")),
+        Column("Line", kind="number"),
+    ]
+    when = "at the moment that its condition holds" if model.is_continuous else "at the start of a cycle"
+    return ResultTable.of_rows(
+        "Switches", columns, rows, f"Each is 0 at first, and changes {when}. If both hold, it is 0."
+    )
+
+
 def _movements(model: Model) -> Iterator[Block]:
     is_ode = model.is_continuous
     moves = [
@@ -116,6 +157,12 @@ def _movements(model: Model) -> Iterator[Block]:
     for decision in statements(model, tree.Decision):
         node, takers = tree.Place(decision.name.span, decision.name, ()), strategies_by_branch(model)
         moves += [(node, each, f"{node.name.text}, {takers[each.span]}", each.span) for each in decision.branches]
+    moves += [
+        (source, edge.target, _moved_by_row(row, edge, source, is_ode), edge.span)
+        for row in written_rows(model)
+        for edge in row.edges
+        for source in edge.sources
+    ]
     for chance in statements(model, tree.Chance):
         node = tree.Place(chance.name.span, chance.name, ())
         for entry in chance.entries:
@@ -168,6 +215,12 @@ def _rules(model: Model) -> str:
             parts.append(f"In `share(r)`, {_SHARES[settings.conversion]}.")
     if any(line.kind == "flow" and line.source for line in model.transitions):
         parts.append("A flow is cut back when its source has too few people.")
+    if any(line.twins for line in model.transitions):
+        parts.append("A matrix moves people to each level of the twin in its destination, but not along its diagonal.")
+    if any(line.twins and line.over for line in model.transitions):
+        parts.append("Over a period, the sum of each of its rows becomes one rate, which the entries share.")
+    if model.has_cycles and settings.conversion != "linear" and any(line.stages > 1 for line in model.transitions):
+        parts.append("A person may pass several stages of a delay in one cycle.")
     if "stop" in kinds:
         parts.append("A share that moves at a set time does so at once, apart from the other lines.")
     if model.chances:

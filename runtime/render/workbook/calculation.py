@@ -239,12 +239,12 @@ class Calculation:
             parts = [node for key, node in self._outputs.items() if key[:2] == ("parts", name)]
             so_far = people_in("so_far", name, model.strategy_dim, model.strata)
             readings[so_far] = ir.spread(ir.total(parts), model.strata)
-        stops = any(exits.stops for exits in self.flows.exits.values())
+        stops = bool(model.switches) or any(exits.stops for exits in self.flows.exits.values())
         for check in self.plan.checks:
             if check.in_kernel and not (stops and "state" in check.value.reads):
                 yield self._flag(check, ir.substitute(check.value, readings), own)
         if stops:
-            # These read the states after the stopping rules, which only the plan's own flags have.
+            # These read the states after the stopping rules, or the switches, which only the plan's own flags have.
             steps = [carried.step for carried in self.plan.state_variables]
             flags = [node for node in ir.walk(steps) if node.op == "flag" and "carried" in node.reads]
             if terms := [self.translate(node, at) for node in flags for at in indices(node.dims, own)]:

@@ -52,7 +52,7 @@ def test_a_probability_that_is_wrong_in_a_few_draws(write):
         ("Well -> Sick : rate (risk - 1) per year", "1", "The rate of Well -> Sick is -0.0019"),
         ("Well -> Sick : prob 2 * risk; Well -> Dead : prob 2 * risk", "1", "leaving `Well` is 1.2,"),
         ("Well -> Sick : prob 20", "1", "as in `20%`"),
-        ("Well -> Sick : prob 1 over 1 year", "1", "at least 0 and below 1"),
+        ("Well -> Sick : prob 1.2 over 1 year", "1", "at least 0 and below 1"),
         ("Well -> Sick : rate life.rate(49 + time / 1 year) per year", "1", "a look-up of 49 in `life`"),
         ("Well -> Sick : prob 0.1", "1 / (4 - time / 1 year)", "a division by 0"),
         ("Well -> Sick : prob if log(-risk) > 0 then 0.1 else 0.2", "1", "the log of 0 or less"),
