@@ -447,6 +447,11 @@ class Model:
         readers = (each for each in self.expressions() if "state_time" in each.node.reads)
         return tuple(dict.fromkeys(each.place.name for each in readers if each.place))
 
+    @property
+    def looks_ahead(self) -> bool:
+        """Whether an amount reads `reaches`."""
+        return any("reaches" in each.node.reads for each in self.expressions("reward"))
+
     def curves_in(self, node: Node) -> tuple[CurveReading, ...]:
         """The readings of survival curves within a value."""
         readings = self.curve_readings

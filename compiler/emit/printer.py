@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...dsl.ir import DRAW, OPERATIONS, Constant, Dim, Dwell, Named, Node, Rank, Spread, Variable, walk
+from ...dsl.ir import DRAW, OPERATIONS, Backward, Constant, Dim, Dwell, Named, Node, Rank, Spread, Variable, walk
 from ...dsl.source import Span
 
 _TAKEN = (
@@ -114,7 +114,7 @@ class Block:
 
     def _prepare(self, root: Node) -> None:
         def is_done(node: Node) -> bool:
-            return node in self._sizes or not self.owns(node) or node.op == "dwell"
+            return node in self._sizes or not self.owns(node) or node.is_a("dwell", "backward")
 
         for node in walk([root], stop=is_done):
             if node in self._sizes:
@@ -128,6 +128,8 @@ class Block:
                 self._held[node] = self.names.of(node)
             elif isinstance(node, Dwell):
                 self._dwell(node)
+            elif isinstance(node, Backward):
+                self._backward(node)
             else:
                 self._sizes[node] = 1 + sum(self._sizes[arg] for arg in node.args)
                 shared = self.names.uses[node] > 1
@@ -158,6 +160,16 @@ class Block:
         rate = self.text(node.fastest, node.dims)
         self._held[node] = self.names.fresh("days_spent")
         self.lines.append(f"{self._held[node]} = engine.dwell({function}, {people}, {rate}, {number(node.cycle)})")
+
+    def _backward(self, node: Backward) -> None:
+        body = self.inner(lambda part: "ahead" in part.reads)
+        after = [body.filled(step, each.dims) for step, each in zip(node.args, node.inside, strict=True)]
+        function, arguments = self.names.fresh("cycle_ahead"), ", ".join(map(self.names.of, (node.lag, *node.inside)))
+        self.define(f"{function}({arguments})", body, [f"return {tuple_of(after)}"])
+        shapes = tuple_of([shape(each.dims) for each in node.inside])
+        self._held[node] = self.names.fresh("reaches")
+        call = f"engine.backward({function}, {shapes}, {node.target}, {node.cycles}, {number(node.share)})"
+        self.lines.append(f"{self._held[node]} = {call}")
 
     def _formula(self, node: Node, frame: Sequence[Dim]) -> tuple[str, int]:
         """A node's text, and how tightly that binds."""

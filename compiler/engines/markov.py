@@ -119,6 +119,28 @@ def _widest_shapes(
             return shapes
 
 
+def backward(
+    step: Callable[..., Carry], shapes: Sequence[tuple[int, ...]], target: int, cycles: int, share: float
+) -> Carry:
+    """From each cell of each state, the probability of being in the state `target` later: the backward recursion.
+
+    `step` takes a cycle's number and the people in each state, and gives those a cycle later. It is linear in them, so
+    its vector-Jacobian product multiplies by the transition matrix from the other side. The result is `share` of the
+    way from that after `cycles - 1` cycles to that after `cycles`.
+    """
+    people = tuple(jnp.ones(shape) for shape in shapes)
+
+    def plus_arrived(chances: Carry, weight: Array) -> Carry:
+        return tuple(each + weight if index == target else each for index, each in enumerate(chances))
+
+    def earlier(chances: Carry, lag: Array) -> tuple[Carry, None]:
+        _, transposed = jax.vjp(lambda *present: step(lag, *present), *people)
+        return plus_arrived(transposed(chances), jnp.where(lag == cycles - 1, 1 - share, 0.0)), None
+
+    last = plus_arrived(tuple(map(jnp.zeros_like, people)), share)
+    return jax.lax.scan(earlier, last, jnp.arange(cycles, dtype=float), reverse=True)[0]
+
+
 def dwell(drift: Callable[..., Carry], start: Carry, fastest: Array, cycle: float) -> Carry:
     """The person-days in each state during a cycle of the linear process `drift`, by uniformisation.
 

@@ -15,6 +15,7 @@ from ...dsl import ir
 from ...dsl.diagnostics import refuse
 from ...dsl.ir.build import TooLarge
 from ...dsl.model import Model
+from ...dsl.reaches import reaches_in
 from .discounting import Discounting
 from .payoffs import Payoff, PayoffKind, find_payoffs
 from .structure import (
@@ -56,6 +57,8 @@ class Flows:
     clocks: dict[str, float]
     # The counts that `so_far` reads.
     running_totals: frozenset[str]
+    # The most cycles that `reaches` looks ahead.
+    cycles_ahead: int
 
     @staticmethod
     def of(model: Model) -> Flows:
@@ -63,6 +66,9 @@ class Flows:
             arcs = transition_arcs(model)
             chances = tuple(chance_node(model, chance) for chance in model.chances)
             formulas = [each.node for each in model.expressions()]
+            cycle = model.settings.cycle
+            ahead = max((each.cycles(cycle)[0] for each in reaches_in(formulas).values()), default=0)
+            end = model.settings.horizon + ahead * cycle
             return Flows(
                 model=model,
                 initial=tuple(initial_arc(model, entry) for entry in model.initial),
@@ -73,8 +79,9 @@ class Flows:
                 partition=tuple(surviving_share(model, curve) for curve in model.partition),
                 payoffs=find_payoffs(model, arcs, chances),
                 discounting={outcome.name: Discounting.of(model, outcome) for outcome in model.outcomes},
-                clocks={state: model.memory.get(state, model.settings.horizon) for state in model.clocked_states},
+                clocks={state: model.memory.get(state, end) for state in model.clocked_states},
                 running_totals=frozenset(each.name for each in ir.variables(formulas, "so_far")),
+                cycles_ahead=ahead,
             )
 
     def payoffs_of(self, *kinds: PayoffKind) -> list[Payoff]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Literal
 
@@ -13,6 +13,7 @@ from ...dsl.diagnostics import refuse
 from ...dsl.ir import Node
 from ...dsl.ir.operations import EPSILON
 from ...dsl.model import NEXT, CurveReading, Model, Outcome, Place, Reward, Selection
+from ...dsl.reaches import reaches_in
 from ...dsl.schedule import Schedule
 from ...dsl.source import Span
 from .structure import Arc, ChanceNode
@@ -66,7 +67,9 @@ def find_payoffs(model: Model, transitions: Sequence[Arc], chances: Sequence[Cha
             formula = ir.substitute(formula, {ir.TIME: ir.lift(model.settings.horizon)})
         value = Masked(formula, selected(place.selection) if place else None)
         subject = f"This part of `{outcome.name}`"
-        finite = Requirement((value,), (-LARGEST, LARGEST), span, subject, "it must be a finite number")
+        # Only a kernel knows the probabilities of `reaches`, so a fault is explained with any in their place.
+        known = replace(value, formula=ir.substitute(formula, dict.fromkeys(reaches_in([formula]), ir.lift(0.5))))
+        finite = Requirement((known,), (-LARGEST, LARGEST), span, subject, "it must be a finite number")
         arcs = _paid(routes[place and place.name, target.name], target.selection, span) if target else {}
         detours: tuple[Arc, ...] = ()
         if reward.kind == "leave":

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
@@ -11,12 +11,16 @@ from ...dsl import ir
 from ...dsl.ir import DRAW, Dim, Node, Rank
 from ...dsl.ir.operations import EPSILON
 from ...dsl.model import people_in
+from ...dsl.reaches import Reach
 from ..flows import Arc, Flows, Masked, Requirement
 from ..flows.values import LARGEST
 from ..plan import Check, Detail, Output
 from .contraction import contract_sums
 from .linear import is_time_invariant
 from .stages import find_stages
+
+# A probability of `reaches`, for those in a state at a cycle's start (0) or end (1).
+LookAhead = Callable[[Reach, str, int], Node]
 
 
 class Snapshot:
@@ -46,6 +50,8 @@ class LoweringContext:
         self.cell_dims = (self.model.strategy_dim, *self.model.strata, DRAW)
         self.total_dims = (self.model.strategy_dim, DRAW)
         self.checks: dict[Check, None] = {}
+        # Set by an engine that can work out `reaches`.
+        self.look_ahead: LookAhead | None = None
         self.clocks = {state: self._clock(state, memory) for state, memory in flows.clocks.items()}
         self.stages = find_stages(flows)
         # What formulas read for each switch. The engine changes this as it looks at their conditions.
@@ -59,7 +65,7 @@ class LoweringContext:
     def _clock(self, state: str, memory: float) -> Node:
         """The time in state at each position of its axis. The last position also holds everyone beyond it."""
         cycle = self.settings.cycle
-        count = min(math.ceil(memory / cycle - EPSILON), self.settings.cycles) + 1
+        count = min(math.ceil(memory / cycle - EPSILON), self.settings.cycles + self.flows.cycles_ahead) + 1
         dim = Dim(Rank.CLOCK, f"time in {state}", tuple(map(str, range(count))))
         return ir.constant(np.minimum(np.arange(count) * cycle, memory), [dim], dim.name)
 
@@ -114,7 +120,9 @@ class LoweringContext:
         if state is None or "state_time" not in node.reads:
             return node
         clock, cycle = self.clocks[state], self.settings.cycle
-        now = ir.TIME if "time" in node.reads else ir.lift(self.settings.horizon - cycle)
+        now = (
+            ir.TIME if "time" in node.reads else ir.lift(self.settings.horizon + (self.flows.cycles_ahead - 1) * cycle)
+        )
         reachable = ir.call("at_most", clock, now + ahead * cycle, EPSILON)
         node = ir.substitute(node, {ir.STATE_TIME: clock})
         return node if reachable.is_constant and reachable.array.all() else ir.call("choose", reachable, node, 0)

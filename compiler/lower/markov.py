@@ -12,10 +12,11 @@ from ...dsl.schedule import Schedule
 from ..flows import Arc, Exits
 from ..plan import Plan, StateVariable
 from . import rewards
-from .context import LoweringContext
+from .context import LoweringContext, Snapshot
 from .cycles import earn_in_cycle, stepping_plan
 from .linear import LinearForm, add, is_time_invariant
 from .movement import FlowSet, Occupancy, affordable, place_initial
+from .reaching import ahead_in_markov
 from .rewards import Accumulators
 from .sharing import share_between_strategies
 from .squaring import try_squaring
@@ -49,6 +50,14 @@ def lower_markov(context: LoweringContext) -> Plan:
     moves = FlowSet(context, context.snapshot(_head_counts(context, before), running))
     after = _move_one_cycle(moves, before)
     exit_rates = _exit_rates(context)
+
+    def advance(present: Occupancy, meets_stops: Node) -> Occupancy:
+        if any(exits.stops for exits in context.flows.exits.values()):
+            stopped = FlowSet(context, Snapshot({})).apply_stops(present, is_due)
+            present = {x: stopped[x].times(meets_stops) + present[x].times(1 - meets_stops) for x in model.states}
+        return _move_one_cycle(FlowSet(context, Snapshot({})), present)
+
+    context.look_ahead = ahead_in_markov(context, advance)
     earned = earn_in_cycle(moves, before, after)
     if plan := try_squaring(accumulators, carried, starts, opened, after, earned, moves.read):
         return share_between_strategies(replace(plan, exits=exit_rates))

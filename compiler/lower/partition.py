@@ -16,6 +16,7 @@ from .context import LoweringContext, Snapshot
 from .cycles import earn_in_cycle, stepping_plan
 from .linear import LinearForm
 from .movement import FlowSet, place_initial
+from .reaching import ahead_in_partition
 from .rewards import Accumulators
 
 
@@ -47,6 +48,7 @@ def lower_partition(context: LoweringContext) -> Plan:
     before, after = ({state: LinearForm.of(node) for state, node in people.items()} for people in (now, then))
     capped = context.carried("capped cycles", context.total_dims)
     variables = [*curves, StateVariable(capped, is_capped(starts), capped + is_capped(steps))]
+    context.look_ahead = ahead_in_partition(context)
     earned = earn_in_cycle(moves, before, after, None if context.totals_in_step else before)
     extra = [Output(("capped",), capped, context.total_dims)]
     return stepping_plan(accumulators, variables, opened, earned, (at_start, now, then), moves.read, extra)

@@ -8,6 +8,7 @@ from functools import reduce
 
 from ...dsl import ir
 from ...dsl.ir import Node
+from ...dsl.reaches import reaches_in
 from ...dsl.schedule import Schedule
 from ..flows import Payoff
 from ..flows.payoffs import outside
@@ -22,7 +23,13 @@ Earnings = dict[Account, LinearForm]
 
 
 def _value(context: LoweringContext, payoff: Payoff, read: Snapshot, ahead: int = 0) -> Node:
-    return read(context.checked(payoff.value, payoff.requirements, payoff.place and payoff.place.name, ahead))
+    value = read(context.checked(payoff.value, payoff.requirements, payoff.place and payoff.place.name, ahead))
+    if readings := reaches_in([value]):
+        assert context.look_ahead
+        value = ir.substitute(
+            value, {x: context.look_ahead(reach, payoff.booked_to, ahead) for x, reach in readings.items()}
+        )
+    return value
 
 
 def stays(

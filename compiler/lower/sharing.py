@@ -16,7 +16,9 @@ _MOST_GROUPS = 8
 
 def share_between_strategies(plan: Plan) -> Plan:
     """Runs strategies that nothing in the loop tells apart, such as those that differ only in price, as one."""
-    if plan.model.settings.conversion == "exact":
+    # The inner loops of `exact` and `reaches` hold their own axis of strategies.
+    looks_ahead = plan.model.kind == "markov" and plan.model.looks_ahead
+    if plan.model.settings.conversion == "exact" or looks_ahead:
         return plan
     if plan.squaring:
         return _group_squaring(plan, plan.squaring)

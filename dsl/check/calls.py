@@ -267,6 +267,13 @@ def _so_far(checker: Expressions, expr: tree.Call) -> NumericValue:
     return NumericValue(people_in("so_far", name.text, scope.strategy_dim, strata))
 
 
+def _reaches(checker: Expressions, expr: tree.Call) -> NumericValue:
+    # That module checks a duration, and so imports this one.
+    from .reaches import check_reaches
+
+    return check_reaches(checker.scope, expr, bind(checker.scope, expr, [("state", "within")]))
+
+
 def _result(checker: Expressions, expr: tree.Call) -> NumericValue:
     form = ("outcome", "first", "last") if expr.function.text == "between" else ("state", "time")
     bound = bind(checker.scope, expr, [form])
@@ -280,6 +287,7 @@ _FORMS: dict[str, Callable[[Expressions, tree.Call], NumericValue]] = {
     "each": _each,
     "date": _date,
     "so_far": _so_far,
+    "reaches": _reaches,
     "between": _result,
     "at": _result,
 }

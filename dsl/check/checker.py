@@ -21,6 +21,7 @@ from .observations import check_observation
 from .overrides import gather_overrides
 from .perspectives import check_perspectives
 from .priors import check_correlations
+from .reaches import require_own_course
 from .scope import Scope
 from .settings import SettingsChecker
 from .shortfall import check_shortfall, shortfall_horizon
@@ -135,6 +136,7 @@ class Checker(Scope):
             warnings=(),
         )
         size.check_tunnels(self, model)
+        require_own_course(self, model)
         self._require_essentials(bool(initial) or any(line.source is None for line in lines), bool(totals or peaks))
         return None if report.errors else replace(model, warnings=lint.review(self, model))
 

@@ -110,6 +110,8 @@ def _amount(scope: Scope, kind: str, written: tree.Reward) -> NumericValue:
         not scope.is_a(each.name.text, tree.Chance) and each.name.text != "new" for each in written.places
     )
     reads = CLOCKED if from_states and written.kind != "enter" else CHANGING
+    if written.kind == "stay":
+        reads |= {"reaches"}
     dims = BY_STRATUM if written.places else ()
     value = model_value(scope, written.value, in_years - ongoing, what, dims, reads, fixes)
     if kind == "utility" and written.kind == "stay":

@@ -25,10 +25,12 @@ _NOUNS = {
     "state": "a state",
     "so_far": "`so_far`",
     "switch": "a switch",
+    "reaches": "`reaches`",
     "result": "a result",
 }
 _FIXES = {
     "state_time": "`state_time` belongs to a state: use it on a rate or probability out of it, or on its outcomes.",
+    "reaches": "`reaches` may stand only in the amount for being in a state, as in `Alive : 0.8 - 0.4 * reaches(…)`.",
     "result": "Results such as `strategy.outcome` can be read only in `observe` and `expect`.",
 }
 

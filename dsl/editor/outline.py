@@ -36,7 +36,12 @@ _OTHER_KINDS: dict[type, str] = {
     tree.Scenario: "scenario",
     tree.Perspective: "perspective",
 }
-_VARIES_WITH = {"time": "time", "state_time": "the time in a state", "state": "the people in a state"}
+_VARIES_WITH = {
+    "time": "time",
+    "state_time": "the time in a state",
+    "state": "the people in a state",
+    "reaches": "the state",
+}
 
 
 def _unless_faulty(work_out: Callable[[], T]) -> T | None:

@@ -15,6 +15,7 @@ from ..source import Span
 from .evaluate import apply
 from .nodes import (
     DRAW,
+    Backward,
     Constant,
     Dim,
     Dwell,
@@ -89,6 +90,8 @@ def _intern(node: N) -> N:
     if isinstance(node, Dwell):
         # It binds its `inside`, and has an axis of draws whether or not an input reaches it.
         node.reads = (node.reads - {"dwelling"}).union(["input"])
+    if isinstance(node, Backward):
+        node.reads = (node.reads - {"ahead"}).union(["input"])
     _interned[key] = node
     return node
 
@@ -220,6 +223,14 @@ def dwell(
     """The person-days in each state during one cycle. See `Dwell` for the arguments."""
     whole = _intern(Dwell("dwell", (fastest, *starts, *drifts), tuple(inside), cycle))
     return [_intern(Item("item", (whole,), index)) for index in range(len(starts))]
+
+
+def backward(
+    steps: Sequence[Node], inside: Sequence[Variable], lag: Variable, target: int, cycles: int, share: float
+) -> list[Node]:
+    """The probability, from each state, of being in one of them later. See `Backward` for the arguments."""
+    whole = _intern(Backward("backward", tuple(steps), tuple(inside), lag, target, cycles, share))
+    return [_intern(Item("item", (whole,), index)) for index in range(len(steps))]
 
 
 def rebuild(node: Node, args: Sequence[Node]) -> Node:

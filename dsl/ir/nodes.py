@@ -20,7 +20,7 @@ Elementwise = Literal[
 ]  # fmt: skip
 Structural = Literal[
     "named", "select", "rename", "spread", "sum", "min", "max", "contract", "shift", "row", "take", "allocate", "dwell",
-    "item", "eigenvalue", "accumulate", "integral",
+    "item", "backward", "eigenvalue", "accumulate", "integral",
 ]  # fmt: skip
 Leaf = Literal["constant", "variable"]
 Op = Literal[Elementwise, Structural, Leaf]
@@ -40,6 +40,8 @@ VariableKind = Literal[
     "weight",  # a series with a value for each cycle
     "sum",  # a sum over cycles that an engine works out
     "reached",  # the people who reach a place in a decision tree
+    "reaches",  # the probability of being in a state some time later
+    "ahead",  # the people in a state, or the cycle's number, inside a `Backward`
     "dwelling",  # the people in a state inside a `Dwell`
 ]
 
@@ -257,6 +259,21 @@ class Dwell(Node):
     def drifts(self) -> tuple[Node, ...]:
         """The derivative of each of `inside`."""
         return self.args[1 + len(self.inside) :]
+
+
+@dataclass(eq=False, repr=False, slots=True)
+class Backward(Node):
+    """For every state of a Markov chain, the probability of being in state `target` later, each read by an `Item`.
+
+    The arguments are the people in each state after a cycle that starts with those `inside`, and has the number `lag`.
+    "Later" is after `cycles - 1` of them and the `share` of one more.
+    """
+
+    inside: tuple[Variable, ...]
+    lag: Variable
+    target: int
+    cycles: int
+    share: float
 
 
 @dataclass(eq=False, repr=False, slots=True)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from string import ascii_letters
 from typing import Any, Generic, Protocol, TypeVar
 
-from .nodes import DRAW, Dim, Dwell, Item, Named, Node, Op, Reduction, Rename, Row, Select, Shift, Spread
+from .nodes import DRAW, Backward, Dim, Dwell, Item, Named, Node, Op, Reduction, Rename, Row, Select, Shift, Spread
 from .operations import Array, Operations
 
 N = TypeVar("N", bound=Node)
@@ -168,6 +168,11 @@ def _print_integral(node: Node, printer: Printer) -> str:
     return f"op.integral({', '.join(map(printer.aligned, node.args, _integral_frames(node)))})"
 
 
+def _item_dims(node: Item) -> tuple[Dim, ...]:
+    (whole,) = node.args
+    return whole.inside[node.index].dims if isinstance(whole, Backward) else whole.dims
+
+
 def _print_allocate(node: Node, printer: Printer) -> str:
     arguments = ", ".join(printer.expression(arg, node.dims) for arg in node.args)
     return f"op.allocate({arguments}, {_positions(node, node.declared_dims)})"
@@ -272,5 +277,6 @@ OPERATIONS: dict[Op, Operation[Any]] = {
         _print_allocate,
     ),
     "dwell": Operation(Dwell, None, lambda node: (*_all_dims(node), *node.inside[0].dims, DRAW), None),
-    "item": Operation(Item, 1, _all_dims, None, lambda node, printer: f"{printer.atom(node.args[0])}[{node.index}]"),
+    "backward": Operation(Backward, None, lambda node: (DRAW,), None),
+    "item": Operation(Item, 1, _item_dims, None, lambda node, printer: f"{printer.atom(node.args[0])}[{node.index}]"),
 }

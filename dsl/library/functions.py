@@ -109,6 +109,7 @@ FORMS: dict[str, tuple[str, str]] = {
     "survival": ("curve, clock", "the share without the event at this time"),
     "hazard": ("curve, clock", "the curve's rate; in a Markov model, its mean over the coming cycle"),
     "so_far": ("count", "the running total of a `count` outcome, by stratum"),
+    "reaches": ("state, within", "in the amount of a stay: the probability of being in the state that much later"),
     "between": (
         "strategy.outcome, first, last",
         "in `observe` and `expect`: an outcome's undiscounted part in a period",

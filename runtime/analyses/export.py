@@ -119,7 +119,7 @@ def _strategy_values(model: Model, changes: Sequence[tree.Assign]) -> Iterator[_
     strategies = [each for each in model.statements if isinstance(each, tree.Strategy) and not each.sweeps]
     assigns = {(each.name.text, assign.name.text): assign for each in strategies for assign in each.overrides}
     assigns |= {(assign.strategy.text, assign.name.text): assign for assign in changes if assign.strategy}
-    variables = (*model.definitions, *model.states, *DISCOUNT_SETTINGS, "time", "state_time", "so_far")
+    variables = (*model.definitions, *model.states, *DISCOUNT_SETTINGS, "time", "state_time", "so_far", "reaches")
     arrays = (*model.dimensions, *(each.name.text for each in model.statements if isinstance(each, tree.Table)))
     for (strategy, target), assign in assigns.items():
         # A decision node has no definition. A change to some cells, or a distribution, stays a formula.

@@ -102,6 +102,8 @@ def _direct_causes(model: Model, kind: str, name: str) -> Iterator[Node | Quanti
             yield from (reward.value, reward.period, reward.at, reward.until)
             if place := reward.target or reward.place:
                 yield "arrivals" if reward.kind in ("enter", "move") else "state", place.name
+            if "reaches" in reward.value.reads:
+                yield from (("state", state) for state in model.states)
             if len(reward.group) > 1:
                 yield from (branch.value for chance in model.chances for branch in chance.branches)
 

@@ -10,7 +10,6 @@ class Accrual:
 
     def weights(self, k, d0, d1):
         """In cycle k, the discounted weights of the occupancy at its start and end, and of a one-off amount."""
-        d1 = d0 if self.settings.get("discount_at") == "start" else d1
         match self.settings.get("counting", "trapezoid"):
             case "start":
                 return d0, 0, d0

@@ -5,7 +5,7 @@ from dataclasses import replace
 from hypothesis import strategies as st
 
 from oracle.expressions import STATE_TIME, TIME, Binary, Duration, Number, Switch, Weibull, call, mentions
-from oracle.spec import NEW, NEXT, Curve, Entry, Outcome, Place, Reward, Spec, Strategy, Transition
+from oracle.spec import NEW, NEXT, Curve, Entry, Outcome, Place, Reward, Spec, SteppedRate, Strategy, Transition
 from oracle.values import ONE, Chooser, Scope, Values, times
 
 # tree:    no transitions
@@ -16,6 +16,7 @@ FAMILIES = ("tree", "steady", "varying", "clocked")
 
 DIMENSIONS = {"band": ("young", "middle", "old"), "risk": ("low", "high"), "site": ("north", "south")}
 CYCLES = ((1, "year"), (1, "month"), (1, "week"), (1, "day"), (3, "month"), (0.5, "year"), (10, "day"))
+TIMINGS = ("middle", "end", "whole_years")
 MOST_LINES = 4  # that take a share of one state
 
 
@@ -78,6 +79,9 @@ class Builder:
                 del chances[node]
 
         outcomes = self.outcomes(chances, transitions)
+        if transitions and choose.one_in(2):
+            groups = tuple(map(self.place, choose.some(self.states, 1, 3)))
+            outcomes += (self.timed_outcome(groups),)
         strategies = self.strategies()
         return Spec(
             settings=self.settings,
@@ -100,10 +104,10 @@ class Builder:
         optional = {
             "counting": ["start", "end", "trapezoid", "simpson", "darth"],
             "conversion": ["competing", "linear"] + ([] if clocked else ["exact", "exact"]),
-            "discount": [0.03, 0.2],
+            "discount": [0.03, 0.2, SteppedRate(0.2, 0.4, 0.05)],
             "discount_costs": [0.06],
             "discount_effects": [0.015, 0],
-            "discount_at": ["start", "counted"],
+            "discount_at": ["start", "counted", *TIMINGS],
             "year_length": [Duration(365.25, "day")],
             "dynamics": ["markov"],
         }
@@ -207,6 +211,22 @@ class Builder:
             for i, kind in enumerate(kinds)
         )
 
+    def timed_outcome(self, group):
+        """A cost of leaving a group, of a schedule, and perhaps of being somewhere at the horizon."""
+        choose, cycles = self.choose, self.values.cycles
+
+        def line(kind, places, **schedule):
+            return Reward(kind, 30 * self.values.sized(self.scope, 0), places, **schedule)
+
+        def somewhere():
+            return tuple(map(self.place, choose.some(self.states, 1, 2)))
+
+        start, until = cycles(choose.one([2, 0.5, 1])), choose.one([None, cycles(5), cycles(7.5)])
+        period = choose.one([cycles(3), cycles(0.5), cycles(2.5), None])
+        lines = [line("leave", group), line("every", somewhere(), start=start, period=period, until=until)]
+        lines += [line("finally", somewhere())] if choose.one_in(2) else []
+        return Outcome("cost", "timed", tuple(lines), choose.one([None, "counted", *TIMINGS]))
+
     def reward(self, outcome, places, routes):
         choose = self.choose
         kinds = [] if self.family == "tree" else ["stay", "stay", "stay", "overall"]
@@ -274,6 +294,7 @@ class PartitionBuilder(Builder):
             "every", 50 * self.values.sized(self.scope, 0), (self.place(choose.one(self.states)),), period=period
         )
         outcomes.append(Outcome(choose.one(["cost", "count"]), "doses", (dose,)))
+        outcomes.append(self.timed_outcome(tuple(map(Place, self.states[: choose.between(1, len(self.states) - 1)]))))
         strategies = self.strategies()
         return Spec(
             settings=self.settings,

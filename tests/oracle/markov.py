@@ -51,7 +51,7 @@ class Markov(Reading):
             self.point = replace(self.point, time=start, heads=head_counts(population))
             after, moves = self.step(population)
             for outcome in outcomes:
-                d0, d1 = self.discount(outcome, start), self.discount(outcome, end)
+                d0, d1 = (self.discount(outcome, time) for time in self.discounted_from(outcome, start, end))
                 at_start, at_end, once = self.accrual.weights(k, d0, d1)
                 totals[outcome.name] += self.cycle * at_start * total(self.earning(outcome, population))
                 totals[outcome.name] += self.cycle * at_end * total(self.earning(outcome, after))
@@ -60,9 +60,21 @@ class Markov(Reading):
             joined.append(joined[-1] + sum(move.people for move in moves if move.source == NEW))
             population = after
 
+        self.point = replace(self.point, time=self.cycles * self.cycle, heads=head_counts(population))
+        for outcome in outcomes:
+            totals[outcome.name] += self.discount(outcome, self.point.time) * total(self.closing(outcome, population))
+
         return Result(
             {each.name: totals[each.name] / self.unit(each) for each in outcomes}, head_counts(population), joined
         )
+
+    def discounted_from(self, outcome, start, end):
+        """The moments that stand for a cycle's two ends."""
+        year = self.point.days["year"]
+        moments = {"start": start, "middle": (start + end) / 2, "end": end}
+        moments["whole_years"] = math.floor(start / year + 1e-9) * year
+        timing = outcome.discount_at or self.spec.settings.get("discount_at")
+        return moments.get(timing, start), moments.get(timing, end)
 
     def start(self):
         """The population at time 0, and the moves that made it."""
@@ -156,7 +168,7 @@ class Partition(Markov):
     """The states are the gaps between curves. Only entries to the last state are known as moves."""
 
     def start(self):
-        self.cohort = defaultdict(float)
+        self.cohort, self.falls = defaultdict(float), {}
         for move in self.placed():
             self.cohort[move.arrival] += move.people
         self.cumulative_hazards = defaultdict(float)
@@ -171,7 +183,11 @@ class Partition(Markov):
         after = self.gaps(self.point.time + self.cycle)
         last = self.spec.partition[-1].state
         gains = {stratum: after[last, stratum, 0] - population[last, stratum, 0] for stratum in self.strata}
+        self.falls = {cell: people - after[cell] for cell, people in population.items()}
         return after, [Move(None, stratum, None, last, stratum, people) for stratum, people in gains.items()]
+
+    def departures(self, reward, moves):
+        return self.for_each_person(reward, self.falls)
 
     def height(self, curve, stratum, time):
         if curve.kind == "share":

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 from oracle.expressions import FORGIVEN, Number, Point
 from oracle.recording import apply
-from oracle.spec import NEW, NEXT
+from oracle.spec import NEW, NEXT, SteppedRate
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,8 @@ class Reading:
             return 1.0
         specific = "discount_costs" if outcome.kind == "cost" else "discount_effects"
         rate = self.spec.settings.get(specific, self.spec.settings.get("discount", 0))
-        return (1 + rate) ** -(time / self.point.days["year"])
+        years = time / self.point.days["year"]
+        return rate.factor(years) if isinstance(rate, SteppedRate) else (1 + rate) ** -years
 
     def unit(self, outcome):
         """What an outcome's total is divided by, to be reported."""
@@ -156,8 +157,30 @@ class Reading:
 
     def due(self, reward):
         """The times of an `every` line's payments."""
-        period, horizon = self.read(reward.period), self.read(self.spec.settings["horizon"])
-        return [n * period for n in range(math.ceil(horizon / period - FORGIVEN))]
+        start, end = self.read(reward.start) if reward.start else 0, self.read(self.spec.settings["horizon"])
+        if not reward.period:
+            return [start]
+        period, end = self.read(reward.period), min(end, self.read(reward.until)) if reward.until else end
+        return [start + n * period for n in range(math.ceil((end - start) / period - FORGIVEN))]
+
+    def closing(self, outcome, population):
+        for reward in outcome.rewards:
+            if reward.kind == "finally":
+                yield from self.for_each_person(reward, population)
+
+    def departures(self, reward, moves):
+        """What a `leave` line pays. Someone who goes from a group to a chance node is followed until they rest."""
+
+        def is_inside(name, stratum):
+            return any(selects(place, name, stratum) for place in reward.places)
+
+        for move in moves:
+            if is_inside(move.source, move.stratum):
+                ends = [move]
+                if len(reward.places) > 1:
+                    ends = [each for each in self.through_chances(ends) if each.target in self.spec.states]
+                gone = sum(each.people for each in ends if not is_inside(each.target, each.arrival))
+                yield move.stratum, gone * self.read(reward.value, move.stratum, move.clock)
 
     def payments(self, outcome, population, start, end):
         """What `every` lines pay from `start` until just before `end`."""
@@ -169,6 +192,8 @@ class Reading:
     def one_offs(self, outcome, moves):
         for reward in outcome.rewards:
             value = reward.value or Number(1)
+            if reward.kind == "leave":
+                yield from self.departures(reward, moves)
             for place, move in itertools.product(reward.places, moves):
                 was_there = selects(place, move.source, move.stratum)
                 if reward.kind == "enter" and selects(place, move.target, move.arrival) and not was_there:

@@ -76,16 +76,24 @@ class Curve:
 class Reward:
     """A line of an outcome."""
 
-    kind: str  # stay, every, enter, move, overall or upfront
+    kind: str  # stay, every, enter, leave, move, finally, overall or upfront
     value: Expression | None  # None is a count's default of 1
     places: tuple = ()
     target: str | None = None  # of a move
-    period: Duration | None = None  # of `every`
+    period: Duration | None = None  # of `every`, which without one is `at`
+    start: Duration | None = None
+    until: Duration | None = None
 
     def __str__(self):
         places = listed(self.places)
+        if self.kind == "every" and not self.period:
+            return f"{places} : {self.value} at time = {self.start}"
         if self.kind == "every":
-            return f"{places} : {self.value} every {self.period}"
+            window = "".join(f" {word} {x}" for word, x in (("from", self.start), ("until", self.until)) if x)
+            return f"{places} : {self.value} every {self.period}{window}"
+        if self.kind in ("leave", "finally"):
+            # The places of `leave` are one group.
+            return f"{self.kind} {(' + ' if self.kind == 'leave' else ', ').join(map(str, self.places))} : {self.value}"
         heads = {"stay": places, "enter": f"enter {places}", "move": f"{places} -> {self.target}"}
         return heads.get(self.kind, self.kind) + (f" : {self.value}" if self.value else "")
 
@@ -95,9 +103,26 @@ class Outcome:
     kind: str  # cost, utility, disability or count
     name: str
     rewards: tuple
+    discount_at: str | None = None
 
     def __str__(self):
-        return block(f"{self.kind} {self.name}", self.rewards)
+        timing = f" discount_at {self.discount_at}" if self.discount_at else ""
+        return block(f"{self.kind} {self.name}{timing}", self.rewards)
+
+
+@dataclass(frozen=True)
+class SteppedRate:
+    """A discount rate that changes once."""
+
+    first: float
+    years: float
+    later: float
+
+    def __str__(self):
+        return f"if time < {self.years} years then {self.first} else {self.later}"
+
+    def factor(self, years):
+        return (1 + self.first) ** -min(years, self.years) * (1 + self.later) ** -max(years - self.years, 0)
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ _SLACK = 1e-9
 
 
 def utility_above_one(scope: Scope, node: Node, expr: tree.Expr) -> None:
-    node = ir.substitute(node, {ir.TIME: ir.ZERO, ir.STATE_TIME: ir.ZERO})
+    node = ir.substitute(node, dict.fromkeys([ir.TIME, ir.STATE_TIME, *ir.variables([node], "reaches")], ir.ZERO))
     if node.reads <= {"input"} and (highest := np.max(scope.at_base(node))) > 1 + 1e-9:
         message = f"This utility is {highest:.4g}, which is better than full health."
         scope.report.add("W104", expr.span, message, "Check it; write a percentage with `%`.")

@@ -55,3 +55,5 @@ def require_formulas(model: Model) -> None:
     if model.has_time and any(isinstance(rate, VaryingRate) for rate in rates):
         fix = "Export it at one rate, as with `--set discount=3.5%`, or use `hem report`."
         refuse("E843", "A discount rate that varies with time has no spreadsheet formula.", fix)
+    if model.kind == "markov" and model.looks_ahead:
+        refuse("E843", "In a Markov model, `reaches` has no spreadsheet formula.", WITHOUT_WORKBOOK)
