@@ -165,6 +165,7 @@ def test_formulas_and_flows_see_one_state_behind_the_stages(hem, write):
         ("dynamics = ode", "A -> B : prob 1 over 1 year", "An ODE has no cycle"),
         ("", "A -> B : prob 30% over 1 year; A -> C : prob 40% over 1 year", "`A -> { B: 30%, C: 40% } over 1 year`"),
         ("", "A -> B : after -2 days in 3 stages", "The delay of A -> B is -2 days"),
+        ("", "A -> B : share 9% every 1 year from 2 years until 1 year", "W136"),
         ("", "A -> B : after 2 in 3 stages", "`after 2 days`"),
         ("", "A -> B : share 10% every 0 days", "The time between moves is 0"),
         ("", "A -> B : share 10% every 1 year of state_time }\nmemory A = 2 years\ntransitions {", "Lengthen `memory`"),
@@ -174,3 +175,17 @@ def test_mistakes_are_put_into_words(hem, write, settings, lines, words):
     head = f'model "M" {{ cycle = 1 year; horizon = 5 years; {settings} }}\nstates A, B, C\ninitial {{ A: 1 }}\n'
     spec = write(f"{head}transitions {{ {lines} }}\ncount b {{ enter B }}\n")
     assert words in " ".join(hem("check", "--strict", spec, status=1).stderr.split())
+
+
+def test_a_switch_for_each_age_is_warned_of(write):
+    spec = """
+        model "Ages" { dynamics = ode; horizon = 9 days }
+        dimension age = young, old
+        strata age
+        switch locked { on : I > 100 }
+        states S, I
+        initial { S: each(1000) }
+        transitions { S -> I : rate (1 - locked) per day }
+        count cases { enter I }
+    """
+    assert [each.code for each in read_model(write(spec)).warnings] == ["W121"]

@@ -106,7 +106,7 @@ def _no_mixing(case: BaseCase, nodes: list[Node], dim: Dim) -> None:
     growth: dict[Node, _Growth] = defaultdict(_Growth)
     for node in nodes:
         if isinstance(node, ir.Variable):
-            growth[node] = _Growth(bits[node.name] if "state" in node.reads else 0)
+            growth[node] = _Growth(bits[node.name] if node.kind == "state" else 0)
         else:
             growth[node] = _growth(node, [growth[arg] for arg in node.args], dim)
     for source, target, value, is_flow, span in _moves(case):
@@ -132,7 +132,8 @@ def _limits_by_stratum(case: BaseCase, nodes: list[Node], dim: Dim) -> None:
     for node in nodes:
         if isinstance(node, ir.Variable):
             kind, name = node.key
-            heads[node] = name if kind == "state" else f"so_far({name})"
+            if kind != "switch":
+                heads[node] = name if kind == "state" else f"so_far({name})"
             continue
         counts = [heads[arg] for arg in node.args if arg in heads]
         inner = [limited[arg] for arg in node.args if arg in limited]
@@ -150,6 +151,7 @@ def _limits_by_stratum(case: BaseCase, nodes: list[Node], dim: Dim) -> None:
     uses: list[tuple[Place | None, Node, Span]] = [(source, value, span) for source, _, value, _, span in _moves(case)]
     uses += [(line.target, line.value, line.span) for line in case.model.transitions if line.source is None]
     uses += [(each.place, each.value, each.span) for outcome in case.model.outcomes for each in outcome.rewards]
+    uses += [(None, each.next_value, each.span) for each in case.model.switches]
     for place, value, span in uses:
         if value in limited and not (place and dim in dict(place.selection)):
             name = limited[value]

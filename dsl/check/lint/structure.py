@@ -32,6 +32,17 @@ def review(case: BaseCase) -> None:
     for lines in rows.values():
         _matrix_row(case, lines)
     _last_levels(case)
+    _empty_schedules(case)
+
+
+def _empty_schedules(case: BaseCase) -> None:
+    for line in {line.span: line for line in case.model.transitions}.values():
+        if not (line.at and line.until and not line.at.is_zero):
+            continue
+        first, until = (case.time_invariant(node, case.axes) for node in (line.at, line.until))
+        if first is not None and until is not None and (until <= first + 1e-9).all():
+            message = f"This rule never acts: it ends at {case.duration(until.max())}, which is not after its start."
+            case.warn("W136", line.span, message, "`from` is the first round, and the last comes before `until`.")
 
 
 def _unreachable_places(case: BaseCase) -> None:
