@@ -4,5 +4,6 @@ from .arrangement import ArrangedTable, arrange
 from .files import read_file
 from .grid import Grid
 from .inline import read_inline
+from .options import FileOptions
 
-__all__ = ["ArrangedTable", "Grid", "arrange", "read_file", "read_inline"]
+__all__ = ["ArrangedTable", "FileOptions", "Grid", "arrange", "read_file", "read_inline"]

@@ -1,46 +1,99 @@
 """Arranges a grid's rows by dimension, so that each column becomes an array."""
 
+import datetime
 import math
 import re
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
 from .. import limits
 from ..text import FileError, quoted
+from .filters import telling_apart
 from .grid import Grid
+from .keys import read_keys
 from .names import column_form, level_form, listing, suggestion
-from .numerals import read_cell
+from .numerals import is_gap_mark, read_cell
+from .options import FileOptions, offering
+from .positional import unlabelled
+from .records import TableKey
 from .source import cell_text
 from .totals import is_named_as_total
 
 NamedLevels = tuple[str, Sequence[str]]
 
 
+@dataclass(frozen=True)
+class _Rows:
+    """Where each row of a grid belongs: its position in the flattened array of this shape.
+
+    `repeat` is the error for two rows in one place, held back since a survival curve may have them.
+    """
+
+    places: np.ndarray
+    shape: tuple[int, ...]
+    along: tuple[TableKey, ...] = ()
+    repeat: FileError | None = None
+
+
 class ArrangedTable:
-    """A table's columns as arrays: an axis for each dimension and, with `along`, a last one for the sorted `keys`."""
+    """A table's columns as arrays: an axis for each dimension, and then one for each sorted key of `along`."""
 
-    def __init__(self, grid: Grid, order: np.ndarray, keys: np.ndarray | None, columns: tuple[str, ...]) -> None:
+    def __init__(self, grid: Grid, rows: _Rows, columns: tuple[str, ...]) -> None:
         self.columns = columns
-        self.keys = keys
+        self.along = rows.along
+        self.keys = rows.along[0].values if rows.along else None
         self.grid = grid
-        self._order = order
+        self._rows = rows
 
-    def column(self, name: str) -> np.ndarray:
-        return np.asarray(self.grid.numbers(name)[self._order])
+    def column(self, name: str, lowest: bool = False) -> np.ndarray:
+        """A column's numbers, with NaN for a gap. With `lowest`, rows may repeat a key, and the lowest counts."""
+        return self._arranged(self.grid.index(name), lowest)
+
+    def header(self, name: str) -> str:
+        """What the file calls a column."""
+        return self.grid.titles[self.grid.index(name)]
+
+    def place(self, name: str, cell: tuple[int, ...]) -> tuple[int, int]:
+        """The row and column, by position, that give a cell of a column."""
+        return self._place(self.grid.index(name), cell)
+
+    def _place(self, index: int, cell: tuple[int, ...]) -> tuple[int, int]:
+        rows = np.flatnonzero(self._rows.places == np.ravel_multi_index(cell, self._rows.shape))
+        return int(rows[np.nanargmin(self.grid.numbers_with_gaps(index)[rows])]), index
+
+    def _arranged(self, index: int, lowest: bool) -> np.ndarray:
+        grid, rows = self.grid, self._rows
+        if rows.repeat and not lowest:
+            raise rows.repeat
+        try:
+            numbers = grid.numbers_with_gaps(index) if grid.options.gaps else grid.numbers_at(index)
+        except FileError as error:
+            row = next((row for row in grid.rows if row.number == error.row), None)
+            if error.code == "E403" and len(self.along) == 1 and row and all(map(is_gap_mark, row.cells[index:][:1])):
+                raise offering(error, {"To pass over such cells": FileOptions(gaps=True)}) from None
+            raise
+        values = np.full(math.prod(rows.shape), np.nan)
+        np.fmin.at(values, rows.places, numbers)
+        values = values.reshape(rows.shape)
+        if self.along and np.isnan(values).all(-1).any():
+            problem = "there are only gaps" + (" for one of the levels" if values.ndim > 1 else "")
+            raise grid.source.error("E403", problem, "Check the column and any filter.", None, grid.titles[index])
+        return values
 
 
 class _WideTable(ArrangedTable):
     """One quantity spread over a column for each level. The file gives it no name, so the spec's first use does."""
 
-    def __init__(self, grid: Grid, order: np.ndarray, keys: np.ndarray | None, axis: int, spread: list[int]) -> None:
-        super().__init__(grid, order, keys, ("value",))
+    def __init__(self, grid: Grid, rows: _Rows, axis: int, spread: list[int]) -> None:
+        super().__init__(grid, rows, ("value",))
         self._axis = axis
         self._spread = spread
         self._named = False
 
-    def column(self, name: str) -> np.ndarray:
+    def column(self, name: str, lowest: bool = False) -> np.ndarray:
         grid = self.grid
         if self._named and name != self.columns[0]:
             problem = f"there is one quantity, which the spec calls both {quoted(self.columns[0])} and {quoted(name)}"
@@ -51,7 +104,13 @@ class _WideTable(ArrangedTable):
             fix = "Call the table's numbers by another name, such as `value`, and select a level with `[… = …]`."
             raise grid.source.error("E402", problem, fix, grid.header_row)
         self.columns, self._named = (name,), True
-        return np.stack([grid.numbers_at(index)[self._order] for index in self._spread], axis=self._axis)
+        return np.stack([self._arranged(index, lowest) for index in self._spread], axis=self._axis)
+
+    def header(self, name: str) -> str:
+        return ""
+
+    def place(self, name: str, cell: tuple[int, ...]) -> tuple[int, int]:
+        return self._place(self._spread[cell[self._axis]], (*cell[: self._axis], *cell[self._axis + 1 :]))
 
 
 class _Levels:
@@ -71,18 +130,27 @@ class _Levels:
 def arrange(
     grid: Grid,
     dimensions: Sequence[NamedLevels],
-    along: str | None,
+    along: str | Sequence[str] | None,
     skipped: Mapping[str, Collection[str]] | None = None,
+    *,
+    start: datetime.date | None = None,
+    is_curve: bool = False,
 ) -> ArrangedTable:
     """Checks that the grid has one row for each combination of levels and keys, and puts the rows in order.
 
-    `skipped` has, for a dimension, the forms of labels whose rows are passed over.
+    `skipped` has, for a dimension, the forms of labels whose rows are passed over. Dates count from `start`. In a
+    table that `is_curve`, a time may be repeated, and each level may have times of its own.
     """
-    if math.prod(len(levels) for _, levels in dimensions) > limits.CELLS:
-        problem = f"the table's dimensions have more than the limit of {limits.CELLS:,} combinations"
-        raise grid.source.error("E901", problem, "Use fewer dimensions or levels.")
-    along_index = None if along is None else grid.index(along)
-    down, across = _key_columns(grid, dimensions)
+    _require_few(grid, [len(levels) for _, levels in dimensions])
+    names = [along] if isinstance(along, str) else list(along or ())
+    along_columns = {name: grid.index(name) for name in names}
+    try:
+        down, across = _key_columns(grid, dimensions)
+    except FileError:
+        if len(dimensions) == 2 and not names and (matrix := unlabelled(grid)):
+            return _by_position(matrix, dimensions)
+        raise
+    grid = grid.without_sub_headings([*down.values(), *along_columns.values()])
     keyed = [(dimensions[axis], index) for axis, index in down.items()]
     for (name, _), index in keyed:
         if skipped and (labels := skipped.get(name)):
@@ -90,12 +158,34 @@ def arrange(
             unwanted = {cell for cell in set(cells) if level_form(cell_text(cell)) in labels}
             rows = {row for row, cell in enumerate(cells) if cell in unwanted}
             grid = grid.without(rows) if len(rows) < len(cells) else grid
-    order, keys = _order(grid, keyed, along_index)
-    taken = {*down.values(), along_index}
+    placed = _order(grid, keyed, along_columns, start, is_curve)
+    taken = {*down.values(), *along_columns.values()}
     others = [index for index, name in enumerate(grid.headers) if name and index not in taken]
     if across is None:
-        return ArrangedTable(grid, order, keys, tuple(grid.headers[index] for index in others))
-    return _WideTable(grid, order, keys, across, _spread(grid, dimensions[across], others))
+        return ArrangedTable(grid, placed, tuple(grid.headers[index] for index in others))
+    return _WideTable(grid, placed, across, _spread(grid, dimensions[across], others))
+
+
+def _require_few(grid: Grid, shape: Sequence[int]) -> None:
+    if math.prod(shape) > limits.CELLS:
+        problem = f"the table's dimensions have more than the limit of {limits.CELLS:,} combinations"
+        raise grid.source.error("E901", problem, "Use fewer dimensions or levels.")
+
+
+def _by_position(matrix: Grid, dimensions: Sequence[NamedLevels]) -> ArrangedTable:
+    (down, rows), (across, columns) = dimensions
+    height, width = len(matrix.rows), len(matrix.headers)
+    if (height, width) != (len(rows), len(columns)):
+        problem = (
+            f"the matrix has no labels and is {height:,} by {width:,}, "
+            f"but {down} by {across} is {len(rows):,} by {len(columns):,}"
+        )
+        raise matrix.source.error("E404", problem, "Give each dimension a level for each row or column, in order.")
+    matrix.note(
+        f"In {matrix.source.place()}, the matrix has no labels, so it was read by position: "
+        f"a row for each level of {down} and a column for each of {across}, in their order."
+    )
+    return _WideTable(matrix, _Rows(np.arange(height), (height,)), 1, list(range(width)))
 
 
 def _key_columns(grid: Grid, dimensions: Sequence[NamedLevels]) -> tuple[dict[int, int], int | None]:
@@ -163,35 +253,65 @@ def _spread(grid: Grid, dimension: NamedLevels, candidates: list[int]) -> list[i
 
 
 def _order(
-    grid: Grid, keyed: list[tuple[NamedLevels, int]], along_index: int | None
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """The position of the row for each combination, and the sorted keys."""
+    grid: Grid,
+    keyed: list[tuple[NamedLevels, int]],
+    along: Mapping[str, int],
+    start: datetime.date | None,
+    is_curve: bool,
+) -> _Rows:
     codes = [_codes(grid, dimension, index) for dimension, index in keyed]
     axes = [(name, [quoted(level) for level in levels]) for (name, levels), _ in keyed]
-    keys = None
-    if along_index is not None:
-        keys, inverse = np.unique(grid.numbers_at(along_index), return_inverse=True)
+    columns, keys = [*(index for _, index in keyed), *along.values()], []
+    for name, index in along.items():
+        column, cells = read_keys(grid, index, start), grid.cells_at(index)
+        values, firsts, inverse = np.unique(column.values, return_index=True, return_inverse=True)
+        keys.append(TableKey(name, values, tuple(cell_text(cells[row]) for row in firsts), column.is_date))
         codes.append(inverse)
-        axes.append((grid.headers[along_index], [f"{key:.15g}" for key in keys]))
+        axes.append((grid.headers[index], list(keys[-1].labels)))
     if not axes:
         if len(grid.rows) > 1:
             problem = "there is a second row of numbers, but nothing tells the rows apart"
             fix = "Name the column that does, as in `table t[cohort]` or `table t along age`, or keep one row."
-            raise grid.error("E404", problem, fix, 1)
-        return np.zeros((), dtype=int), None
+            raise _with_filters(grid.error("E404", problem, fix, 1), grid, columns)
+        return _Rows(np.zeros(1, dtype=int), ())
     shape = tuple(len(labels) for _, labels in axes)
-    flat = np.ravel_multi_index(codes, shape)
+    _require_few(grid, shape)
+    flat = np.asarray(np.ravel_multi_index(codes, shape))
     present, order = np.unique(flat, return_index=True)
+    repeat = None
     if len(present) < len(flat):
         again = int(np.setdiff1d(np.arange(len(flat)), order)[0])
         first = grid.rows[int(np.argmax(flat == flat[again]))].number
         combination = _describe(axes, [code[again] for code in codes])
         problem = f"{combination} is repeated from {grid.source.row_word} {first}"
         fix = "Delete one of the two. If another column tells them apart, make it a dimension of the table."
-        raise grid.error("E404", problem, fix, again, keyed[-1][1] if along_index is None else along_index)
-    if len(present) < math.prod(shape):
-        raise _missing_row(grid, axes, present, along_index is not None)
-    return order.reshape(shape), keys
+        repeat = _with_filters(grid.error("E404", problem, fix, again, columns[-1]), grid, columns)
+        # The rows of two arms must not pass for one curve's, of which the lower would count.
+        if not is_curve or _has_groups(grid, columns, flat):
+            raise repeat
+    if len(present) < math.prod(shape) and not (len(along) == 1 and (is_curve or grid.options.gaps)):
+        error = _missing_row(grid, axes, present, bool(along))
+        raise offering(error, {"To pass over missing rows": FileOptions(gaps=True)} if len(along) == 1 else {})
+    return _Rows(flat, shape, tuple(keys), repeat)
+
+
+def _has_groups(grid: Grid, columns: Sequence[int], places: np.ndarray) -> bool:
+    """Whether rows in one place differ by a column that names a few groups, such as a trial's arms."""
+    for index in range(len(grid.headers)):
+        if index not in columns and re.search(r"(?i)arm|group|strat|treat|trt|curve|endpoint", grid.headers[index]):
+            cells = grid.cells_at(index)
+            is_label = not any(map(read_cell, cells)) or all(cell_text(cell).isdigit() for cell in cells)
+            if is_label and len(set(zip(places.tolist(), cells, strict=True))) > len(set(places.tolist())):
+                return True
+    return False
+
+
+def _with_filters(error: FileError, grid: Grid, columns: Sequence[int]) -> FileError:
+    filters = telling_apart(grid, columns)
+    if not filters or grid.source.kind == "inline":
+        return error
+    error.fix = f"The rows differ in {listing([name for name, _ in filters])}. Filter them, or add dimensions."
+    return offering(error, {"For the first of each": FileOptions(where=filters)})
 
 
 def _codes(grid: Grid, dimension: NamedLevels, index: int) -> np.ndarray:
@@ -199,12 +319,18 @@ def _codes(grid: Grid, dimension: NamedLevels, index: int) -> np.ndarray:
     finder = _Levels(levels)
     labels = grid.labels_at(index, levels)
     codes = {label: finder.find(label) for label in dict.fromkeys(labels)}
-    for label, code in codes.items():
-        if code is None:
-            fix = f"{suggestion(label, levels, 'levels')} Correct or delete the row, or add the level to the dimension."
-            if is_named_as_total(label):
-                fix = f"If it is a total, delete the row; `sum(… over {name})` gives one. If not, add the level."
-            raise grid.error("E404", f"{quoted(label)} is not a level of {name}", fix, labels.index(label), index)
+    if unknown := [label for label, code in codes.items() if code is None]:
+        label = unknown[0]
+        fix = f"{suggestion(label, levels, 'levels')} Correct the row, or add the level to the dimension."
+        if is_named_as_total(label):
+            fix = f"If it is a total, leave the row out; `sum(… over {name})` gives one. If not, add the level."
+        error = grid.error("E404", f"{quoted(label)} is not a level of {name}", fix, labels.index(label), index)
+        if len(unknown) == len(codes):
+            raise error
+        if len(unknown) > 12:
+            kept = tuple((name, label) for label, code in codes.items() if code is not None)
+            raise offering(error, {"To keep only the levels": FileOptions(where=kept)} if len(kept) <= 12 else {})
+        raise offering(error, {"To leave such rows out": FileOptions(skip=tuple(unknown))})
     return np.array([codes[label] for label in labels], dtype=int)
 
 

@@ -1,20 +1,32 @@
 """A table as it was written: named columns of cells, read as levels or numbers on demand."""
 
-from collections.abc import Collection, Sequence
+import copy
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from ..text import FileError, quoted
-from .names import column_form, is_total, level_form, listing, suggestion
-from .numerals import ParsedNumber, is_error, is_missing, read_cell, read_spec_cell
+from .layout import scale_in
+from .names import column_form, is_total, level_form, listing, nearest, suggestion
+from .numerals import ParsedNumber, is_error, is_gap_mark, is_missing, read_cell, read_spec_cell
+from .options import FileOptions, offering
 from .source import TableCell, TableRow, TableSource, cell_text
 
 UNCALCULATED = "#UNCALCULATED!"  # stands for a workbook formula that was saved without its result
 
 
 class Grid:
-    """A table as it was written: rows of cells under a header. `notes` grows as columns are read, so report it last."""
+    """A table as it was written: rows of cells under a header.
+
+    Attributes:
+        headers: The name of each column, which is the spec's where `columns` gives one.
+        titles: Each column as messages call it: the file's own header, in both its parts where one would not do.
+        notes: What was assumed. It grows as columns are read, so report it last.
+        doubts: The code, message and fix of each warning.
+        block: The cells that hold the table, such as "A3:F104".
+    """
 
     def __init__(
         self,
@@ -23,19 +35,55 @@ class Grid:
         rows: Sequence[TableRow],
         notes: Sequence[str] = (),
         decimal: str | None = None,
+        *,
+        options: FileOptions | None = None,
+        aliases: Sequence[Sequence[str]] = (),
     ) -> None:
         self.source = source
+        self.header = header
         self.header_row = header.number
-        self.headers = tuple(cell_text(cell) for cell in header.cells)
-        self.columns = tuple(name for name in self.headers if name)
         self.rows = rows
         self.notes = list(notes)
-        self._decimal = decimal
+        self.doubts: list[tuple[str, str, str]] = []
+        self.options = options or FileOptions(decimal=decimal)
+        self.block = ""
+        self._decimal = self.options.decimal
+        self._unfiltered = rows
         self._numbers: dict[int, np.ndarray] = {}
+        names = [cell_text(cell) for cell in header.cells]
+        self._aliases = [list(aliases[i]) if i < len(aliases) else [] for i in range(len(names))]
+        uses = Counter(names)
+        self.titles = tuple(
+            others[0] if others and (uses[name] > 1 or not name) else name
+            for name, others in zip(names, self._aliases, strict=True)
+        )
+        self._set_headers(names)
+
+    def _set_headers(self, names: Sequence[str]) -> None:
+        self.headers = tuple(names)
+        self.columns = tuple(name for name in names if name)
         self._forms: dict[str, list[int]] = {}
-        for index, name in enumerate(self.headers):
+        by_alias: dict[str, list[int]] = {}
+        for index, name in enumerate(names):
             if name:
                 self._forms.setdefault(column_form(name), []).append(index)
+            for form in {column_form(alias) for alias in self._aliases[index] if alias}:
+                by_alias.setdefault(form, []).append(index)
+        self._forms = by_alias | self._forms
+
+    def rename(self, names: Mapping[str, int]) -> None:
+        """Gives columns names, which other columns then no longer answer to."""
+        forms, headers = set(map(column_form, names)), list(self.headers)
+        self._aliases = [[*others, header] for others, header in zip(self._aliases, headers, strict=True)]
+        for index, header in enumerate(headers):
+            if column_form(header) in forms:
+                title = self.titles[index]
+                headers[index] = f"{title} ({index + 1})" if column_form(title) in forms else title
+        for name, index in names.items():
+            headers[index] = name
+            self._aliases[index].append(name)
+        self._set_headers(headers)
+        self._forms |= {column_form(name): [index] for name, index in names.items()}
 
     def has(self, column: str) -> bool:
         return column_form(column) in self._forms
@@ -50,40 +98,87 @@ class Grid:
         for label in first.values():
             if is_total(label) and len(first) > 1:
                 problem = f"{quoted(label)} looks like the sum of the other rows, which would be counted twice"
-                fix = "Delete that row. If it really is a level, list the levels in the spec."
-                raise self.error("E404", problem, fix, labels.index(label), index)
+                fix = "If it really is a level, list the levels in the spec."
+                error = self.error("E404", problem, fix, labels.index(label), index)
+                raise offering(error, {"To leave it out": FileOptions(skip=(label,))})
         return tuple(first.values())
 
     def numbers(self, column: str) -> np.ndarray:
         """The column's numbers, one for each row."""
         return self.numbers_at(self.index(column))
 
-    def index(self, column: str) -> int:
-        """The position of the one header that answers to this name."""
+    def index(self, column: str, name: str | None = None) -> int:
+        """The position of the one header that answers to `column`.
+
+        `name` is what `columns` would call it, if not the same; empty where `columns` would be no help.
+        """
         found = self._forms.get(column_form(column), [])
-        found = [index for index in found if self.headers[index] == column] or found
+        if len(found) > 1:
+            found = [i for i in found if column in (self.headers[i], *self._aliases[i])] or found
         if len(found) == 1:
             return found[0]
         if not found:
-            raise self.no_column(column)
-        problem = f"more than one column answers to {quoted(column)}: {listing([self.headers[i] for i in found])}"
-        raise self.source.error("E402", problem, "Give each column a name of its own.", self.header_row, column)
+            raise self.no_column(column, name)
+        problem = f"more than one column answers to {quoted(column)}: {listing([self.titles[i] for i in found])}"
+        error = self.source.error("E402", problem, "Say which is meant.", self.header_row, column)
+        choices = {f"For column {index + 1}": self._naming(name or column, index) for index in found[:2]}
+        raise offering(error, choices)
 
-    def no_column(self, column: str) -> FileError:
-        fix = suggestion(column, self.columns, "columns")
-        form = column_form(column)
-        longer = [name for name in self.columns if column_form(name).startswith((f"{form}_(", f"{form}("))]
-        if longer:
-            fix = f"Did you mean {quoted(longer[0])}? Rename it {quoted(column)}, and apply its unit in the spec."
-        elif len(self.columns) == 1 and self.source.kind == "text" and " " in self.columns[0]:
-            fix += " Columns must be separated by commas, semicolons or tabs."
+    def _naming(self, name: str, index: int) -> FileOptions:
+        title = self.titles[index]
+        is_unique = title and sum(column_form(each) == column_form(title) for each in self.titles) == 1
+        return FileOptions(columns=((name, title if is_unique else index + 1),))
+
+    @property
+    def lacks_header(self) -> bool:
+        """Whether what stands in the header's place is a row of numbers, or nothing."""
+        cells = [cell for cell in self.header.cells if not is_missing(cell)]
+        numbers = [reading.point for cell in cells if (reading := read_cell(cell))]
+        is_whole = all(number is not None and number.is_integer() for number in numbers)
+        return len(numbers) == len(cells) or (not is_whole and 2 * len(numbers) >= len(cells))
+
+    def no_column(self, column: str, name: str | None = None) -> FileError:
+        name = column if name is None else name
         message = f"In {self.source.place(self.header_row)}, the header has no column {quoted(column)}."
-        return FileError("E402", message, fix, self.source.path, self.header_row, column)
+        titles = [title for title in self.titles if title]
+        given = {each for each, _ in self.options.columns}
+        free = [index for index, header in enumerate(self.headers) if header not in given] or [0]
+        if self.lacks_header:
+            message = f"In {self.source.place()}, there is no header to say which column is {quoted(column)}."
+            error = FileError(
+                "E402", message, "Name the columns by position.", self.source.path, self.header_row, column
+            )
+            # Whichever name is missed first, the statement must leave the first row as data.
+            return offering(
+                error, {f"If it is column {free[0] + 1}": FileOptions(columns=((name or column, free[0] + 1),))}
+            )
+        fix, form = suggestion(column, titles, "columns"), column_form(column)
+        longer = [title for title in titles if column_form(title).startswith((f"{form}_(", f"{form}("))]
+        holding = [title for title in titles if f"_{form}_" in f"_{column_form(title)}_"]
+        holding.sort(key=lambda title: column_form(title).endswith(("_id", "_code")))
+        close = next(iter(longer or holding), None) or nearest(column, titles)
+        if longer:
+            fix = f"Did you mean {quoted(longer[0])}? Call it {quoted(column)}, and apply its unit in the spec."
+        elif len(titles) == 1 and self.source.kind == "text" and " " in titles[0]:
+            fix = "No row of column names was found. Separate columns by commas, semicolons, tabs or two spaces."
+        elif holding:
+            fix = f"Did you mean {quoted(holding[0])}?"
+        error = FileError("E402", message, fix, self.source.path, self.header_row, column)
+        if not name or (len(titles) == 1 and not close):
+            return error
+        index = self.titles.index(close) if close else free[0]
+        return offering(error, {"If so" if close else f"If it is column {index + 1}": self._naming(name, index)})
 
     def error(self, code: str, problem: str, fix: str, position: int, index: int | None = None) -> FileError:
         """An error at a row and column, each given by position."""
-        column = None if index is None else self.headers[index]
+        column = None if index is None else self.titles[index] or self.headers[index]
         return self.source.error(code, problem, fix, self.rows[position].number, column)
+
+    def no_number(self, position: int, index: int) -> FileError:
+        return self.error("E403", *self._why_no_number(self.cells_at(index)[position]), position, index)
+
+    def note_scale(self, row: int, words: str) -> None:
+        self.note(f"In {self.source.place(row)}, the file says {quoted(words)}. Its numbers were not scaled.")
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -91,6 +186,10 @@ class Grid:
 
     def cells_at(self, index: int) -> list[TableCell]:
         return [row.cells[index] if index < len(row.cells) else "" for row in self.rows]
+
+    def unfiltered_at(self, index: int) -> list[TableCell]:
+        """The column's distinct cells, with those of rows that were left out: evidence of how the file is written."""
+        return list(dict.fromkeys(row.cells[index] for row in self._unfiltered if index < len(row.cells)))
 
     def labels_at(self, index: int, known: Sequence[str] = ()) -> list[str]:
         """A key column as text. `NA` passes only as a known level; `none` is too good a level to doubt."""
@@ -124,8 +223,31 @@ class Grid:
         """The grid less some rows."""
         if not positions:
             return self
-        rows = [row for position, row in enumerate(self.rows) if position not in positions]
-        return Grid(self.source, TableRow(self.header_row, list(self.headers)), rows, self.notes, self._decimal)
+        rest = copy.copy(self)
+        rest.rows = [row for position, row in enumerate(self.rows) if position not in positions]
+        rest.notes, rest._numbers = list(self.notes), {}
+        vars(rest).pop("_marks_in_file", None)
+        return rest
+
+    def without_sub_headings(self, keys: Collection[int]) -> "Grid":
+        """The grid less the rows that have neither a label in these columns nor a number."""
+        gone = set()
+        for position, row in enumerate(self.rows if keys and self.source.kind != "inline" else ()):
+            if all(index >= len(row.cells) or row.cells[index] == "" for index in keys):
+                if not any(read_cell(cell) or is_error(cell_text(cell)) for cell in row.cells):
+                    gone.add(position)
+                    if scale := scale_in(row):
+                        self.note_scale(row.number, scale)
+        return self.without(gone) if len(gone) < len(self.rows) else self
+
+    def numbers_with_gaps(self, index: int) -> np.ndarray:
+        """The column's numbers, with NaN for a cell that is empty or marked as missing."""
+        cells = self.cells_at(index)
+        is_gap = np.array([is_gap_mark(cell) for cell in cells])
+        rest, values = self.without(set(np.flatnonzero(is_gap).tolist())), np.full(len(cells), np.nan)
+        values[~is_gap] = rest.numbers_at(index)
+        self.notes = rest.notes
+        return values
 
     def _parse(self, index: int) -> np.ndarray:
         read = read_spec_cell if self.source.kind == "inline" else read_cell
@@ -134,7 +256,7 @@ class Grid:
         for position, cell in enumerate(cells):
             reading = read(cell)
             if reading is None:
-                raise self.error("E403", *self._why_no_number(cell), position, index)
+                raise self.no_number(position, index)
             readings.append(reading)
         mark = self._decimal or self._decimal_mark(index, cells, readings)
         values = [reading.comma if mark == "comma" else reading.point for reading in readings]
@@ -183,6 +305,10 @@ class Grid:
         delimiter, elsewhere = self.source.delimiter, self._marks_in_file
         if delimiter == "," and not with_comma and "comma" not in elsewhere:
             return "point"
+        if self.options.where:
+            proofs = _proofs([each for cell in self.unfiltered_at(index) if (each := read_cell(cell))])
+            if len(proofs) == 1:
+                return next(iter(proofs))
         if len(elsewhere) == 1:
             [(mark, witness)] = elsewhere.items()
             # Against the delimiter's custom, another column is weak proof: it may list references such as 1,2.
@@ -199,7 +325,8 @@ class Grid:
             f"but {reading.comma:.15g} if it has decimal commas"
         )
         fix = "Write `decimal point` or `decimal comma` at the end of the line that names the file."
-        raise self.error("E405", problem, fix, position, index)
+        choices = {f"For {mark}s": FileOptions(decimal=mark) for mark in ("point", "comma")}
+        raise offering(self.error("E405", problem, fix, position, index), choices)
 
     @cached_property
     def _marks_in_file(self) -> dict[str, str]:

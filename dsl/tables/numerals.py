@@ -86,6 +86,11 @@ def is_missing(cell: TableCell) -> bool:
     return isinstance(cell, str) and (cell.casefold() in _MISSING or is_error(cell))
 
 
+def is_gap_mark(cell: TableCell) -> bool:
+    """Whether the cell says that there is no value, as against a formula that failed."""
+    return isinstance(cell, str) and (cell.casefold() in _MISSING or cell in ("#N/A", "...", "…", ":"))
+
+
 def is_error(text: str) -> bool:
     return text.startswith("#") and re.fullmatch(r"#(?:N/A|NV|[^\W\d][\w/]+[!?])", text) is not None
 

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 from .. import limits
 from ..text import FileError, quoted
 from .grid import UNCALCULATED
-from .names import level_form, listing, suggestion
+from .names import level_form, listing, suggestion, without_entities
 from .source import TableCell, TableRow, TableSource
 
 _UNPACKED_BYTES = 5 * limits.TABLE_BYTES
@@ -33,6 +33,19 @@ def read_workbook(data: bytes, sheet: str | None, source: TableSource) -> tuple[
         # A damaged archive fails in many ways, among them a Rust panic, which is no Exception.
         fix = "Open it in Excel and save it again as .xlsx or as CSV."
         raise source.error("E401", "the contents are damaged or are not an .xlsx workbook", fix) from None
+
+
+def sheet_names(data: bytes) -> list[str]:
+    """The visible sheets; none if the data are no workbook."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > _UNPACKED_BYTES:
+                return []
+            parts, hidden = _sheets(archive.read("xl/workbook.xml"), archive.read("xl/_rels/workbook.xml.rels"))
+    except Exception:
+        # Reading a sheet says what is wrong with it.
+        return []
+    return [name for name in parts if name not in hidden]
 
 
 def _read(data: bytes, sheet: str | None, source: TableSource) -> tuple[list[TableRow], TableSource]:
@@ -127,4 +140,4 @@ def _survey(xml: bytes, never_calculated: bool, source: TableSource) -> dict[tup
 def _cell(value: object) -> TableCell:
     if isinstance(value, bool):
         return str(value).upper()
-    return float(value) if isinstance(value, int | float) else str(value).strip()
+    return float(value) if isinstance(value, int | float) else without_entities(str(value)).strip()
