@@ -8,8 +8,6 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
-
 from .. import habits, ir
 from ..diagnostics import Reported, listing
 from ..library import CURVES, DISTRIBUTIONS, FORMS, FUNCTIONS
@@ -17,9 +15,9 @@ from ..library.curves import LINKS, FamilyMember, Kind, guarded
 from ..library.functions import Function
 from ..model import CurveReading, people_in
 from ..syntax import tree
-from . import data, hazards, lint, results
+from ..tables.records import TableKey
+from . import data, hazards, lint, look_ups, results
 from .scope import Scope
-from .sites import LookUp
 from .unit_rules import common_power, require_power
 from .values import CYCLE, Checked, CurveValue, NumericValue, derive
 
@@ -120,15 +118,20 @@ def lookup(checker: Expressions, expr: tree.Lookup) -> NumericValue:
     if source.statement.along is None or source.table.keys is None:
         fix = f"Write `{label}` alone, or declare the table `along` its key column."
         scope.report.fail("E206", expr.span, f"`{expr.table.text}` is not a look-up table.", fix)
-    along = source.statement.along.text
-    written = bind(scope, tree.Call(expr.span, tree.Name(expr.span, label), expr.arguments), [[along]])[along]
-    key, values = scope.report.both(
-        lambda: checker.with_power(written, 0, "A look-up key"), lambda: data.column(scope, source, expr.column)
+    along = source.table.along
+    bound = bind(
+        scope, tree.Call(expr.span, tree.Name(expr.span, label), expr.arguments), [[key.name for key in along]]
     )
-    node = data.look_up(source.table.keys, values, source.dims, key.node, label, source.statement.linear)
-    site = LookUp(expr.table.text, along, source.table.keys, values, key.node, expr.span)
-    scope.sites.look_ups.setdefault(node, site)
-    return derive(node, 0, [key])
+
+    def read_key(key: TableKey) -> NumericValue:
+        return checker.with_power(
+            bound[key.name], int(key.is_date), "A date as a key" if key.is_date else "A look-up key"
+        )
+
+    keys, values = scope.report.both(
+        lambda: scope.report.check_all(read_key, along), lambda: data.column(scope, source, expr.column)
+    )
+    return derive(look_ups.at_keys(scope, source, expr, values, [key.node for key in keys]), 0, keys)
 
 
 def _curve(checker: Expressions, expr: tree.Call) -> CurveValue:
@@ -178,24 +181,9 @@ def _curve_argument(checker: Expressions, expr: tree.Expr, kind: Kind, what: str
     if kind == "link" and isinstance(expr, tree.Text | tree.Name) and expr.text in LINKS:
         return expr.text
     if kind == "steps" and isinstance(expr, tree.TableColumn):
-        return _steps(checker.scope, expr)
+        return look_ups.steps(checker.scope, expr)
     wanted = {"numbers": "a list, such as `[1, 2]`", "link": listing(LINKS, "or"), "steps": "`table.column`"}[kind]
     checker.report.fail("E206", expr.span, f"{what} cannot be this.", f"Write {wanted}.")
-
-
-def _steps(scope: Scope, expr: tree.TableColumn) -> Callable[[ir.Node], ir.Node]:
-    source = data.table(scope, expr.table)
-    keys = source.table.keys
-    if keys is None:
-        scope.report.fail("E206", expr.span, "A Kaplan-Meier table needs times.", "Declare it `along` its time column.")
-    values = data.column(scope, source, expr.column)
-    if (values < 0).any() or (values > 1).any() or (np.diff(values) > 0).any():
-        message = f"`{expr.span.text}` is not survival: it must lie between 0 and 1, and never rise."
-        scope.report.fail("E606", expr.span, message, "Check the column, and write percentages with `%`.")
-    if keys[0] > 0:
-        keys, values = np.insert(keys, 0, 0), np.insert(values, 0, 1, axis=-1)
-    linear = source.statement.linear
-    return lambda x: data.look_up(keys, values, source.dims, ir.call("maximum", x, 0), expr.span.text, linear)
 
 
 def _curve_value(checker: Expressions, expr: tree.Expr) -> CurveValue:

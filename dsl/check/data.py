@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import prod
 from pathlib import Path
@@ -11,48 +10,24 @@ from pathlib import Path
 import numpy as np
 
 from ..diagnostics import Reported, suggest
-from ..ir import Dim, Node, Rank, call, constant, take
-from ..ir.build import TooLarge, row
+from ..ir import Dim
+from ..ir.build import TooLarge
 from ..limits import CELLS, DIMENSIONS, STRATA
 from ..source import Span
 from ..syntax import tree
-from ..syntax.includes import beside
-from ..tables import ArrangedTable, Grid, arrange, read_file, read_inline
+from ..syntax.names import subtrees
+from ..tables import ArrangedTable, FileOptions, Grid, arrange, read_inline
 from ..tables.names import level_form
-from ..tables.records import TableColumn, TableKey, TableRecord
+from ..tables.options import offering
+from ..tables.records import TableColumn, TableRecord
+from ..tables.source import cell_text
 from ..tables.summaries import without_summaries
-from ..text import FileError
+from ..text import quoted
 from . import errors, totals
+from .files import open_file, reading, report_notes
 from .scope import Scope
 
-
-@contextmanager
-def reading(scope: Scope, span: Span) -> Iterator[None]:
-    """Reports a fault in a table at `span`, or at its own row if that stands in the spec."""
-    try:
-        yield
-    except FileError as error:
-        if error.row and error.path == Path(span.source.name):
-            start = span.source.line_starts[min(error.row, len(span.source.line_starts)) - 1]
-            line = span.source.span(start, start).whole_line
-            span = span.source.span(start + len(line) - len(line.lstrip()), start + len(line))
-        scope.report.fail(error.code, span, error.message, error.fix)
-
-
-def report_notes(scope: Scope, grid: Grid) -> None:
-    for note in grid.notes:
-        scope.report.add("N401", None, note)
-
-
-def open_file(scope: Scope, file: tree.File, keys: Sequence[str]) -> Grid:
-    decimal = file.decimal.text if file.decimal else None
-    if file.decimal and decimal not in ("point", "comma"):
-        scope.unknown(file.decimal, "decimal mark", ("point", "comma"))
-    path = beside(file.path)
-    if path not in scope.data_files:
-        scope.data_files.append(path)
-    with reading(scope, file.path.span):
-        return read_file(path, keys=keys, sheet=file.sheet.text if file.sheet else None, decimal=decimal)
+_MOST_KEYS = 4  # a linear look-up has a term for each subset of its keys
 
 
 def open_draws(scope: Scope, file: tree.File, keys: Sequence[str]) -> Grid:
@@ -76,8 +51,11 @@ def _dimension(scope: Scope, statement: tree.Dimension) -> Dim:
         twin = dimension(scope, statement.like)
         return Dim(rank, name, twin.levels, twin.family)
     if statement.file:
-        grid = open_file(scope, statement.file, [name])
-        with reading(scope, statement.file.path.span):
+        _refuse_gaps(scope, statement.file)
+        with reading(scope, statement.file.path.span, statement):
+            grid = open_file(scope, statement.file, [name]).with_row_names(name)
+            grid = grid.without_sub_headings([grid.index(name)])
+            totals.left_out(scope, name).update(level_form(cell_text(label)) for label in grid.options.skip)
             levels = totals.without_totals(scope, statement, grid, grid.levels(name))
         report_notes(scope, grid)
     else:
@@ -161,70 +139,84 @@ def table(scope: Scope, name: tree.Name) -> DataTable:
 
 def _table(scope: Scope, statement: tree.Table) -> DataTable:
     dims = dimensions(scope, statement.dimensions)
-    along = statement.along.text if statement.along else None
-    content = statement.content
-    with reading(scope, content.path.span if isinstance(content, tree.File) else statement.name.span):
+    along, content = list(scope.distinct(statement.keys, lambda name: name)), statement.content
+    if isinstance(content, tree.File) and len(along) != 1:
+        _refuse_gaps(scope, content)
+    if len(along) > _MOST_KEYS:
+        message = f"These are {len(along)} keys; the limit for a look-up is {_MOST_KEYS}."
+        scope.report.fail("E901", statement.keys[-1].span, message, "Make some of them dimensions.")
+    with reading(scope, content.path.span if isinstance(content, tree.File) else statement.name.span, statement):
         if isinstance(content, tree.File):
-            grid = open_file(scope, content, [*(dim.name for dim in dims), *([along] if along else [])])
+            levels = {level_form(level) for dim in dims for level in dim.levels} if content.columns else ()
+            grid = open_file(scope, content, [*(dim.name for dim in dims), *along], levels)
         else:
             grid = read_inline([(text.span.line, text.text) for text in content], Path(statement.span.source.name))
         skipped = {dim.name: totals.left_out(scope, dim.family) for dim in dims}
-        arranged = arrange(grid, [(dim.name, dim.levels) for dim in dims], along, skipped)
+        start = scope.setting("start_date") if along else None
+        is_curve = len(along) == 1 and statement.name.text in scope.once(
+            "curves", "curves", None, lambda: _curves(scope)
+        )
+        named = [(dim.name, dim.levels) for dim in dims]
+        arranged = arrange(grid, named, along, skipped, start=start, is_curve=is_curve)
     report_notes(scope, arranged.grid)
     return DataTable(statement, dims, arranged.grid, arranged)
 
 
+def _refuse_gaps(scope: Scope, file: tree.File) -> None:
+    if file.gaps:
+        fix = "Remove it, and leave rows out with `skip` or `where`."
+        scope.report.fail("E414", file.gaps.span, "`gaps skip` is for a table that is looked up along one key.", fix)
+
+
+def _curves(scope: Scope) -> set[str]:
+    """The tables that give `kaplan_meier` its steps."""
+    calls = (each for each in subtrees(scope.document.statements) if isinstance(each, tree.Call))
+    arguments = (argument for call in calls if call.function.text == "kaplan_meier" for argument in call.arguments)
+    values = (each.value if isinstance(each, tree.Keyword) else each for each in arguments)
+    return {each.table.text for each in values if isinstance(each, tree.TableColumn)}
+
+
 def column(scope: Scope, source: DataTable, name: tree.Name) -> np.ndarray:
-    with reading(scope, name.span):
+    """A column's numbers. Only a look-up can have gaps, which are NaN."""
+    with reading(scope, name.span, source.statement):
         values = source.table.column(name.text)
+        if np.isnan(values).any() and not source.grid.options.gaps:
+            problem = f"the levels have keys of their own, so {quoted(name.text)} has gaps"
+            error = source.grid.source.error("E404", problem, "Add the missing rows.")
+            raise offering(error, {"To pass over them": FileOptions(gaps=True)})
     report_notes(scope, source.grid)
-    source.used[name.text] = values
-    key = ("totals", source.statement.name.text, name.text)
-    scope.once(key, name.text, None, lambda: totals.check_column(scope, source.grid, source.dims, values))
+    source.used.setdefault(name.text, values)
+    key, known = ("totals", source.statement.name.text, name.text), np.nan_to_num(values)
+    scope.once(key, name.text, None, lambda: totals.check_column(scope, source.grid, source.dims, known))
     return values
 
 
 def records(scope: Scope) -> dict[str, TableRecord]:
     """Each table as it was read, with the columns that the spec uses."""
-    return {each.name.text: _record(table(scope, each.name)) for each in scope.statements(tree.Table)}
+    return {each.name.text: _record(scope, table(scope, each.name)) for each in scope.statements(tree.Table)}
 
 
-def _record(source: DataTable) -> TableRecord:
-    statement, origin, keys = source.statement, source.grid.source, source.table.keys
-    along = []
-    if statement.along and keys is not None:
-        along.append(TableKey(statement.along.text, keys, tuple(f"{key:.15g}" for key in keys)))
-    columns = tuple(TableColumn(name, name, values) for name, values in source.used.items())
-    path, notes = None if origin.kind == "inline" else origin.path, tuple(source.grid.notes)
-    return TableRecord(
-        statement.name.text,
-        path,
-        origin.sheet,
-        "",
-        (),
-        (),
-        (),
-        notes,
-        source.dims,
-        tuple(along),
-        columns,
-        statement.span,
+def _record(scope: Scope, source: DataTable) -> TableRecord:
+    grid, options = source.grid, source.grid.options
+    omitted = {form for dim in source.dims for form in totals.left_out(scope, dim.family)}
+    cells = (
+        cell
+        for dim in source.dims
+        if omitted and grid.has(dim.name)
+        for cell in grid.unfiltered_at(grid.index(dim.name))
     )
-
-
-def look_up(keys: np.ndarray, values: np.ndarray, dims: Sequence[Dim], x: Node, label: str, linear: bool) -> Node:
-    """The value of a look-up table at a key.
-
-    `values` has the axes `dims`, then one for `keys`. The last row holds for ever.
-    """
-    rows = Dim(Rank.ROW, "row", tuple(map(str, range(len(keys)))))
-    name = label.split(".")[0]
-    key_column = constant(keys, [rows], f"{name}.keys")
-    position = row(key_column, x, name)
-    result = take(constant(values, [*dims, rows], label), position)
-    if not linear:
-        return result
-    slopes = np.zeros_like(values)
-    slopes[..., :-1] = np.diff(values) / np.diff(keys)
-    past_key = call("maximum", x - take(key_column, position), 0)
-    return result + take(constant(slopes, [*dims, rows], f"{label}.slope"), position) * past_key
+    skipped = [*options.skip, *(cell for cell in cells if level_form(cell_text(cell)) in omitted)]
+    return TableRecord(
+        source.statement.name.text,
+        None if grid.source.kind == "inline" else grid.source.path,
+        grid.source.sheet,
+        grid.block,
+        tuple((name, cell_text(value)) for name, value in options.where),
+        tuple(dict.fromkeys(map(cell_text, skipped))),
+        tuple((name, str(header)) for name, header in options.columns),
+        tuple(grid.notes),
+        source.dims,
+        source.table.along,
+        tuple(TableColumn(name, source.table.header(name), values) for name, values in source.used.items()),
+        source.statement.span,
+    )

@@ -16,7 +16,7 @@ from ..ir.operations import EPSILON
 from ..library import SETTINGS
 from ..model import people_in
 from ..syntax import tree
-from . import calls, data, levels, lint, results
+from . import calls, data, levels, lint, look_ups, results
 from .scope import Scope
 from .unit_rules import common_power, quote, require_power
 from .values import CYCLE, PLAIN, Checked, CurveValue, NumericValue, StrategyContext, blend_curves, derive, using
@@ -312,8 +312,7 @@ class Expressions:
             self.scope.unknown(tree.Name(expr.span, expr.span.text), "value", [joined])
         source = data.table(self.scope, expr.table)
         if source.statement.along:
-            message = f"`{expr.table.text}` is looked up along `{source.statement.along.text}`."
-            self.report.fail("E206", expr.span, message, f"Say where, as in `{expr.span.text}(time / 1 year)`.")
+            return look_ups.series(self.scope, source, expr)
         return NumericValue(ir.constant(data.column(self.scope, source, expr.column), source.dims, expr.span.text))
 
     def _reduction(self, expr: tree.Reduction) -> NumericValue:

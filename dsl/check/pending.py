@@ -19,16 +19,6 @@ def refuse(scope: Scope, changes: Sequence[tree.Assign]) -> bool:
 
 def _form(node: tree.SyntaxNode) -> str | None:
 
-    # Look-ups on two keys
-
-    if isinstance(node, tree.Table) and node.also_along:
-        return "a look-up on two keys"
-
-    # Options of files
-
-    if isinstance(node, tree.File) and any((node.cells, node.where, node.skip, node.columns, node.gaps, node.dates)):
-        return "this option of a file"
-
     # Anything else is known.
 
     return None

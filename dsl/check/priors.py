@@ -18,7 +18,7 @@ from ..library.marginal import BadArguments
 from ..model import Correlation, Prior
 from ..syntax import tree
 from ..units import Unit
-from . import data, lint
+from . import data, files, lint
 from .calls import bind
 from .expressions import Expressions
 from .places import TIME_INVARIANT, known_value, require_dims, require_reads
@@ -281,9 +281,9 @@ class _PriorChecker:
         grid = data.open_draws(
             self.scope, tree.File(call.span, texts["file"], texts.get("sheet"), decimal), columns[:1]
         )
-        with data.reading(self.scope, call.span):
+        with files.reading(self.scope, call.span):
             rows = np.stack([grid.numbers(column) for column in columns])
-        data.report_notes(self.scope, grid)
+        files.report_notes(self.scope, grid)
         return replace(blank, rows=rows.reshape(len(self.members), *(dim.size for dim in self.dims), -1))
 
     def _centres(self, prior: Prior) -> list[Node]:

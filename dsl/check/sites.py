@@ -22,6 +22,7 @@ class LookUp:
     values: np.ndarray
     key: Node
     span: Span
+    is_date: bool = False
 
 
 @dataclass

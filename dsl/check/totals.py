@@ -13,10 +13,11 @@ import numpy as np
 
 from ..ir import Dim
 from ..syntax import tree
-from ..tables import Grid
+from ..tables import FileOptions, Grid
 from ..tables.names import level_form, listing
 from ..tables.totals import Total, find_totals, sums_by_level
 from ..text import quoted
+from .files import rewritten
 from .scope import Scope
 
 
@@ -39,7 +40,8 @@ def without_totals(scope: Scope, statement: tree.Dimension, grid: Grid, levels: 
     dropped = [] if len(levels) in use.list_lengths else unused
     if dropped:
         message = f"In {grid.source.place()}, {_describe(dropped, levels)}. To count nothing twice, `{name}` omits "
-        fix = "Delete the total from the file. If it is a real level, list the levels in the spec."
+        line = _skipping(scope, statement, dropped, levels)
+        fix = f"To confirm it, write `{line}`. If it is a real level, list the levels in the spec."
         scope.report.add("W401", statement.name.span, message + ("it." if len(dropped) == 1 else "them."), fix)
     _doubt(scope, statement, grid, [each for each in found if each not in dropped], levels)
     labels = left_out(scope, name)
@@ -69,10 +71,15 @@ def _doubt(scope: Scope, statement: tree.Dimension, grid: Grid, found: list[Tota
         name = statement.name.text
         message = f"In {grid.source.place()}, {_describe(found, levels)}. Adding over `{name}` may count twice."
         if statement.file:
-            fix = "Delete a total from the file. If every level is real, list the levels in the spec."
+            line = _skipping(scope, statement, found, levels)
+            fix = f"To leave a total out, write `{line}`. If every level is real, list the levels in the spec."
         else:
-            fix = "Delete a total from the dimension and its tables. If it is a real level, rename it."
+            fix = "Take a total out of the dimension, and `skip` it in the tables. If it is a real level, rename it."
         scope.report.add("W402", statement.name.span, message, fix)
+
+
+def _skipping(scope: Scope, statement: tree.Dimension, found: Sequence[Total], levels: Sequence[str]) -> str:
+    return rewritten(scope, statement, FileOptions(skip=tuple(levels[each.level] for each in found[:20])))
 
 
 def _describe(found: Sequence[Total], levels: Sequence[str]) -> str:

@@ -296,13 +296,16 @@ def _order(
 
 
 def _has_groups(grid: Grid, columns: Sequence[int], places: np.ndarray) -> bool:
-    """Whether rows in one place differ by a column that names a few groups, such as a trial's arms."""
-    for index in range(len(grid.headers)):
-        if index not in columns and re.search(r"(?i)arm|group|strat|treat|trt|curve|endpoint", grid.headers[index]):
-            cells = grid.cells_at(index)
-            is_label = not any(map(read_cell, cells)) or all(cell_text(cell).isdigit() for cell in cells)
-            if is_label and len(set(zip(places.tolist(), cells, strict=True))) > len(set(places.tolist())):
-                return True
+    """Whether rows in one place differ by a column that names groups, such as a trial's arms."""
+    count = len(set(places.tolist()))
+    for index in set(range(len(grid.headers))) - set(columns):
+        cells = grid.cells_at(index)
+        pairs, is_words = len(set(zip(places.tolist(), cells, strict=True))), not any(map(read_cell, set(cells)))
+        is_named = re.search(r"(?i)arm|group|strat|treat|trt|curve|endpoint|sex", grid.headers[index])
+        if is_named and pairs > count and (is_words or all(cell_text(cell).isdigit() for cell in cells)):
+            return True
+        if is_words and pairs == len(places) >= 1.5 * count:
+            return True
     return False
 
 

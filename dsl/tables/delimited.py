@@ -84,15 +84,13 @@ def _choose_delimiter(sample: str, keys: Sequence[str], source: TableSource) -> 
         return None
     fits = {delimiter: _fit(sample, keys, replace(source, delimiter=delimiter)) for delimiter in present}
     best = max(fits, key=lambda delimiter: fits[delimiter], default=None)
-    found, several, digits, _ = fits[best] if best else _fit(sample, keys, source)
-    # Spaces stand in labels too, so they separate columns only where nothing else explains the text.
-    if " " in sample and (found < len(keys) or not (several and digits)):
-        by_spaces = _fit(sample, keys, replace(source, delimiter=" "))
-        if by_spaces[2] and (by_spaces[0] > found or (by_spaces[0] == found == 0 and not (several and digits))):
-            return " "
-        if by_spaces[2] and by_spaces[:2] == (found, True) and not (several and digits):
-            return " "
-    return best
+    found, several, digits, even = fits[best] if best else _fit(sample, keys, source)
+    space_found, space_several, space_digits, space_even = _fit(sample, keys, replace(source, delimiter=" "))
+    if not (space_several and space_digits) or space_found < found:
+        return best
+    # Spaces stand in labels too, so they separate columns only where nothing else explains the text as well.
+    lead = 1 if space_found > found else 2
+    return " " if not (several and digits) or space_even > lead * even else best
 
 
 def _fit(sample: str, keys: Sequence[str], source: TableSource) -> tuple[int, bool, int, int]:
@@ -158,11 +156,13 @@ def _rows(text: str, source: TableSource, *, strict: bool) -> Iterator[TableRow]
 
 def _is_prose(line: str, delimiter: str) -> bool:
     """Whether a line is a title or a note, in which quotation marks mean nothing."""
-    parts = [part.strip(' "\n') for part in line.split(delimiter)]
+    parts = [part.strip('"\n') for part in line.split(delimiter)]
     if is_marked_note(parts[0]):
         return True
-    numbers = sum(bool(read_cell(part)) for part in parts[1:])
-    return len(line.split()) > 3 + 6 * numbers and not read_cell(parts[-1])
+    # In a sentence, a number after a comma has a space before it and more words to follow.
+    numbers = [part for part in parts[1:] if read_cell(part.strip(' "'))]
+    is_sentence = all(part.startswith(" ") for part in numbers) and parts[-1] not in numbers
+    return is_sentence and len(line.split()) > 3 + 2 * len(numbers)
 
 
 def _lines(text: str, delimiter: str, source: TableSource) -> Iterator[str]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .. import limits
-from ..text import FileError, decode, quoted, read_bytes
+from ..text import decode, quoted, read_bytes
 from . import selection
 from .delimited import check_alignment, read_delimited
 from .grid import Grid
@@ -129,10 +129,7 @@ def _grid(
     number, place = header.row.number, source.place()
     if header.note:
         notes.append(header.note)
-    # The upper row of a header has numbers only if they head repeated names, as years do.
-    has_repeats = len(set(header.row.cells) - {""}) < filled(header.row)
-    ignored = (row for row in rows[: header.top if has_repeats else header.body] if row.number < number)
-    if any(filled(row) > 1 and not is_words(row) for row in ignored):
+    if any(filled(row) > 1 and not is_words(row) for row in rows[: header.top]):
         start = "the header" if header.body > header.top else "the first of the table"
         notes.append(f"In {place}, row {number} was taken as {start}; rows above it were ignored.")
     end = end_of_data(rows, header.body)

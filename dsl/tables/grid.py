@@ -85,6 +85,18 @@ class Grid:
         self._set_headers(headers)
         self._forms |= {column_form(name): [index] for name, index in names.items()}
 
+    def with_row_names(self, name: str) -> "Grid":
+        """The grid with this name for a first column of labels that has none, as R writes it, if no other has it."""
+        if self.has(name) or self.headers[0] or self.lacks_header or all(map(read_cell, self.cells_at(0))):
+            return self
+        # Another column of labels may be the one that is meant, under a name that is misspelt.
+        labelled = [
+            header for i, header in enumerate(self.headers) if header and not any(map(read_cell, self.cells_at(i)))
+        ]
+        if any(cell != "" for cell in self.cells_at(0)) and not nearest(name, labelled):
+            self.rename({name: 0})
+        return self
+
     def has(self, column: str) -> bool:
         return column_form(column) in self._forms
 
@@ -121,10 +133,11 @@ class Grid:
             raise self.no_column(column, name)
         problem = f"more than one column answers to {quoted(column)}: {listing([self.titles[i] for i in found])}"
         error = self.source.error("E402", problem, "Say which is meant.", self.header_row, column)
-        choices = {f"For column {index + 1}": self._naming(name or column, index) for index in found[:2]}
+        choices = {f"For column {index + 1}": self.naming(name or column, index) for index in found[:2]}
         raise offering(error, choices)
 
-    def _naming(self, name: str, index: int) -> FileOptions:
+    def naming(self, name: str, index: int) -> FileOptions:
+        """The option that gives a column a name."""
         title = self.titles[index]
         is_unique = title and sum(column_form(each) == column_form(title) for each in self.titles) == 1
         return FileOptions(columns=((name, title if is_unique else index + 1),))
@@ -167,7 +180,7 @@ class Grid:
         if not name or (len(titles) == 1 and not close):
             return error
         index = self.titles.index(close) if close else free[0]
-        return offering(error, {"If so" if close else f"If it is column {index + 1}": self._naming(name, index)})
+        return offering(error, {"If so" if close else f"If it is column {index + 1}": self.naming(name, index)})
 
     def error(self, code: str, problem: str, fix: str, position: int, index: int | None = None) -> FileError:
         """An error at a row and column, each given by position."""
@@ -233,11 +246,11 @@ class Grid:
         """The grid less the rows that have neither a label in these columns nor a number."""
         gone = set()
         for position, row in enumerate(self.rows if keys and self.source.kind != "inline" else ()):
-            if all(index >= len(row.cells) or row.cells[index] == "" for index in keys):
-                if not any(read_cell(cell) or is_error(cell_text(cell)) for cell in row.cells):
-                    gone.add(position)
-                    if scale := scale_in(row):
-                        self.note_scale(row.number, scale)
+            is_labelled = any(index < len(row.cells) and row.cells[index] != "" for index in keys)
+            if not is_labelled and not any(read_cell(cell) or is_error(cell_text(cell)) for cell in row.cells):
+                gone.add(position)
+                if scale := scale_in(row):
+                    self.note_scale(row.number, scale)
         return self.without(gone) if len(gone) < len(self.rows) else self
 
     def numbers_with_gaps(self, index: int) -> np.ndarray:
@@ -324,7 +337,7 @@ class Grid:
             f"{text} is ambiguous: {reading.point:.15g} if the file has decimal points, "
             f"but {reading.comma:.15g} if it has decimal commas"
         )
-        fix = "Write `decimal point` or `decimal comma` at the end of the line that names the file."
+        fix = "Write `decimal point` or `decimal comma` after the file's name."
         choices = {f"For {mark}s": FileOptions(decimal=mark) for mark in ("point", "comma")}
         raise offering(self.error("E405", problem, fix, position, index), choices)
 

@@ -6,13 +6,12 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from .keys import is_key
-from .layout import filled, find_header, is_words, keys_named
+from .layout import are_years, filled, find_header, is_words, keys_named
 from .names import column_form, level_form
 from .numerals import is_missing, read_cell
 from .source import TableCell, TableRow, TableSource, cell_text
 
 _ROWS_SEEN = 200
-_YEAR = re.compile(r"(?:19|20|21)[0-9]{2}")
 
 
 class Header(NamedTuple):
@@ -69,7 +68,8 @@ def read_header(
     above = rows[start - 1]
     if start and above.number == row.number - 1 and any(cell != "" for cell in above.cells[1:]):
         upper, lower = _texts(above, row)
-        return Header(start - 1, start + 1, row, [[each] for each in _joined(upper, lower)])
+        top = start - 1 if len(set(lower)) < len(lower) else start
+        return Header(top, start + 1, row, [[each] for each in _joined(upper, lower)])
     return Header(start, start + 1, row)
 
 
@@ -83,11 +83,7 @@ def is_data(row: TableRow, below: Sequence[TableRow], levels: Collection[str] = 
         return False
     if any(is_key(under) and not (is_key(cell) or is_missing(cell)) for cell, under in pairs):
         return False
-    return is_key(row.cells[0]) or not _are_years([cell for cell in row.cells if read_cell(cell)])
-
-
-def _are_years(cells: Sequence[TableCell]) -> bool:
-    return all(_YEAR.fullmatch(cell_text(cell)) for cell in cells if cell != "")
+    return is_key(row.cells[0]) or not are_years([cell for cell in row.cells if read_cell(cell)])
 
 
 def _texts(*rows: TableRow) -> list[list[str]]:
@@ -126,7 +122,7 @@ def _is_lower_row(row: TableRow, below: Sequence[TableRow], keys: Sequence[str])
     if has_label:
         over_numbers = [name for name, cell in zip(lower, below[1].cells, strict=False) if read_cell(cell)]
         return is_words(below[0]) and len(over_numbers) > 1 and all(over_numbers)
-    return _are_years([name for i, name in enumerate(lower) if i not in labelled])
+    return are_years([name for i, name in enumerate(lower) if i not in labelled])
 
 
 def _is_quoted_by_r(row: TableRow, lines: Sequence[str]) -> bool:

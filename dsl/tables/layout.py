@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 from .names import column_form
 from .numerals import is_missing, read_cell
-from .source import TableRow, cell_text
+from .source import TableCell, TableRow, cell_text
 
 TITLE_ROWS = 100  # how far down a header is looked for
 _FOOTNOTE = re.compile(r"(?:sources?|notes?|abbreviations?|references?) ?:|[#*†‡©] ?\S+ \S|\* ?[^\W\d]", re.IGNORECASE)
+_YEAR = re.compile(r"(?:19|20|21)[0-9]{2}")
 _NOTES = re.compile(
     r"(?:(?:data )?sources?|(?:foot)?notes?|abbreviations?|references?|how to cite|citation|quellen?|symbol legend) ?:"
     r"|(?:footnotes?|notes)$|-{3,}$|_{3,}$",
@@ -58,7 +59,9 @@ def find_header(rows: Sequence[TableRow], keys: Sequence[str]) -> int:
         return max(first_number - 1, 0)
     best = wide[0]
     for i in wide[1:]:
-        if not is_words(top[i]):
+        if extent(top[i]) > extent(top[best]) + 1 and _heads_years(top[i]):
+            best = i
+        elif not is_words(top[i]):
             if filled(top[i]) > 2 and filled(top[i]) >= filled(top[best]):
                 break
         elif filled(top[i]) > filled(top[best]) + (top[best].cells[0] == "") or (
@@ -70,6 +73,15 @@ def find_header(rows: Sequence[TableRow], keys: Sequence[str]) -> int:
 
 def is_words(row: TableRow) -> bool:
     return not any(cell != "" and (is_missing(cell) or read_cell(cell)) for cell in row.cells)
+
+
+def are_years(cells: Sequence[TableCell]) -> bool:
+    return all(_YEAR.fullmatch(cell_text(cell)) for cell in cells if cell != "")
+
+
+def _heads_years(row: TableRow) -> bool:
+    numbers = [cell for cell in row.cells if read_cell(cell)]
+    return len(numbers) > 1 and not read_cell(row.cells[0]) and are_years(numbers)
 
 
 def _is_caption(rows: Sequence[TableRow], i: int, found: Sequence[int]) -> bool:

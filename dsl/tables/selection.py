@@ -65,9 +65,9 @@ def _matcher(values: Sequence[str | float]) -> Test:
 
     @lru_cache(maxsize=_WITNESSES)
     def matches(cell: TableCell) -> bool:
-        if numbers and (reading := read_cell(cell)):
-            if (reading.comma if reading.point is None else reading.point) in numbers:
-                return True
+        reading = read_cell(cell) if numbers else None
+        if reading and (reading.comma if reading.point is None else reading.point) in numbers:
+            return True
         return bool(forms) and level_form(cell_text(cell)) in forms
 
     return matches
@@ -110,7 +110,7 @@ def thin(rows: Iterable[TableRow], top: Grid, keys: Sequence[str]) -> Iterator[T
 
 
 def skipping(grid: Grid, keys: Sequence[str], is_whole: bool) -> Grid:
-    """The grid less the rows that `skip` names. A number is a label only in a key column, since any cell may equal it."""
+    """The grid less the rows that `skip` names. A number is a label only in a key column: any cell may equal it."""
     keyed = [grid.index(key) for key in keys if grid.has(key)] or [0]
     gone: set[int] = set()
     for label in grid.options.skip:

@@ -40,7 +40,7 @@ def review(case: BaseCase) -> None:
             message = f"This reads `{site.table}` up to {site.along} {key:,.6g}, but its last row is for {last:,.6g}."
             fix = (
                 "The last row holds from there on. Check the unit of the key, and add the missing rows. "
-                f"If it should hold, say so: look up `min(…, {last:.10g})`."
+                f"If it should hold, say so: look up `min(…, {last:.10g}{' days' if site.is_date else ''})`."
             )
             case.warn("W127", site.span, message, fix)
 

@@ -85,7 +85,7 @@ def test_listed_levels_are_never_left_out(checked):
     spec = 'dimension {0} = {1}\ntable p[{0}] from "p.csv"\nparam a = sum(p.n over {0})'
     assert checked(spec.format("sex", "m, f, both"), p="m,f,both;48,52,100") == (200, ["W402"])
     assert checked(spec.format("drug", "x, y, both"), p="drug,n;x,481;y,523;both,1004") == (2008, [])
-    with pytest.raises(SpecError, match="If it is a total, delete the row"):
+    with pytest.raises(SpecError, match="If it is a total, leave the row out"):
         checked(spec.format("sex", "m, f"), p="sex,n;m,48;f,52;Persons,100")
 
 
