@@ -21,7 +21,7 @@ _TOP = 4 * TITLE_ROWS  # rows in which the header and the kinds of the columns s
 _WRITE_A_TABLE = "Write a row of column names, and the numbers below it."
 
 
-class Contents(NamedTuple):
+class FileContents(NamedTuple):
     """A text file or a sheet: its rows that are not empty, read on demand, and the first lines of a text as written."""
 
     source: TableSource
@@ -49,7 +49,7 @@ def read_file(
     return read_table(open_contents(path, _headers(keys, options), options.sheet), keys, options, levels)
 
 
-def open_contents(path: Path, headers: Sequence[str], sheet: str | None) -> Contents:
+def open_contents(path: Path, headers: Sequence[str], sheet: str | None) -> FileContents:
     data = read_bytes(path, limits.TABLE_BYTES)
     source = TableSource(path, "text")
     # The contents decide the kind, since exports often carry the wrong extension.
@@ -60,16 +60,16 @@ def open_contents(path: Path, headers: Sequence[str], sheet: str | None) -> Cont
         from .workbook import read_workbook  # late, to spare other runs the zip and XML modules
 
         cells, source = read_workbook(data, sheet, TableSource(path, "workbook"))
-        return Contents(source, cells)
+        return FileContents(source, cells)
     if sheet is not None:
         raise source.error("E402", "there are no sheets, since it is a text file", 'Remove `sheet "…"`.')
     text, encoding_note = decode(data, path)
     del data
     rows, source = read_delimited(text, headers, source)
-    return Contents(source, rows, [encoding_note] if encoding_note else [], text[:200_000].split("\n"))
+    return FileContents(source, rows, [encoding_note] if encoding_note else [], text[:200_000].split("\n"))
 
 
-def read_table(contents: Contents, keys: Sequence[str], options: FileOptions, levels: Collection[str] = ()) -> Grid:
+def read_table(contents: FileContents, keys: Sequence[str], options: FileOptions, levels: Collection[str] = ()) -> Grid:
     """The table that the options pick."""
     source, rows = contents.source, iter(contents.rows)
     if options.cells:
@@ -120,7 +120,7 @@ def _unslipped(rows: Iterator[TableRow], cells: str, source: TableSource) -> Ite
 
 
 def _grid(
-    rows: Sequence[TableRow], contents: Contents, keys: Sequence[str], options: FileOptions, levels: Collection[str]
+    rows: Sequence[TableRow], contents: FileContents, keys: Sequence[str], options: FileOptions, levels: Collection[str]
 ) -> Grid:
     """The rows between the header and any footnotes, with the columns named."""
     source, notes = contents.source, list(contents.notes)

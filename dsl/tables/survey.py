@@ -16,7 +16,7 @@ from .arrangement import arrange
 from .bands import read_band
 from .blocks import Region, find_regions
 from .dates import read_date
-from .files import Contents, open_contents, read_table
+from .files import FileContents, open_contents, read_table
 from .grid import Grid
 from .headers import is_data
 from .names import column_form, plain_words
@@ -35,7 +35,7 @@ _SOME_DAY = datetime.date(2000, 1, 1)
 
 
 @dataclass(frozen=True)
-class Block:
+class SurveyedTable:
     """One table within a file.
 
     Attributes:
@@ -68,7 +68,7 @@ class Survey:
     path: Path
     form: str
     sheets: tuple[str, ...]
-    blocks: tuple[Block, ...]
+    blocks: tuple[SurveyedTable, ...]
 
 
 def survey(path: Path, sheet: str | None = None, written: str | None = None) -> Survey:
@@ -122,7 +122,7 @@ def block_choices(error: FileError, options: FileOptions) -> dict[str, FileOptio
     return {lead: FileOptions(cells=region.cells) for lead, region in zip(leads, regions, strict=False)}
 
 
-def _blocks(contents: Contents, sheet: str | None, path: str) -> tuple[Block, ...]:
+def _blocks(contents: FileContents, sheet: str | None, path: str) -> tuple[SurveyedTable, ...]:
     regions = find_regions(list(contents.rows))
     if len(regions) < 2:
         return (_block(contents, FileOptions(sheet), regions[0] if regions else None, path),)
@@ -133,7 +133,7 @@ def _blocks(contents: Contents, sheet: str | None, path: str) -> tuple[Block, ..
     return tuple(blocks) or (_block(contents, FileOptions(sheet), None, path),)
 
 
-def _block(contents: Contents, options: FileOptions, region: Region | None, path: str) -> Block:
+def _block(contents: FileContents, options: FileOptions, region: Region | None, path: str) -> SurveyedTable:
     grid = read_table(contents, (), options)
     matrix = unlabelled(grid)
     if grid.lacks_header and is_data(grid.header, grid.rows):
@@ -151,7 +151,7 @@ def _block(contents: Contents, options: FileOptions, region: Region | None, path
     else:
         keys, lines = _suggest(contents, grid, kinds, options, path, notes)
     sample = tuple(tuple(map(cell_text, row.cells)) for row in grid.rows[:5])
-    return Block(
+    return SurveyedTable(
         contents.source.sheet,
         grid.block,
         region.title if region else "",
@@ -178,7 +178,7 @@ def _kind(grid: Grid, index: int) -> str:
 
 
 def _suggest(
-    contents: Contents, grid: Grid, kinds: list[str], options: FileOptions, path: str, notes: list[str]
+    contents: FileContents, grid: Grid, kinds: list[str], options: FileOptions, path: str, notes: list[str]
 ) -> tuple[list[int], list[str]]:
     """The key columns and the statements: the plainest reading, with each option that its errors then ask for."""
     along = _along(grid, kinds)
