@@ -68,7 +68,7 @@ class FileSurvey(Result):
             yield Prose(f"The others are in {listing([each.cells for each in rest])}. `--json` describes them all.")
 
 
-def _describe(block: surveying.Block) -> Iterator[Block]:
+def _describe(block: surveying.SurveyedTable) -> Iterator[Block]:
     """A row for each column, since a terminal has no room for a wide table."""
     place = f"Cells {block.cells}" if block.sheet is None else f"Sheet {quoted(block.sheet)}, cells {block.cells}"
     size = f"{block.rows:,} {'row' if block.rows == 1 else 'rows'}"
