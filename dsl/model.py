@@ -102,6 +102,8 @@ class Parameter:
     span: Span
     fits_any_unit: bool = False
     confidential: bool = False
+    # True in the cells of an uncertain parameter that a scenario or `--set` has given a fixed value.
+    fixed_cells: np.ndarray | None = None
 
     @property
     def variable(self) -> Variable:

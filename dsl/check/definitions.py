@@ -17,6 +17,7 @@ from ..library.curves import Curve
 from ..model import Definition, Parameter, Prior
 from ..syntax import tree
 from ..syntax.changes import target_of
+from ..syntax.names import mentions
 from ..units import Unit
 from . import data, errors, priors
 from .expressions import Expressions
@@ -161,17 +162,19 @@ class Definitions:
             if change.is_distribution:
                 parameter, value, formulas = self._redeclared(statement, change, parameter, value)
                 continue
+            before = value
             changed = self._same_kind(name, value, self._step(name, expr, NOBODY, lambda was=value: was), expr)
             assert isinstance(changed, NumericValue)
             value = changed
             if not self._is_plain(value):
-                self._warn_of_shares(parameter, expr)
+                parameter = self._after_cells(parameter, expr, before, formulas)
                 formulas.append(expr)
                 continue
             if parameter.prior and parameter.prior.family.name == "dirichlet":
                 self._leaves_no_room(name, expr)
             unit = self._unit(value) if parameter.fits_any_unit else parameter.unit
             parameter = replace(parameter, role="input", unit=unit, prior=None, fits_any_unit=value.power is None)
+            parameter = replace(parameter, fixed_cells=None)
             parameter, formulas = replace(parameter, base=self._in_unit(value, parameter)), []
         start = self._input(parameter, value.uses) if parameter.role == "input" else None
         scope.parameters[name] = parameter
@@ -187,13 +190,30 @@ class Definitions:
         message = f"`{name}` is one share of a Dirichlet, and the others do not move to make room."
         self.scope.report.add("W109", expr.span, message, "Set the other shares too, so that all sum to 1.")
 
-    def _warn_of_shares(self, parameter: Parameter, expr: tree.Expr) -> None:
-        """Warns of a change to one cell of a Dirichlet. A change to a whole row can keep its sum."""
-        prior = parameter.prior
-        for change in self.overrides.cells if prior and prior.family.name == "dirichlet" else ():
-            picked = {pick.dimension.text for pick in change.picks}
-            if prior and change.value.span == expr.span and (prior.along is None or prior.along.name in picked):
-                self._leaves_no_room(target_of(change), expr)
+    def _after_cells(
+        self, parameter: Parameter, expr: tree.Expr, before: NumericValue, earlier: Sequence[tree.Expr]
+    ) -> Parameter:
+        """An uncertain parameter after a change, which notes any cells that are now fixed."""
+        scope, prior = self.scope, parameter.prior
+        by_span = {each.value.span: each for each in self.overrides.cells}
+        if prior is None or (change := by_span.get(expr.span)) is None:
+            return parameter
+        levels = {data.dimension(scope, pick.dimension): pick.level for pick in change.picks}
+        # A change to a whole row of a Dirichlet can keep its sum.
+        if prior.family.name == "dirichlet" and (prior.along is None or prior.along in levels):
+            self._leaves_no_room(target_of(change), expr)
+        # An earlier change may still need the draws of these cells.
+        if any(each.span not in by_span or mentions(by_span[each.span].value, parameter.name) for each in earlier):
+            return parameter
+        value = self._step(parameter.name, change.value, NOBODY, lambda: before)
+        if prior.family.joint or not isinstance(value, NumericValue) or not self._is_plain(value):
+            return parameter
+        cells = np.zeros(parameter.base.shape, bool)
+        chosen = {dim: data.level_index(scope, dim, level) for dim, level in levels.items()}
+        cells[tuple(chosen.get(dim, slice(None)) for dim in parameter.dims)] = True
+        base = np.where(cells, self._in_unit(value, parameter), parameter.base)
+        fixed = parameter.fixed_cells
+        return replace(parameter, base=base, fixed_cells=cells if fixed is None else cells | fixed)
 
     def _redeclared(
         self, statement: tree.Param, change: tree.Assign, old: Parameter, value: NumericValue

@@ -93,6 +93,7 @@ def gather_overrides(scope: Scope, changes: Sequence[tree.Assign], reference: st
                     chains[assign.name.text].append((ancestor, assign))
         for target, chain in chains.items():
             _check_parents_agree(scope, variant, chain, lineages)
+            _warn_of_own_cells(scope, name, chain, result.cells)
             owners = dict.fromkeys(owner for owner, _ in chain)
             if target not in result.by_strategy:
                 result.by_strategy[target] = [()] * len(variants)
@@ -109,6 +110,16 @@ def gather_overrides(scope: Scope, changes: Sequence[tree.Assign], reference: st
             )
     result.strategies = result.strategies or [Strategy("base", "base", ())]
     return result
+
+
+def _warn_of_own_cells(
+    scope: Scope, strategy: str, chain: Sequence[tuple[str, tree.Assign]], changes: Sequence[tree.Assign]
+) -> None:
+    for change, (_, own) in itertools.product(changes, chain):
+        if own.name == change.name and own.picks and _replaces(own) and cells_of(own) <= cells_of(change):
+            message = f"This does not change `{strategy}`, where `{target_of(own)}` has a value of its own."
+            fix = f"To change it there, set `{strategy}.{target_of(change)}`."
+            scope.report.add("W107", change.name.span, message, fix)
 
 
 def _require_target(scope: Scope, assign: tree.Assign) -> tree.Assign:

@@ -224,6 +224,8 @@ def _bad_argument(model: Model, failure: _Failure, node: Node, cell: CellIndex) 
             shown = f"{value * settings.year_length:.6g} per year"
     if argument == "unit":
         fix = "Give the unit of time in which the curve was fitted, such as `1 month`."
+    elif family in ("from_hazard", "join"):
+        fix = "Check the values behind it, or keep it at 0 or more with `max(0, …)`."
     elif guard.op == "probability":
         fix = "Write a percentage with `%`, and a logit `x` as `1 / (1 + exp(-x))`. If it is uncertain, use `beta`."
     else:

@@ -91,6 +91,9 @@ class Sampler:
         for prior in self.priors:
             if prior not in independent:
                 draw(prior)
+        for name, parameter in self.model.inputs.items():
+            if parameter.fixed_cells is not None:
+                inputs[name] = np.where(parameter.fixed_cells[..., None], parameter.base[..., None], inputs[name])
         return take_draws(inputs, slice(start - first, None))
 
     def _draw(self, prior: Prior, streams: Streams, inputs: Inputs) -> Sequence[np.ndarray]:

@@ -30,8 +30,13 @@ def test_the_other_cells_keep_their_draws(model_of, draw):
     changes = ["price[drug = b] = 7 per year"]
     before, after = draw(PRICES, 20), draw(PRICES, 20, changes=changes)
     used = 365 * value(model_of(PRICES, changes=changes), "price", {("input", "price"): after["price"]})
-    assert used[1] == pytest.approx(7)
+    assert used[1] == pytest.approx(7) and (after["price"][1] == 7).all()
     assert used[[0, 2]] == pytest.approx(before["price"][[0, 2]], rel=1e-14)
+
+
+def test_a_cell_that_an_earlier_change_reads_keeps_its_draws(draw):
+    changes = ["price[drug = a] = price[drug = b]", "price[drug = b] = 7 per year"]
+    assert (draw(PRICES, 20, changes=changes)["price"] == draw(PRICES, 20)["price"]).all()
 
 
 STRATEGIES = """
@@ -72,6 +77,13 @@ def test_a_distribution_for_a_cell_a_let_or_a_strategy_is_a_parameter_of_its_own
     assert all(model.parameters[name].prior for name in ("price_a", "double_drawn", "later_y"))
     assert 365 * value(model, "price")[:, 0] == pytest.approx([4, 20, 30])
     assert (value(model, "double")[0], *value(model, "later")[:, 0]) == pytest.approx((0.25, 0.5, 0.9))
+
+
+def test_a_change_that_a_strategy_undoes_in_that_cell_draws_a_warning(model_of):
+    text = PRICES + "strategy usual\nstrategy x { price[drug = a] = 1 per year }"
+    for level, warns in [("a", True), ("b", False)]:
+        found = model_of(text, changes=[f"price[drug = {level}] = 0"]).warnings
+        assert ("W107" in [each.code for each in found]) == warns
 
 
 def test_a_new_distribution_keeps_its_correlations(draw):

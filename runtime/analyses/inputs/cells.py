@@ -135,7 +135,8 @@ def _cells(model: Model, parameter: Parameter, draws: dict[str, np.ndarray]) -> 
     uses = _uncertain_uses(model, prior) if prior else ()
     indices = np.ndindex(*(dim.size for dim in parameter.dims))
     for position, (index, cell) in enumerate(zip(indices, priors.cell_labels(parameter.dims), strict=True)):
-        fit = fits[position] if fits else None
+        is_fixed = parameter.fixed_cells is not None and parameter.fixed_cells[index]
+        fit = fits[position] if fits and not is_fixed else None
         if fit and uses:
             values = draws[parameter.name][index]
             lower, upper = map(float, np.quantile(values, _ENDS))

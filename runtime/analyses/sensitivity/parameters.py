@@ -210,6 +210,8 @@ def ends_of(context: Context, parameter: Parameter) -> Ends | None:
         return Ends(ends[0, ...], ends[1, ...], "95% posterior interval")
     if parameter.prior:
         ends = _interval(context, parameter)
+        if parameter.fixed_cells is not None:
+            ends = np.where(parameter.fixed_cells[..., None], parameter.base[..., None], ends)
         return Ends(ends[..., 0], ends[..., 1], "95% interval")
     return None
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -218,8 +219,9 @@ def _caveats(loaded: LoadedModel, swept: SweepParameter) -> list[Diagnostic]:
     target, model, found = swept.target, loaded.model, []
     name, prior, node = target.name, target.parameter.prior, model.definitions[target.name].node
     if replacing := _replacing_strategies(loaded, target):
-        message = f"Varying `{name}` does not change {listing(replacing)}, where it has a value of its own."
-        found.append(Diagnostic("W311", message, None, f"To vary that, name `{replacing[0]}.{name}`."))
+        label = name if _replacing_strategies(loaded, replace(target, selection=())) == replacing else target.label
+        message = f"Varying `{label}` does not change {listing(replacing)}, where it has a value of its own."
+        found.append(Diagnostic("W311", message, None, f"To vary that, name `{replacing[0]}.{label}`."))
     if target.parameter.role == "derived" and not (swept.factor or target.strategy):
         differs = node is not None and model.strategy_dim in node.dims and not replacing
         message = f"`{name}` is worked out from other values, and is here cut loose from them"
@@ -233,8 +235,9 @@ def _caveats(loaded: LoadedModel, swept: SweepParameter) -> list[Diagnostic]:
     changes = [each for each in changes if all(own.get(dim, level) == level for dim, level in cells_of(each))]
     if prior and not swept.factor and changes and (changes[-1].picks or not changes[-1].is_distribution):
         last = changes[-1]
-        changed = f"`{target_of(last)}`" if last.picks else "it"
-        message = f"The values of `{name}` are those before {changed} is changed to `{value_of(last)}`."
+        message = f"The values of `{name}` are those before it is changed to `{value_of(last)}`."
+        if last.picks:
+            message = f"This run sets `{target_of(last)}` to `{value_of(last)}`, after `{name}` is varied."
         found.append(Diagnostic("W312", message))
     jointly = prior is not None and prior.rows is not None and len(prior.rows) * target.parameter.base.size > 1
     if (name in loaded.given and not is_share(target)) or jointly:
