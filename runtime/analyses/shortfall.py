@@ -40,6 +40,7 @@ def healthy_model(model: Model, person: HealthyPerson) -> Model:
         initial=(Branch(alive, people * person.mix, span),),
         chances=(),
         transitions=(Transition(alive, dead, "rate", person.mortality, span),),
+        switches=(),
         partition=(),
         outcomes=(
             Outcome("qalys", "utility", "", (weight,), span),

@@ -158,6 +158,10 @@ shortfall base {{
   utility = by band [0.9, 0.7]; mix = by sex [25%, 75%]; horizon = 50 years
 }}
 """
+SWITCHED = """
+switch late { on : sum(Dead over band) > 5; off : sum(Dead over band) < 1 }
+transitions { Alive -> Dead : rate (0.3 - 0.1 * late) per year }
+"""
 
 
 def trapezoid(rate):
@@ -174,8 +178,9 @@ def continuous(rate):
     [
         ("", "partition { Alive : rate 0.3 per year; Dead : rest }", trapezoid),
         ("dynamics = ode", "transitions { Alive -> Dead : rate 0.3 per year }", continuous),
+        ("dynamics = markov", SWITCHED, trapezoid),
     ],
-    ids=["partition", "ode"],
+    ids=["partition", "ode", "switch"],
 )
 def test_healthy_is_averaged_over_strata_and_the_mix_to_its_own_horizon(hem, write, settings, structure, lived):
     found = hem.json("run", write(STRATIFIED.format(settings=settings, structure=structure)), "--draws", "0")
