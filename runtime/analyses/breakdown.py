@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from ..document.table import Table
 from ..execution.simulator import EVERYTHING
 from .appraisal import Appraisal
 from .context import Context
+from .shortfall import find_shortfall
 
 SPLIT = Detail(split=True)
 # For each outcome and place, an array with the axes (strategy, *strata); `PROGRAMME` has no strata.
@@ -139,6 +140,9 @@ def subgroups(context: Context, dimension: str, with_draws: bool) -> tuple[dict[
         )
         for index, level in enumerate(dim.levels)
     }
+    for index, (level, each) in enumerate(appraisals.items()):
+        shortfall = find_shortfall(context, each.base or {}, each.psa, ((dim, index),))
+        appraisals[level] = replace(each, shortfall=shortfall)
     return appraisals, _subgroup_caveats(model, dim)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ...compiler import starting_occupancy
 from ...dsl import ir
 from ...dsl.diagnostics import Diagnostic, SpecError
-from ...dsl.model import Branch, Model, Outcome, Place, Reward, Transition
+from ...dsl.model import Branch, Model, Outcome, Place, Reward, Selection, Transition
 from ...dsl.shortfall import HealthyPerson
 from ..execution.sampling import Inputs
 from ..execution.simulator import Simulator
@@ -21,11 +21,13 @@ from .valuation import Totals
 _ALIVE, _DEAD = "(without the condition)", "(dead)"
 
 
-def healthy_model(model: Model, person: HealthyPerson) -> Model:
-    """The model's starting population, free of the condition. Its outcomes are "qalys" and "people"."""
+def healthy_model(model: Model, person: HealthyPerson, within: Selection = ()) -> Model:
+    """The starting population `within` some strata, free of the condition. Its outcomes are "qalys" and "people"."""
     span, settings = person.span, model.settings
     alive, dead = Place(_ALIVE, (), span), Place(_DEAD, (), span)
     people = ir.total(starting_occupancy(model).values())
+    for dim, level in within:
+        people = people * ir.constant(np.eye(dim.size)[level], [dim], f"subgroup of {dim.name}")
     weight = Reward("stay", alive, person.utility / settings.year_length, span)
     head_count = Reward("upfront", None, ir.reduce("sum", people, model.strata), span)
     cycles = math.ceil(person.horizon / settings.cycle - 1e-9)
@@ -57,6 +59,12 @@ def _is_in_qalys(context: Context) -> bool:
     return any(sign > 0 for _, sign in context.valuation.effect_terms)
 
 
+def _changes_level(model: Model, within: Selection) -> bool:
+    targets = [line.target for line in model.transitions]
+    targets += [branch.place for chance in model.chances for branch in chance.branches]
+    return any(dim in dict(target.selection) for dim, _ in within for target in targets)
+
+
 def shortfall_warnings(context: Context) -> list[Diagnostic]:
     person = context.model.shortfall
     if person is None or _is_in_qalys(context):
@@ -65,12 +73,18 @@ def shortfall_warnings(context: Context) -> list[Diagnostic]:
     return [Diagnostic("W360", message, person.span, "To see the shortfall, make a utility the effect.")]
 
 
-def find_shortfall(context: Context, base: Totals, psa: Totals | None = None) -> Shortfall | None:
-    """None, unless the spec has a `shortfall` and its effect is QALYs."""
+def find_shortfall(
+    context: Context, base: Totals, psa: Totals | None = None, within: Selection = ()
+) -> Shortfall | None:
+    """None, unless the spec has a `shortfall` and its effect is QALYs.
+
+    For a subgroup, `within` selects its strata and the totals are its own. It has no shortfall if nobody starts in it,
+    or if people change level, since its QALYs are then not those of its starting population.
+    """
     person, executor = context.model.shortfall, context.executor
-    if person is None or not _is_in_qalys(context):
+    if person is None or not _is_in_qalys(context) or _changes_level(context.model, within):
         return None
-    index, model = context.strategies.index(person.strategy), healthy_model(context.model, person)
+    index, model = context.strategies.index(person.strategy), healthy_model(context.model, person, within)
     simulator = Simulator(model, device=executor.device, strategies=[index])
 
     def run(inputs: Inputs, what: str) -> np.ndarray:
@@ -82,6 +96,8 @@ def find_shortfall(context: Context, base: Totals, psa: Totals | None = None) ->
         return context.valuation.effect_of(totals)[index]
 
     qalys, people = run(context.loaded.base_inputs(), "the shortfall's base case")
+    if within and not people[0]:
+        return None
     if not (people[0] > 0 and qalys[0] > 0):
         message = "People without the condition have no QALYs, so there is no proportional shortfall."
         raise SpecError(Diagnostic("E651", message, person.span, "Check the block's `utility`, and `initial`."))

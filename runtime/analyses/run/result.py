@@ -114,6 +114,10 @@ def _subgroup(title: str, appraisal: Appraisal) -> Iterator[Block]:
     yield tables.against_reference(appraisal)
     best = [f"{name} at {plain(wtp)}" for name, wtp in zip(appraisal.best, appraisal.valuation.wtp, strict=True)]
     yield Prose(f"Highest net benefit: {', '.join(best)}.")
+    if appraisal.shortfall:
+        weighted = zip(appraisal.best_weighted, appraisal.valuation.wtp, strict=True)
+        best = [f"{name} at {plain(wtp)}" for name, wtp in weighted]
+        yield Prose(f"With its own severity weight of {appraisal.shortfall.weight:g}: {', '.join(best)}.")
 
 
 def _left_over(path: Path, written: Sequence[Path]) -> list[Diagnostic]:

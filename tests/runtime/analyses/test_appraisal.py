@@ -190,6 +190,13 @@ def test_healthy_is_averaged_over_strata_and_the_mix_to_its_own_horizon(hem, wri
     assert found["shortfall"]["comparator"] == approx(found["base"]["base"]["effect"] / 40)
 
 
+def test_each_subgroup_has_its_own_shortfall(hem, write):
+    path = write(STRATIFIED.format(settings="", structure="transitions { Alive -> Dead : rate 0.3 per year }"))
+    old = hem.json("run", path, "--draws", "0", "--by", "band")["by"]["levels"]["old"]
+    assert old["shortfall"]["healthy"] == approx(0.7 * (0.25 * trapezoid(0.12) + 0.75 * trapezoid(0.08)))
+    assert old["shortfall"]["comparator"] == approx(old["base"]["base"]["effect"] / 10)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
