@@ -21,7 +21,7 @@ from .grid import Grid
 from .headers import is_data
 from .names import column_form, plain_words
 from .numerals import is_gap_mark, read_cell
-from .options import FileOptions, OptionNeeded
+from .options import FileOptions, OptionNeeded, written
 from .positional import unlabelled
 from .source import cell_text
 from .totals import is_named_as_total
@@ -186,6 +186,10 @@ def _suggest(
     key = along if along is not None else next(iter(labels), None)
     values = [index for index, kind in enumerate(kinds) if kind == "numbers" and index != key]
     name = "" if key is None else _name(grid.titles[key], kinds[key], along is not None)
+    forms = [column_form(grid.titles[index]) for index in values]
+    if key is None and len(grid.rows) > 1 and forms and options == FileOptions() and all(map(str.isidentifier, forms)):
+        notes.append("No column tells the rows apart, so they may be draws. For a PSA's results, use `hem analyse`.")
+        return [], [f"param {', '.join(forms[:12])} ~ rows({written(path)})"]
     is_row_names = key == 0 and along is None and not grid.titles[0] and not grid.lacks_header
     if key is not None and not is_row_names and column_form(grid.titles[key]) != name:
         options = options.plus(grid.naming(name, key))
@@ -218,6 +222,8 @@ def _suggest(
                 notes.append(f"{error.message} {f'Add {either}.' if choices else error.fix}")
                 break
             options = options.plus(choices[0])
+    if along is not None and grid.lacks_header and len(set(grid.cells_at(along))) < len(grid.rows):
+        notes.append("Its keys repeat, as in a digitised curve. Only `kaplan_meier(steps = …)` can use such a table.")
     if options.where:
         notes.append("The filter picks the first of each; put in the values that you need.")
     source = options.after(path)

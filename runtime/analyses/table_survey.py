@@ -13,10 +13,12 @@ from ...dsl.text import FileError, quoted
 from ...dsl.usage import refuse_file
 from ..document import JSON_FORMAT
 from ..document.blocks import Block, Column, Heading, Listing, Prose, ResultTable
+from ..document.table import WIDTH
 from .interface import Analysis, Job, Result, option
 
-_MOST_COLUMNS, _MOST_BLOCKS, _MOST_SHEETS = 30, 8, 60
-_VALUES, _CELL_WIDTH = 3, 24
+_MOST_COLUMNS, _MOST_BLOCKS, _MOST_SHEETS = 30, 8, 24
+_VALUES, _CELL_WIDTH = 3, 14
+_MARGINS = 21  # the width of all but the headers and the values
 
 
 @dataclass(frozen=True)
@@ -73,29 +75,34 @@ def _describe(block: surveying.SurveyedTable) -> Iterator[Block]:
     place = f"Cells {block.cells}" if block.sheet is None else f"Sheet {quoted(block.sheet)}, cells {block.cells}"
     size = f"{block.rows:,} {'row' if block.rows == 1 else 'rows'}"
     caption = f"{place}: {size}" + (f", under {quoted(block.title, 100)}" if block.title else "")
+    room = max(WIDTH - _MARGINS - max(map(len, ["Header", *block.headers[:_MOST_COLUMNS]])), _CELL_WIDTH)
     rows = [
         (
             str(k + 1),
             header or "(none)",
             f"{kind}, key" if header in block.keys else kind,
-            " | ".join(_short(row[k]) if k < len(row) else "" for row in block.sample[:_VALUES]),
+            _first_cells([row[k] if k < len(row) else "" for row in block.sample], room),
         )
         for k, (header, kind) in enumerate(zip(block.headers[:_MOST_COLUMNS], block.kinds, strict=False))
     ]
     further = block.headers[_MOST_COLUMNS:]
     note = f"{len(further):,} more columns, up to {quoted(further[-1])}; `--json` lists them." if further else ""
-    columns = [Column("Column"), Column("Header"), Column("Holds"), Column("First rows")]
+    columns = [Column("No."), Column("Header"), Column("Holds"), Column("First rows")]
     yield ResultTable.of_rows(caption, columns, rows, note)
     if block.notes:
         yield Listing([f"- {each}" for each in block.notes], hanging=2)
     if block.statement:
-        yield Heading("In a spec in this folder, write:")
+        yield Heading("In the spec, with the path from its folder:")
         yield Listing([f"  {line}" for line in block.statement.splitlines()])
 
 
-def _short(cell: str) -> str:
-    text = " ".join(cell.split())
-    return text if len(text) <= _CELL_WIDTH else text[: _CELL_WIDTH - 1] + "…"
+def _first_cells(cells: list[str], room: int) -> str:
+    """As many as fit whole, or else the start of the first."""
+    texts = [" ".join(cell.split()) or "(empty)" for cell in cells[:_VALUES]]
+    while len(texts) > 1 and len(" | ".join(texts)) > room:
+        texts.pop()
+    text = " | ".join(texts)
+    return text if len(text) <= room else text[: room - 1] + "…"
 
 
 def run(job: Job, options: TableOptions) -> FileSurvey:

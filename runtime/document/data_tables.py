@@ -23,7 +23,8 @@ def file_name(model: Model, table: TableRecord) -> str | None:
 
 def provenance(model: Model, table: TableRecord) -> list[tuple[str, str]]:
     """The file, block and filter, each under its label."""
-    headers = dict(table.renamed) | {each.name: each.header for each in table.columns if each.header != each.name}
+    headers = {each.name: each.header for each in table.columns if each.header not in ("", each.name)}
+    headers = dict(table.renamed) | headers
     facts = {
         "File": file_name(model, table) or "none: the table stands in the spec",
         "Sheet": table.sheet,
@@ -60,9 +61,9 @@ def _labels(table: TableRecord) -> list[tuple[str, ...]]:
 
 
 def _key_labels(key: TableKey) -> tuple[str, ...]:
-    """A band shows the number that it stands for."""
+    """A band shows the number that it stands for, and a date its days from `start_date`."""
     if key.is_date:
-        return key.labels
+        return tuple(f"{label} (day {day:.15g})" for label, day in zip(key.labels, key.values, strict=True))
     numbers = (f"{value:.15g}" for value in key.values)
     return tuple(
         label if read_cell(label) else f"{label} (from {x})" for label, x in zip(key.labels, numbers, strict=True)

@@ -24,6 +24,7 @@ def tables_json(model: Model) -> dict[str, Any]:
             "renamed": dict(table.renamed),
             "notes": list(table.notes),
             "by": data_tables.label_titles(table),
+            "keys": {each.name: each.values[:JSON_ROWS].tolist() for each in table.keys},
             "columns": {each.name: each.header for each in table.columns},
             "row_count": data_tables.row_count(table),
             "rows": [[*labels, *values] for labels, values in data_tables.rows(table, JSON_ROWS)],

@@ -47,6 +47,26 @@ def test_table_shows_a_file(hem, write):
     assert block["statement"].splitlines()[-1] in hem("table", path).stdout
 
 
+def test_a_block_and_a_filter_are_shown(hem, write):
+    write("Illustrative\nyear,Age group,qx\n2020,<1,0.1\n2021,<1,0.2\n2021,All,0.3\n2021,1-4,0.4\n", "life.csv")
+    options = 'cells "A2:C6" where year = 2021 skip "All" columns age = "Age group"'
+    text = SPEC.replace("[sex] along", " along").replace('data/life.csv"', f'life.csv" {options}')
+    spec = write(text.replace("[sex = male]", ""))
+    found = hem.json("inputs", spec)["tables"]["life"]
+    assert (found["cells"], found["skipped"], found["keys"]) == ("A2:C6", ["All"], {"age": [0, 1]})
+    assert found["rows"] == [["<1 (from 0)", 0.2], ["1-4 (from 1)", 0.4]]
+    assert 'year = "2021"' in hem("inputs", spec).stdout
+
+
+def test_the_statement_for_a_file_of_draws_reads_it(hem, write, spec_of, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write("Price,risk\n9,0.1\n3,0.4\n7,0.2\n1,0.9\n", "draws.csv")
+    [block] = hem.json("table", "draws.csv")["blocks"]
+    assert [each["base"] for each in hem.json("inputs", spec_of(block["statement"]))["inputs"]] == pytest.approx(
+        [5, 0.4]
+    )
+
+
 def test_table_refuses_what_is_no_data(hem, spec, tmp_path):
     assert "`hem inputs`" in hem("table", spec, status=2).stderr
     assert "E401" in hem("table", tmp_path / "absent.csv", status=1).stderr
