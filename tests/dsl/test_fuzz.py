@@ -111,6 +111,36 @@ chance Treat { A: expit(logit(0.2) + 1), B: rest }
 count n { Test -> Treat }
 utility qaly { enter A : 2 years }
 """,
+    """model "Appraisal" {
+  dynamics = markov; cycle = 1 month; horizon = 2 years
+  discount = if time < 1 year then 3.5% else 3%; intervention = novel
+}
+param price[age] = by age [100, 200] confidential
+param fee ~ gamma(mean = 50, sd = 5)
+states A "Ill", B, C, Dead
+initial { A: each(1) }
+decision Next { B, C }
+switch busy { on : sum(B over age) > 0.5; off : sum(B over age) < 0.2 }
+transitions {
+  A -> { Next: 30%, Dead: 10% } over 1 year
+  B -> C : after 4 months in 3 stages
+  C -> A : share 20% every 6 months from 3 months until 18 months
+  C -> Dead : rate (1 + busy) / 9 years
+}
+cost care discount_at end {
+  leave A + B : fee
+  A : price at time = 3 months
+  everyone : 2 every 3 months of time from 1 month until 1 year
+  finally C : 5
+}
+utility qaly { A, B, C : 0.8 }
+perspective payer = care, qaly
+shortfall usual { mortality = 0.01 per year; utility = 0.9 }
+strategy usual
+strategy novel { Next = C; price[age = old] = 70 }
+scenario cut { price[age = young] = 1; fee ~ gamma(mean = 20, sd = 5) }
+expect icer(novel) = 1 within 100%
+""",
 ]
 CSV = 'age,years,x\nyoung,0,1.5\nyoung,5,"1,200"\nold,0,5%\nold,5,1e-3\n'
 
@@ -139,7 +169,7 @@ def attempts(count):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("spec", SPECS, ids=["markov", "ode", "partition", "exact", "tree"])
+@pytest.mark.parametrize("spec", SPECS, ids=["markov", "ode", "partition", "exact", "tree", "appraisal"])
 def test_specs(spec):
     path = Path("model.hem")
     assert [str(each) for each in check_thoroughly(path, {path: TABLES + spec})[1] if each.severity == "error"] == []
