@@ -12,7 +12,7 @@ from ..ir import Dim, Rank
 from ..model import Model
 from ..syntax import tree
 from ..syntax.includes import SpecDocument
-from . import data, lint, outcomes, pending, size, structure
+from . import data, lint, outcomes, size, structure
 from .budget import check_budget
 from .definitions import Definitions
 from .expectations import check_expectation
@@ -40,7 +40,6 @@ class Checker(Scope):
         self, document: SpecDocument, reporter: Reporter, changes: Sequence[tree.Assign], reference: str | None = None
     ) -> None:
         super().__init__(document, reporter)
-        self.is_pending = pending.refuse(self, changes)
         self.overrides = gather_overrides(self, changes, reference)
         self.overridden = frozenset(self.overrides.by_strategy)
         self.changed_settings = frozenset(self.overrides.settings)
@@ -68,7 +67,7 @@ class Checker(Scope):
         def names(kind: type[tree.Statement]) -> list[tree.Name]:
             return [tree.Name(self.spans[name], name) for name in self.names_of(kind)]
 
-        if self.is_pending or not size.has_few_enough_parts(self):
+        if not size.has_few_enough_parts(self):
             return None
         with report.recovering():
             settings = self.settings.finish()

@@ -29,7 +29,6 @@ _MOST_LISTED = 12
 _LONGEST_CODE = 300
 _OTHER_KINDS: dict[type, str] = {
     tree.Decision: "decision node",
-    tree.Switch: "switch",
     tree.Outcome: "outcome",
     tree.Peak: "outcome",
     tree.Strategy: "strategy",
