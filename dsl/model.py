@@ -439,7 +439,7 @@ class Model:
     def expressions(self, *roles: Role) -> Iterator[Expression]:
         """Every value that a run works out, or those in some roles. A new kind of line is added here.
 
-        Priors, observations and the budget are not among them: they are worked out before a run, or from its results.
+        Priors, expectations, observations and the budget are left out, being worked out before a run or after it.
         """
         return (each for each in _expressions(self) if not roles or each.role in roles)
 

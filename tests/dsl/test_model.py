@@ -9,7 +9,7 @@ from hemlang.dsl.ir import Node
 from hemlang.dsl.reader import read_model
 
 SPECS = Path(__file__).parents[2] / "specs"
-OUTSIDE_A_RUN = ("parameters", "definitions", "observations", "budget", "statements")
+OUTSIDE_A_RUN = ("parameters", "definitions", "expectations", "observations", "budget", "statements")
 SPEC = """
 model "Walk" { cycle = 1 year; horizon = 5 years }
 states Well, Sick, Dead
