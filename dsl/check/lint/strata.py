@@ -151,7 +151,7 @@ def _limits_by_stratum(case: BaseCase, nodes: list[Node], dim: Dim) -> None:
     uses: list[tuple[Place | None, Node, Span]] = [(source, value, span) for source, _, value, _, span in _moves(case)]
     uses += [(line.target, line.value, line.span) for line in case.model.transitions if line.source is None]
     uses += [(each.place, each.value, each.span) for outcome in case.model.outcomes for each in outcome.rewards]
-    uses += [(None, each.next_value, each.span) for each in case.model.switches]
+    uses += [(None, each.node, each.span) for each in case.model.expressions("switch")]
     for place, value, span in uses:
         if value in limited and not (place and dim in dict(place.selection)):
             name = limited[value]
