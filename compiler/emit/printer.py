@@ -159,7 +159,10 @@ class Block:
         people = tuple_of([self.filled(start, node.dims) for start in node.starts])
         rate = self.text(node.fastest, node.dims)
         self._held[node] = self.names.fresh("days_spent")
-        self.lines.append(f"{self._held[node]} = engine.dwell({function}, {people}, {rate}, {number(node.cycle)})")
+        arguments = f"{function}, {people}, {rate}, {number(node.cycle)}"
+        if "ahead" in node.reads:
+            arguments += ", transposed=True"
+        self.lines.append(f"{self._held[node]} = engine.dwell({arguments})")
 
     def _backward(self, node: Backward) -> None:
         body = self.inner(lambda part: "ahead" in part.reads)

@@ -141,11 +141,12 @@ def backward(
     return jax.lax.scan(earlier, last, jnp.arange(cycles, dtype=float), reverse=True)[0]
 
 
-def dwell(drift: Callable[..., Carry], start: Carry, fastest: Array, cycle: float) -> Carry:
+def dwell(drift: Callable[..., Carry], start: Carry, fastest: Array, cycle: float, transposed: bool = False) -> Carry:
     """The person-days in each state during a cycle of the linear process `drift`, by uniformisation.
 
     See Reibman and Trivedi, Stochastic Models 1989;5:683-710, for its use on cumulative measures. `fastest` is at least
-    any state's rate of exit. All terms are positive, so nothing cancels however fast the rates.
+    any state's rate of exit. All terms are positive, so nothing cancels however fast the rates. If it is to be
+    `transposed`, as `backward` does, its gradient is a second derivative, which takes a slower kind of loop.
     """
     import equinox.internal as eqxi  # Slow to load. Unlike JAX's, its while loop can be differentiated in reverse.
 
@@ -169,6 +170,7 @@ def dwell(drift: Callable[..., Carry], start: Carry, fastest: Array, cycle: floa
 
     zeros = tuple(jnp.zeros_like(x) for x in start)
     carry = jnp.zeros(()), start, zeros, zeros
-    return eqxi.while_loop(
-        lambda c: c[0] < terms, add_term, carry, max_steps=2 * _MOST_TERMS, kind="checkpointed", checkpoints=16
-    )[3]
+    loop: dict[str, Any] = (
+        {"kind": "bounded", "base": 64} if transposed else {"kind": "checkpointed", "checkpoints": 16}
+    )
+    return eqxi.while_loop(lambda c: c[0] < terms, add_term, carry, max_steps=2 * _MOST_TERMS, **loop)[3]

@@ -70,6 +70,7 @@ class Point:
     state_time: float | None
     so_far: dict = field(default_factory=dict)  # (count, stratum) -> its running total
     continuous: bool = False
+    reaches: object = None  # takes a state and days, and gives the chance for the person being valued
 
     def at(self, levels):
         return replace(self, levels=self.levels | levels)
@@ -210,6 +211,18 @@ class SoFar(Expression):
 
     def value(self, point):
         return point.so_far[self.count, point.stratum]
+
+
+@dataclass(frozen=True)
+class Reaches(Expression):
+    state: str
+    within: Expression
+
+    def __str__(self):
+        return f"reaches({self.state}, within = {self.within})"
+
+    def value(self, point):
+        return point.reaches(self.state, self.within.value(point))
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from hypothesis import strategies as st
 
-from oracle.expressions import STATE_TIME, TIME, Binary, Duration, Number, Switch, Weibull, call, mentions
+from oracle.expressions import STATE_TIME, TIME, Binary, Duration, Number, Reaches, Switch, Weibull, call, mentions
 from oracle.spec import NEW, NEXT, Curve, Entry, Outcome, Place, Reward, Spec, SteppedRate, Strategy, Transition
 from oracle.values import ONE, Chooser, Scope, Values, times
 
@@ -82,6 +82,9 @@ class Builder:
         if transitions and choose.one_in(2):
             groups = tuple(map(self.place, choose.some(self.states, 1, 3)))
             outcomes += (self.timed_outcome(groups),)
+        # The interpreter follows each person alone, so nobody may arrive or depend on others.
+        if transitions and not self.scope.states and all(line.kind != "flow" for line in transitions):
+            outcomes += (self.looking_ahead(choose.one(self.states)),)
         strategies = self.strategies()
         return Spec(
             settings=self.settings,
@@ -227,6 +230,11 @@ class Builder:
         lines += [line("finally", somewhere())] if choose.one_in(2) else []
         return Outcome("cost", "timed", tuple(lines), choose.one([None, "counted", *TIMINGS]))
 
+    def looking_ahead(self, state):
+        chance = Reaches(state, self.values.cycles(self.choose.one([2.5, 1, 0.5, 3])))
+        places = tuple(map(self.place, self.choose.some(self.states, 1, 2)))
+        return Outcome("utility", "ahead", (Reward("stay", 0.8 - 0.4 * chance, places),))
+
     def reward(self, outcome, places, routes):
         choose = self.choose
         kinds = [] if self.family == "tree" else ["stay", "stay", "stay", "overall"]
@@ -294,6 +302,7 @@ class PartitionBuilder(Builder):
             "every", 50 * self.values.sized(self.scope, 0), (self.place(choose.one(self.states)),), period=period
         )
         outcomes.append(Outcome(choose.one(["cost", "count"]), "doses", (dose,)))
+        outcomes.append(self.looking_ahead(last))
         outcomes.append(self.timed_outcome(tuple(map(Place, self.states[: choose.between(1, len(self.states) - 1)]))))
         strategies = self.strategies()
         return Spec(

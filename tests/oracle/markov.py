@@ -1,8 +1,10 @@
 """Markov models, partitions and decision trees, cycle by cycle."""
 
+import itertools
 import math
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import expm
@@ -11,6 +13,9 @@ from oracle.accrual import Accrual
 from oracle.expressions import STATE_TIME, mentions
 from oracle.reading import Move, Reading, head_counts, total
 from oracle.spec import NEW
+
+# The most cycles that `reaches` may look ahead.
+MOST_AHEAD = 10
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,7 @@ class Markov(Reading):
         self.cycles = self.in_cycles(spec.settings["horizon"]) if spec.transitions or spec.partition else 0
         self.accrual = Accrual(spec.settings, self.cycles)
         # If anything reads a clock, every state keeps one: who needs it is the compiler's problem.
-        unlimited = self.cycles if mentions(spec, STATE_TIME) else 0
+        unlimited = self.cycles + MOST_AHEAD if mentions(spec, STATE_TIME) else 0
         self.last_clock = dict.fromkeys(spec.states, unlimited)
         self.last_clock |= {state: self.in_cycles(duration) for state, duration in spec.memory.items()}
 
@@ -53,8 +58,8 @@ class Markov(Reading):
             for outcome in outcomes:
                 d0, d1 = (self.discount(outcome, time) for time in self.discounted_from(outcome, start, end))
                 at_start, at_end, once = self.accrual.weights(k, d0, d1)
-                totals[outcome.name] += self.cycle * at_start * total(self.earning(outcome, population))
-                totals[outcome.name] += self.cycle * at_end * total(self.earning(outcome, after))
+                totals[outcome.name] += self.cycle * at_start * self.earned(outcome, population, start)
+                totals[outcome.name] += self.cycle * at_end * self.earned(outcome, after, end)
                 totals[outcome.name] += once * total(self.one_offs(outcome, moves))
                 totals[outcome.name] += d0 * total(self.payments(outcome, population, start, end))
             joined.append(joined[-1] + sum(move.people for move in moves if move.source == NEW))
@@ -67,6 +72,32 @@ class Markov(Reading):
         return Result(
             {each.name: totals[each.name] / self.unit(each) for each in outcomes}, head_counts(population), joined
         )
+
+    def earned(self, outcome, population, time):
+        """What the people who are counted at `time` earn a day, each with their own chances of `reaches`."""
+        now, amount = self.point, total(self.earning(outcome, {}))
+        stays = replace(outcome, rewards=tuple(each for each in outcome.rewards if each.kind == "stay"))
+        for cell, people in population.items():
+            self.point = replace(now, reaches=partial(self.reaches, cell, time))
+            amount += total(self.earning(stays, {cell: people}))
+        self.point = now
+        return amount
+
+    def reaches(self, cell, time, state, days):
+        cycles = days / self.cycle
+        assert cycles < MOST_AHEAD
+        now, chances = self.point, self.chances_ahead(cell, time, state)
+        found = list(itertools.islice(chances, math.ceil(cycles) + 1))
+        self.point = now
+        return float(np.interp(cycles, range(len(found)), found))
+
+    def chances_ahead(self, cell, time, state):
+        """Follows one person from a cell, and gives their chance of being in a state at each cycle boundary."""
+        person = {cell: 1.0}
+        for k in itertools.count():
+            yield sum(share for (name, _, _), share in person.items() if name == state)
+            self.point = replace(self.point, time=time + k * self.cycle)
+            person = self.step(person)[0]
 
     def discounted_from(self, outcome, start, end):
         """The moments that stand for a cycle's two ends."""
@@ -185,6 +216,17 @@ class Partition(Markov):
         gains = {stratum: after[last, stratum, 0] - population[last, stratum, 0] for stratum in self.strata}
         self.falls = {cell: people - after[cell] for cell, people in population.items()}
         return after, [Move(None, stratum, None, last, stratum, people) for stratum, people in gains.items()]
+
+    def chances_ahead(self, cell, time, state):
+        curve, stratum, alive = self.spec.partition[-2], cell[1], float(cell[0] != state)
+        for k in itertools.count():
+            yield 1 - alive
+            self.point = replace(self.point, time=time + k * self.cycle)
+            if curve.kind == "rate":
+                alive *= math.exp(-self.read(curve.value, stratum) * self.cycle)
+            else:
+                first, then = (self.height(curve, stratum, self.point.time + x) for x in (0, self.cycle))
+                alive *= then / first if first else 0
 
     def departures(self, reward, moves):
         return self.for_each_person(reward, self.falls)
