@@ -18,6 +18,7 @@ from ..document.style import GREY, colour, legend, line_style, marker, new_figur
 from .appraisal import Appraisal
 from .breakdown import Trace
 from .conventions import price_of_effect
+from .trace_intervals import TraceIntervals
 from .valuation import Valuation
 
 _MOST_POINTS = 1000
@@ -91,7 +92,7 @@ def time_axis(model: Model) -> tuple[str, float]:
 
 
 @styled
-def trace_figure(model: Model, trace: Trace) -> Figure:
+def trace_figure(model: Model, trace: Trace, intervals: TraceIntervals | None = None) -> Figure:
     """A panel for each state, on its own scale, so that small states can be read beside large ones."""
     count = len(model.states)
     across = min(count, 2 if count == 4 else 3 if count <= 9 else 4)
@@ -105,11 +106,16 @@ def trace_figure(model: Model, trace: Trace) -> Figure:
         handles = [
             axes.plot(trace.days / length, each, linewidth=1.2, **line_style(i))[0] for i, each in enumerate(totals)
         ]
+        if intervals:
+            for index, band in enumerate(
+                zip(intervals.people[state].lower, intervals.people[state].upper, strict=True)
+            ):
+                axes.fill_between(intervals.days / length, *band, color=colour(index), alpha=0.15, linewidth=0)
         axes.set_title(textwrap.fill(printable(model.place_label(state)), 26, break_long_words=False))
         axes.set_ylim(bottom=0)
         axes.margins(x=0)
         number_axes(axes)
     figure.supxlabel(label, fontsize=9)
-    figure.supylabel("People, in the base case", fontsize=9)
+    figure.supylabel("People: base case and 95% interval" if intervals else "People, in the base case", fontsize=9)
     legend(figure, handles, model.strategy_dim.levels)
     return figure

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...dsl import ir
 from ...dsl.diagnostics import Diagnostic, SpecError
 from ...dsl.model import Branch, Model, Outcome, Place, Reward, Selection, Transition
 from ...dsl.shortfall import HealthyPerson
+from ..document.numbers import plain
 from ..execution.sampling import Inputs
 from ..execution.simulator import Simulator
 from .context import Context
@@ -113,3 +115,15 @@ def find_shortfall(
         qalys, people = np.concatenate(parts, 1)
     weights = severity_weights(qalys / people, effect(psa) / people)
     return replace(found, chances=tuple(float(np.mean(weights == each)) for each in WEIGHTS))
+
+
+def with_weighted_thresholds(context: Context, note: Callable[[str], None]) -> Context:
+    """Adds each threshold times the severity weight, since weighting QALYs gives the same decisions as that."""
+    shortfall = context.model.shortfall and find_shortfall(context, context.executor.base().outcomes)
+    own = context.valuation.wtp
+    if not shortfall or shortfall.weight == 1 or not any(own):
+        return context
+    weighted = [float(f"{wtp * shortfall.weight:.12g}") for wtp in own if wtp]
+    amounts = " and ".join(map(plain, weighted))
+    note(f"QALYs are unweighted. The results at {amounts} give the decisions with the weight of {shortfall.weight:g}.")
+    return context.asked(wtp=tuple(dict.fromkeys([*own, *weighted])))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -13,12 +13,13 @@ from ...compiler.plan import PROGRAMME
 from ...dsl.durations import time_unit
 from ...dsl.model import Model
 from ...dsl.priors import cell_labels
-from ...dsl.usage import refuse_unknown, refuse_value
+from ...dsl.usage import refuse_unknown, refuse_unsuited, refuse_value
 from ..document.blocks import Block, Column, Notice, Picture, Prose, ResultTable
 from ..document.numbers import decimals_for
 from .breakdown import Trace, trace
 from .interface import JSON_FORMAT, Analysis, Content, Job, Result, Section, option
 from .reporting import ReportContext
+from .trace_intervals import TraceIntervals, trace_intervals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,8 +37,11 @@ class TraceOptions:
         "--every", "Show every Nth cycle. By default about 12 are shown.", kind="integer", metavar="N"
     )
     strata: bool = option("--strata", "Show each stratum, and not their sum.", kind="flag")
+    draws: int | None = option("--draws", "Add 95% intervals from so many PSA draws.", kind="integer", metavar="N")
 
     def __post_init__(self) -> None:
+        if self.draws is not None and (self.draws < 0 or self.draws == 1):
+            refuse_value(f"Intervals cannot come from `--draws {self.draws}`.", "Use `--draws 1000`.")
         if self.every is not None and self.every < 1:
             refuse_value(f"`--every` is a whole number from 1 up, not {self.every}.")
 
@@ -49,9 +53,11 @@ class TraceResult(Result):
     model: Model
     trace: Trace
     options: TraceOptions
+    intervals: TraceIntervals | None = None
 
     def to_json(self) -> dict[str, Any]:
-        return {"format": JSON_FORMAT, "rows": list(self.trace.table())}
+        intervals = {"draws": self.intervals.draws, "intervals": list(self.intervals.table())} if self.intervals else {}
+        return {"format": JSON_FORMAT, "rows": list(self.trace.table()), **intervals}
 
     def document(self) -> Iterator[Block]:
         model, names = self.model, self.model.strategy_dim.levels
@@ -59,13 +65,34 @@ class TraceResult(Result):
         for name in self.options.strategies or names:
             for cell, label in cells:
                 yield from self._tables(name + label, names.index(name), cell)
+            if self.intervals:
+                yield from self._interval_tables(self.intervals, name)
+
+    def _shown(self, cycles: Sequence[int]) -> list[int]:
+        """The positions of those to show: every Nth, and the last."""
+        last = len(cycles) - 1
+        every = self.options.every and math.ceil(self.options.every / (cycles[1] if last else 1))
+        return sorted({*range(0, last, every or max(1, math.ceil(last / _TIMES_IN_TERMINAL))), last})
+
+    def _times(self, days: np.ndarray) -> Column:
+        word, length = time_unit(self.model.settings.cycle, self.model.settings)
+        return Column(word, [f"{day / length:.6g}" for day in days])
+
+    def _interval_tables(self, intervals: TraceIntervals, name: str) -> Iterator[ResultTable]:
+        index, shown = intervals.strategies.index(name), self._shown(intervals.cycles)
+        people = {self.model.place_label(state): each for state, each in intervals.people.items()}
+        for what, series in (("people in each state", people), ("outcomes so far", intervals.so_far)):
+            columns = [
+                Column(title, list(zip(each.lower[index, shown], each.upper[index, shown], strict=True)), "interval")
+                for title, each in series.items()
+            ]
+            caption = f"{name}: {what}, 95% interval of {intervals.draws:,} draws"
+            yield ResultTable(caption, [self._times(intervals.days[shown]), *columns])
 
     def _tables(self, title: str, strategy: int, cell: int | None) -> Iterator[ResultTable]:
         """For one stratum, or for their sum if `cell` is None."""
-        settings, last = self.model.settings, len(self.trace.days) - 1
-        cycles = sorted({*range(0, last, self.options.every or max(1, math.ceil(last / _TIMES_IN_TERMINAL))), last})
-        word, length = time_unit(settings.cycle, settings)
-        times = Column(word, [f"{day / length:.6g}" for day in self.trace.days[cycles]])
+        cycles = self._shown(range(len(self.trace.days)))
+        times = self._times(self.trace.days[cycles])
 
         def series(values: np.ndarray) -> np.ndarray:
             flat = values[strategy, cycles].reshape(len(cycles), -1)
@@ -84,15 +111,17 @@ class TraceResult(Result):
 
     def files(self) -> Iterator[tuple[str, Content]]:
         yield "trace", self.trace.table()
+        if self.intervals:
+            yield "trace_intervals", self.intervals.table()
         if self.model.has_time:
-            yield "trace", trace_picture(self.model, self.trace)
+            yield "trace", trace_picture(self.model, self.trace, self.intervals)
 
 
-def trace_picture(model: Model, followed: Trace) -> Picture:
+def trace_picture(model: Model, followed: Trace, intervals: TraceIntervals | None = None) -> Picture:
     def draw() -> Figure:
         from .figures import trace_figure
 
-        return trace_figure(model, followed)
+        return trace_figure(model, followed, intervals)
 
     return Picture("The people in each state, in the base case. Each panel has its own scale.", draw)
 
@@ -102,7 +131,11 @@ def run(job: Job, options: TraceOptions) -> TraceResult:
     for name in options.strategies:
         if name not in context.strategies:
             refuse_unknown("strategy", name, context.strategies)
-    return TraceResult(context.model, trace(context), options)
+    if options.draws and not (context.model.has_time and context.loaded.is_uncertain):
+        lacking = "No parameter is uncertain" if context.model.has_time else "A decision tree has no time"
+        refuse_unsuited(f"{lacking}, so there are no intervals over time.", "Leave out `--draws`.")
+    intervals = trace_intervals(context.asked(draws=options.draws).executor) if options.draws else None
+    return TraceResult(context.model, trace(context), options, intervals)
 
 
 def _section(report: ReportContext) -> Iterator[Block]:
@@ -146,6 +179,6 @@ ANALYSIS = Analysis(
     """,
     TraceOptions,
     run,
-    shared=("model", "posterior", "device"),
+    shared=("model", "posterior", "seed", "device"),
     sections=(Section("trace", "Trace", 50, _section),),
 )

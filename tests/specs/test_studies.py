@@ -55,8 +55,13 @@ def varied(context):
 
     @cache
     def run(study, **values):
-        inputs = context(study).base_inputs() | {name: np.array([value], float) for name, value in values.items()}
-        return {name: total[:, 0] for name, total in context(study).simulator().run(inputs, "a test").outcomes.items()}
+        inputs = context(study).loaded.base_inputs() | {
+            name: np.array([value], float) for name, value in values.items()
+        }
+        return {
+            name: total[:, 0]
+            for name, total in context(study).executor.simulator().run(inputs, "a test").outcomes.items()
+        }
 
     return run
 
@@ -75,7 +80,7 @@ def test_structure_is_complete(study, states, strata):
 @pytest.mark.parametrize("work", [scipy_singapore.WORK, scipy_cram.WORK], ids=lambda work: work.spec)
 def test_base_case_and_draws_match_scipy(context, varied, work):
     study = work.spec.removesuffix(".hem")
-    base, psa = varied(study), context(study).psa().outcomes
+    base, psa = varied(study), context(study).executor.psa().outcomes
     theirs = np.stack([work.solve(draw, "RK45", 1e-8) for draw in draws_of(work.spec, DRAWS)], axis=-1)
     model = read_model(SPECS / work.spec)
     assert model.strategy_dim.levels == work.strategies

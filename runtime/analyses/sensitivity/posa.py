@@ -20,6 +20,7 @@ from ..context import Context
 from ..conventions import price_of_effect
 from ..decision import NetBenefit, net_benefit
 from ..interface import Analysis, Content, Job, Result, json_header, option
+from ..shortfall import with_weighted_thresholds
 from ..tables import short_heading
 from ..targets import find_target
 from ..valuation import Valuation
@@ -254,7 +255,7 @@ def _figure(result: Posa, benefit: bool = False) -> Figure:
 
 
 def _run(job: Job, options: PosaOptions) -> Posa:
-    context = job.open()
+    context = with_weighted_thresholds(job.open(), job.note)
     choice = SweepChoice(find_target(context.model, options.parameter, by_strategy=True), options.range, options.how)
     return posa(context, choice, options.steps, options.alone, options.strategy)
 

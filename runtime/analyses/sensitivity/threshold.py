@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ....dsl.diagnostics import Diagnostic, printable
+from ....dsl.usage import refuse_unsuited, refuse_value
 from ...document.blocks import Block, Column, Facts, Listing, Picture, Prose, ResultTable
 from ...document.numbers import MISSING, figures
 from ...document.table import Table
@@ -17,11 +18,13 @@ from ..context import Context
 from ..conventions import price_of_effect
 from ..interface import Analysis, Content, Job, Result, json_header, option
 from ..ranking import ROUNDING
+from ..shortfall import with_weighted_thresholds
 from ..tables import short_heading
 from ..targets import find_target
 from ..valuation import Valuation
 from .options import alone_option, how_option, range_option, require_comparison, require_rising
 from .parameters import Bounds, How, SweepChoice, SweepParameter, base_cells, support, sweep_parameter
+from .prices import USUAL_REDUCTIONS, Lead, Means, Reductions, by_reduction, find_leads, is_price
 from .roots import Crossing, RootFinder
 from .runner import SweepRunner, caveats, known
 
@@ -42,8 +45,13 @@ class ThresholdOptions:
     range: Bounds | None = range_option()
     how: How = how_option()
     alone: bool = alone_option()
+    reductions: tuple[float, ...] = option(
+        "--reduction", "Give the ICERs with this share off; repeatable.", kind="number", metavar="N%", repeatable=True
+    )
 
     def __post_init__(self) -> None:
+        if not all(0 <= share <= 1 for share in self.reductions):
+            refuse_value("`--reduction` is a share from 0 to 100%.", "Write it as `--reduction 30%`.")
         require_rising("--range", self.range)
 
 
@@ -79,6 +87,8 @@ class Thresholds(Result):
     swept: SweepParameter
     searched: Bounds
     thresholds: list[Threshold]
+    leads: list[Lead]
+    reductions: Reductions | None
     values: np.ndarray
     inmb: np.ndarray
     draws: int
@@ -115,12 +125,18 @@ class Thresholds(Result):
             "details": {
                 name: [entry(each) for each in self.thresholds if each.strategy == name] for name in self.strategies[1:]
             },
+            "best_of_all": {
+                name: [each.to_json() for each in self.leads if each.strategy == name] for name in self.strategies
+            },
+            "reductions": self.reductions.to_json() if self.reductions else None,
         }
 
     def document(self) -> Iterator[Block]:
         yield self.heading
         for wtp in dict.fromkeys(self.valuation.wtp):
             yield from _blocks(self, wtp)
+        if self.reductions:
+            yield self.reductions.table()
         yield from map(Prose, self.remarks)
 
     def files(self) -> Iterator[tuple[str, Content]]:
@@ -128,14 +144,20 @@ class Thresholds(Result):
 
         yield "threshold", self.to_json()
         yield "threshold", _tidy_crossings(self)
+        if self.reductions:
+            yield "price_reductions", self.reductions.tidy()
         yield "threshold_curves", _tidy_curves(self)
         yield "threshold", Picture("Incremental net benefit, and where it is 0.", lambda: styled(_figure)(self))
 
 
-def find_thresholds(context: Context, choice: SweepChoice, alone: bool = False) -> Thresholds:
+def find_thresholds(
+    context: Context, choice: SweepChoice, alone: bool = False, reductions: Sequence[float] = ()
+) -> Thresholds:
     """Searches on the means of the PSA, or on the base case if there are no draws."""
     require_comparison(context.strategies)
     changed, swept = sweep_parameter(context, choice.target, choice.how)
+    if reductions and not swept.base:
+        refuse_unsuited(f"`{swept.label}` has no base value to reduce.", "Name one cell, or add `--as factor`.")
     runner, draws = SweepRunner(changed, alone), context.executor.draws if context.loaded.is_uncertain else 0
     cases = [(wtp, name) for wtp in context.valuation.wtp for name in context.strategies[1:]]
     centre = (
@@ -146,7 +168,8 @@ def find_thresholds(context: Context, choice: SweepChoice, alone: bool = False) 
     # There is no use in refining a root beyond the solver's own error.
     tolerance = 1e-5 if is_setting else context.model.settings.tolerance / 10 if context.model.is_continuous else 1e-11
     with context.executor.progress("Threshold", (len(inside) + 4 * len(cases)) * max(draws, 1)) as advance:
-        curves = RootFinder(lambda values: _inmb(runner, swept, values, draws, advance), tolerance)
+        means = _means(runner, swept, draws, advance)
+        curves = RootFinder(lambda values: _inmb(*means(values), context.valuation), tolerance)
         has_ends = choice.bounds or _range(swept)
         # An ODE is taken far from its base value only if it must be.
         cautious = context.model.is_continuous and centre and not has_ends
@@ -167,6 +190,10 @@ def find_thresholds(context: Context, choice: SweepChoice, alone: bool = False) 
             thresholds.append(
                 Threshold(name, wtp, crossings, _nearest(crossings, centre), _nearest(others, centre), side)
             )
+        leads = find_leads(means, context.strategies, context.valuation.wtp, grid, tolerance)
+        reduced = None
+        if swept.base and (reductions or (swept.base > 0 and valid[1:] and is_price(means, valid))):
+            reduced = by_reduction(means, context.strategies, context.valuation, centre, reductions or USUAL_REDUCTIONS)
         shown = grid if has_ends else _around(curves, thresholds, centre, (valid[0], valid[-1]), not is_setting)
     inmb = np.array([curves.known[value] for value in shown]).T.reshape(len(context.valuation.wtp), -1, len(shown))
     searched = "Searched", f"{figures(valid[0])} to {figures(valid[-1])}"
@@ -177,6 +204,8 @@ def find_thresholds(context: Context, choice: SweepChoice, alone: bool = False) 
         swept=swept,
         searched=(valid[0], valid[-1]),
         thresholds=thresholds,
+        leads=leads,
+        reductions=reduced if reduced and reduced.rows else None,
         values=np.array(shown),
         inmb=inmb,
         draws=draws,
@@ -186,19 +215,29 @@ def find_thresholds(context: Context, choice: SweepChoice, alone: bool = False) 
     )
 
 
-def _inmb(
-    runner: SweepRunner, swept: SweepParameter, values: Sequence[float], draws: int, advance: Advance
-) -> np.ndarray:
+def _means(runner: SweepRunner, swept: SweepParameter, draws: int, advance: Advance) -> Means:
+    """The mean cost and effect at any values. No value is run twice."""
+    done: dict[float, np.ndarray] = {}
+
+    def means(values: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
+        new = [value for value in values if value not in done]
+        if draws:
+            done.update({x: np.mean(runner.valued(runner.in_draws(swept.at(x), advance)), -1) for x in new})
+        elif new:
+            totals = np.array(runner.valued(runner.at_base([[swept.at(value)] for value in new], advance)))
+            done.update(zip(new, np.moveaxis(totals, -1, 0), strict=True))
+        cost, effect = np.stack([done[value] for value in values], -1)
+        return cost, effect
+
+    return means
+
+
+def _inmb(cost: np.ndarray, effect: np.ndarray, valuation: Valuation) -> np.ndarray:
     """Incremental net benefit, with the axes (wtp and strategy, value). Rounding error counts as 0."""
-    if draws:
-        means = [np.mean(runner.valued(runner.in_draws(swept.at(value), advance)), -1) for value in values]
-        cost, effect = np.stack(means, -1)
-    else:
-        cost, effect = runner.valued(runner.at_base([[swept.at(value)] for value in values], advance))
-    wtp = np.array(runner.context.valuation.wtp)[:, None, None]
+    wtp = np.array(valuation.wtp)[:, None, None]
     inmb = wtp * (effect[1:] - effect[0]) - (cost[1:] - cost[0])
     slack = ROUNDING * (np.abs(cost[0]) + wtp * np.abs(effect[0]))
-    return np.where(np.abs(inmb) <= slack, 0, inmb).reshape(-1, len(values))
+    return np.where(np.abs(inmb) <= slack, 0, inmb).reshape(-1, cost.shape[-1])
 
 
 def _range(swept: SweepParameter) -> Bounds | None:
@@ -262,6 +301,10 @@ def _blocks(result: Thresholds, wtp: float) -> Iterator[Block]:
     caption = f"Where NMB minus {reference}'s is 0, at {price_of_effect(result.valuation, wtp)}"
     yield ResultTable(caption if wtp else f"Where cost minus {reference}'s is 0: break-even", columns)
     yield Listing([note for each in thresholds if (note := _note(each))], hanging=2)
+    if len(thresholds) > 1:
+        leads = [(each.strategy, each.words) for each in result.leads if each.wtp == wtp]
+        columns = [Column("strategy", kind="strategy"), Column(result.swept.label)]
+        yield ResultTable.of_rows(f"Where each strategy is the {'best' if wtp else 'cheapest'} of all", columns, leads)
 
 
 def _value(crossing: Crossing | None) -> str:
@@ -328,9 +371,9 @@ def _figure(result: Thresholds) -> Figure:
 
 
 def _run(job: Job, options: ThresholdOptions) -> Thresholds:
-    context = job.open()
+    context = with_weighted_thresholds(job.open(), job.note)
     choice = SweepChoice(find_target(context.model, options.parameter, by_strategy=True), options.range, options.how)
-    return find_thresholds(context, choice, options.alone)
+    return find_thresholds(context, choice, options.alone, options.reductions)
 
 
 ANALYSIS = Analysis(

@@ -18,6 +18,7 @@ from ..context import Context
 from ..conventions import price_of_effect
 from ..interface import Analysis, Content, Job, Result, json_header, option
 from ..ranking import ROUNDING
+from ..shortfall import with_weighted_thresholds
 from ..tables import short_heading
 from ..targets import find_target
 from ..valuation import Valuation
@@ -225,7 +226,7 @@ def _finer(values: np.ndarray, axis: int) -> np.ndarray:
 
 
 def _run(job: Job, options: TwowayOptions) -> Twoway:
-    context = job.open()
+    context = with_weighted_thresholds(job.open(), job.note)
     first = SweepChoice(find_target(context.model, options.a, by_strategy=True), options.range_a, options.as_a)
     second = SweepChoice(find_target(context.model, options.b, by_strategy=True), options.range_b, options.as_b)
     return twoway(context, first, second, options.steps, options.alone)

@@ -16,6 +16,7 @@ from .. import wording
 from ..context import Context
 from ..evaluation import evaluate
 from ..interface import Analysis, Job, Result, Section, json_header, option
+from ..shortfall import with_weighted_thresholds
 from ..tables import heading
 from ..targets import split_names
 from .evppi import FEWEST_DRAWS, EvppiEstimator, estimate_evppi
@@ -153,7 +154,7 @@ class VoiResult(Result):
 
 
 def run(job: Job, options: VoiOptions) -> VoiResult:
-    context = job.open()
+    context = with_weighted_thresholds(job.open(), job.note)
     model = context.model
     if len(context.strategies) < 2:
         refuse("E822", "There is only one strategy, so no information could change the decision.", "Add a `strategy`.")

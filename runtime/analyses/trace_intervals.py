@@ -1,0 +1,68 @@
+"""The trace under the PSA: the mean and 95% interval of each state and outcome, through time."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..document.table import Table
+from ..execution.executor import Executor
+from ..execution.simulator import EVERYTHING
+from ..execution.statistics import Summary, summarise
+
+# Percentiles need every draw at once. Past this many numbers, only every so many cycles are kept.
+_MOST_KEPT = 50_000_000
+
+
+@dataclass(frozen=True)
+class TraceIntervals:
+    """Sums over the strata, with the axes (strategy, time), at the boundaries `cycles`."""
+
+    strategies: tuple[str, ...]
+    draws: int
+    cycles: list[int]
+    days: np.ndarray
+    people: dict[str, Summary]
+    so_far: dict[str, Summary]
+
+    def table(self) -> Table:
+        series = [("people", *each) for each in self.people.items()] + [
+            ("so_far", *each) for each in self.so_far.items()
+        ]
+        rows = [
+            (strategy, cycle, float(self.days[time]), measure, name, *summary.at(index, time).values())
+            for index, strategy in enumerate(self.strategies)
+            for time, cycle in enumerate(self.cycles)
+            for measure, name, summary in series
+        ]
+        return Table(("strategy", "cycle", "days", "measure", "name", "mean", "sd", "lower", "upper"), rows)
+
+
+def trace_intervals(executor: Executor) -> TraceIntervals:
+    model, draws = executor.model, executor.draws
+    strategies, outcomes, days = (
+        model.strategy_dim.levels,
+        [each.name for each in model.outcomes],
+        model.settings.cycle_ends,
+    )
+    at_one_time = len(strategies) * (len(model.states) + len(outcomes)) * draws
+    last = len(days) - 1
+    cycles = [*range(0, last, math.ceil(at_one_time * len(days) / _MOST_KEPT)), last]
+    people = {state: np.zeros((len(strategies), len(cycles), draws)) for state in model.states}
+    so_far = {name: np.zeros((len(strategies), len(cycles), draws)) for name in outcomes}
+
+    def over_strata(path: np.ndarray) -> np.ndarray:
+        return path[cycles].reshape(len(cycles), len(strategies), -1, path.shape[-1]).sum(2).swapaxes(0, 1)
+
+    with executor.progress("Trace of each draw", draws) as advance:
+        for batch in executor.batches(EVERYTHING, advance=advance):
+            path = batch.simulated.detail["path"]
+            own = slice(batch.start, batch.start + batch.simulated.fault.shape[1])
+            for state, kept in people.items():
+                kept[..., own] = over_strata(path["occupancy"][state])
+            for name, places in path.get("parts", {}).items():
+                so_far[name][..., own] = sum(map(over_strata, places.values()))
+    summaries = ({name: summarise(each) for name, each in kept.items()} for kept in (people, so_far))
+    return TraceIntervals(strategies, draws, cycles, days[cycles], *summaries)
