@@ -58,7 +58,7 @@ class Swing:
     width: float
 
 
-class Switch(NamedTuple):
+class DecisionChange(NamedTuple):
     """An end of a bar at which another strategy is the best than in the base case."""
 
     parameter: str
@@ -119,12 +119,12 @@ class Oneway:
         swings = self.swings(index, self.valuation.wtp[0])
         return [each for each in swings if each.width > 1e-9 * swings[0].width]
 
-    def switches(self) -> list[Switch]:
+    def switches(self) -> list[DecisionChange]:
         """The ends at which the decision changes, at the first willingness to pay."""
         wtp = self.valuation.wtp[0]
         best = self.best(self.cost, self.effect, wtp)
         return [
-            Switch(bar.label, f"{figures(bar.values[end])} {bar.unit}".rstrip() if bar.values else side, winner)
+            DecisionChange(bar.label, f"{figures(bar.values[end])} {bar.unit}".rstrip() if bar.values else side, winner)
             for bar in self.bars
             for end, side in enumerate(("low", "high"))
             if (winner := self.best(bar.cost[:, end], bar.effect[:, end], wtp)) and winner != best
