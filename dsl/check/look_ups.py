@@ -113,13 +113,17 @@ def series(scope: Scope, source: data.DataTable, expr: tree.TableColumn) -> Nume
         at = ", ".join("time" if key.is_date else "time / 1 year" if len(along) == 1 else key.name for key in along)
         scope.report.fail("E206", expr.span, message, f"Say where, as in `{expr.span.text}({at})`.")
     key, column = along[0], column_form(expr.column.text)
-    kept = scope.once(("series", name, statement.span), name, None, lambda: _observed_rows(scope, source, statement))
+    kept, before = scope.once(
+        ("series", name, statement.span), name, None, lambda: _observed_rows(scope, source, statement)
+    )
     rank = Rank.DRAW - 1 - scope.names_of(tree.Table).index(name)
     rows = Dim(rank, key.name, tuple(key.labels[each] for each in kept), f"{name}.{key.name}")
     if column not in _key_names(source):
         values = data.column(scope, source, expr.column)[..., kept]
         return NumericValue(constant(values, [*source.dims, rows], expr.span.text))
-    values = key.values[kept] if column == column_form(key.name) else np.append(0, key.values[kept][:-1])
+    values = key.values[kept]
+    if column != column_form(key.name):
+        values = np.append(before, values[:-1])
     node = constant(values, [rows], expr.span.text)
     return NumericValue(node, Fraction(1), "day") if key.is_date else NumericValue(node)
 
@@ -130,13 +134,19 @@ def _key_names(source: data.DataTable) -> set[str]:
     return {key} if source.grid.has(f"previous_{key}") else {key, f"previous_{key}"}
 
 
-def _observed_rows(scope: Scope, source: data.DataTable, statement: tree.Observe) -> np.ndarray:
-    """The rows without a gap in any column that the observation uses and, if they are dated, within the run."""
+def _observed_rows(scope: Scope, source: data.DataTable, statement: tree.Observe) -> tuple[np.ndarray, float]:
+    """The rows to observe, and the key at which the period of the first begins.
+
+    They have no gap in any column that the observation uses and, if they are dated, lie within the run.
+    """
     name, key = source.statement.name.text, source.table.along[0]
-    kept = np.ones(len(key.values), dtype=bool)
+    kept, has_periods = np.ones(len(key.values), dtype=bool), False
     for part in subtrees([statement]):
-        is_column = isinstance(part, tree.TableColumn) and part.table.text == name
-        if is_column and isinstance(part, tree.TableColumn) and column_form(part.column.text) not in _key_names(source):
+        if not isinstance(part, tree.TableColumn) or part.table.text != name:
+            continue
+        if column_form(part.column.text) in _key_names(source):
+            has_periods |= column_form(part.column.text) != column_form(key.name)
+        else:
             gaps = np.isnan(data.column(scope, source, part.column)).reshape(-1, len(kept))
             if (partly := gaps.any(0) & ~gaps.all(0)).any():
                 message = f"At {key.labels[partly.argmax()]}, only some levels have a value of `{part.span.text}`."
@@ -144,6 +154,10 @@ def _observed_rows(scope: Scope, source: data.DataTable, statement: tree.Observe
                 scope.report.fail("E414", part.span, message, fix)
             kept &= ~gaps.any(0)
     inside = kept & (key.values >= 0) & (key.values <= scope.setting("horizon") + EPSILON) if key.is_date else kept
+    # The first row may count a period that began before the start, or one of no length.
+    if has_periods and key.is_date and inside.any():
+        first = int(inside.argmax())
+        inside[first] = key.values[first] > 0 and not kept[:first].any()
     # A run with a shorter horizon reads no observations.
     if "horizon" in scope.changed_settings and not inside.any():
         inside = kept & (key.values >= 0)
@@ -153,4 +167,5 @@ def _observed_rows(scope: Scope, source: data.DataTable, statement: tree.Observe
     if outside := int(kept.sum() - inside.sum()):
         message = f"Rows of `{name}` outside the run are not observed: {outside:,} of the {kept.sum():,} with data."
         scope.report.add("N402", statement.data.span, message)
-    return np.flatnonzero(inside)
+    earlier = key.values[: inside.argmax()][kept[: inside.argmax()]]
+    return np.flatnonzero(inside), float(earlier[-1]) if earlier.size else 0.0

@@ -23,12 +23,16 @@ def read_aligned(lines: Iterable[str]) -> Iterator[TableRow]:
         return
     # Of two widths that fit as many rows, the smaller keeps the words of a label together.
     width = max(widths, key=lambda size: (widths[size], -size))
+    # Once a cell holds a space, no space may be trusted to end one: `1 200` beside an empty cell would be two numbers.
+    has_phrases = any(
+        len(words) != width and _is_data(phrases, width) for words, phrases in (_splits(line) for _, line in top)
+    )
     first = next(i for i, (_, line) in enumerate(top) if _is_data(_cells(line, width), width))
     # The header is the line above the numbers, unless its own cells are numbers, such as years.
     above = _cells(top[first - 1][1], width, width - 1) if first else []
     is_header = len(above) in (width, width - 1) or _is_data(above)
     for position, (number, line) in enumerate(chain(top, filled)):
-        cells = above if position == first - 1 else _cells(line, width)
+        cells = above if position == first - 1 else _split(_PHRASES, line) if has_phrases else _cells(line, width)
         if position < first:
             is_row = position == first - 1 and is_header
         else:

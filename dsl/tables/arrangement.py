@@ -4,7 +4,7 @@ import datetime
 import math
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -29,13 +29,15 @@ NamedLevels = tuple[str, Sequence[str]]
 class _Rows:
     """Where each row of a grid belongs: its position in the flattened array of this shape.
 
-    `repeat` is the error for two rows in one place, held back since a survival curve may have them.
+    `repeat` is the error for two rows in one place, held back since a survival curve may have them. `keyless` holds
+    the rows without a key, as below the shorter of two series side by side.
     """
 
     places: np.ndarray
     shape: tuple[int, ...]
     along: tuple[TableKey, ...] = ()
     repeat: FileError | None = None
+    keyless: Grid | None = None
 
 
 class ArrangedTable:
@@ -68,6 +70,10 @@ class ArrangedTable:
         grid, rows = self.grid, self._rows
         if rows.repeat and not lowest:
             raise rows.repeat
+        for position, cell in enumerate(rows.keyless.cells_at(index) if rows.keyless else ()):
+            if rows.keyless and not is_gap_mark(cell):
+                error = rows.keyless.error("E403", "a value has no key", "Write the key in every row.", position, index)
+                raise rows.keyless.skipping_row(error, position)
         try:
             numbers = grid.numbers_with_gaps(index) if grid.options.gaps else grid.numbers_at(index)
         except FileError as error:
@@ -158,7 +164,12 @@ def arrange(
             unwanted = {cell for cell in set(cells) if level_form(cell_text(cell)) in labels}
             rows = {row for row, cell in enumerate(cells) if cell in unwanted}
             grid = grid.without(rows) if len(rows) < len(cells) else grid
-    placed = _order(grid, keyed, along_columns, start, is_curve)
+    keyless = None
+    if len(names) == 1 and (is_curve or grid.options.gaps):
+        empty = {row for row, cell in enumerate(grid.cells_at(along_columns[names[0]])) if cell == ""}
+        if 0 < len(empty) < len(grid.rows):
+            keyless, grid = grid.without(set(range(len(grid.rows))) - empty), grid.without(empty)
+    placed = replace(_order(grid, keyed, along_columns, start, is_curve), keyless=keyless)
     taken = {*down.values(), *along_columns.values()}
     others = [index for index, name in enumerate(grid.headers) if name and index not in taken]
     if across is None:

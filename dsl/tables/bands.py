@@ -44,10 +44,12 @@ def read_band(label: str) -> Band | None:
         return Band(float(found[1] or found[2]), math.inf, unit)
     if found := _INTERVAL.fullmatch(text):
         return Band(float(found[1]), float(found[2] or math.inf), unit)
+    if year := re.fullmatch(r"((?:19|20)[0-9]{2})[-/]((?:19|20)?[0-9]{2})", text):
+        # A financial year, such as 2019/20.
+        lower = int(year[1])
+        if int(year[2]) in (lower + 1, (lower + 1) % 100):
+            return Band(lower, lower + 1, unit)
     if found := _RANGE.fullmatch(text):
         lower, upper = float(found[1]), float(found[2] or found[1])
-        # A financial year, such as 2019-20.
-        if lower > 1800 and upper == (lower + 1) % 100:
-            upper = lower + 1
         return Band(lower, upper, unit) if upper >= lower else None
     return None

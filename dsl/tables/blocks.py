@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
+from .dates import read_date
 from .layout import end_of_data, extent, filled, find_header, is_words
 from .selection import letters
 from .source import TableRow, cell_text
@@ -46,12 +47,12 @@ def find_regions(rows: Sequence[TableRow]) -> list[Region]:
 def _stacked(rows: Sequence[TableRow]) -> Iterator[Sequence[TableRow]]:
     start, last_numbers, count = 0, 0, 0
     for i, row in enumerate(rows):
-        if not is_words(row):
+        if not is_words(row) or any(read_date(cell_text(cell)) for cell in row.cells):
             last_numbers, count = i, count + (filled(row) > 1)
         elif count and filled(row) > 1 and i + 1 < len(rows) and not is_words(rows[i + 1]):
             below = rows[i + 1]
             is_apart = row.number > rows[last_numbers].number + 1 or any(
-                row.cells == each.cells for each in rows[start : start + 20]
+                row.cells == each.cells for each in rows[start : min(i, start + 20)]
             )
             # A lone line of numbers among titles, such as the year of an export, is no table.
             is_table = count > 1 or (

@@ -86,7 +86,7 @@ def _choose_delimiter(sample: str, keys: Sequence[str], source: TableSource) -> 
     best = max(fits, key=lambda delimiter: fits[delimiter], default=None)
     found, several, digits, even = fits[best] if best else _fit(sample, keys, source)
     space_found, space_several, space_digits, space_even = _fit(sample, keys, replace(source, delimiter=" "))
-    if not (space_several and space_digits) or space_found < found:
+    if not (space_several and space_digits) or space_found < found or (best == "\t" and found and several):
         return best
     # Spaces stand in labels too, so they separate columns only where nothing else explains the text as well.
     lead = 1 if space_found > found else 2

@@ -73,7 +73,8 @@ def read_table(contents: FileContents, keys: Sequence[str], options: FileOptions
     """The table that the options pick."""
     source, rows = contents.source, iter(contents.rows)
     if options.cells:
-        rows = selection.crop(_unslipped(rows, options.cells, source), options.cells, source)
+        contents = contents._replace(notes=(notes := list(contents.notes)))
+        rows = selection.crop(_unslipped(rows, options.cells, source), options.cells, source, notes)
     top = list(islice(rows, _TOP))
     if not top and options.cells:
         raise source.error("E410", f"the cells {quoted(options.cells)} are empty", "Check the block and the sheet.")

@@ -211,8 +211,15 @@ class Grid:
             if not label or ((label in ("NA", "N/A", "NaN", "NULL") or is_error(label)) and label not in known):
                 problem = f"{quoted(label)} stands where a level is needed" if label else "the cell is empty"
                 fix = "Write the level in every row. Delete rows that hold only units, headings, totals or remarks."
-                raise self.error("E404", problem, fix, labels.index(label), index)
+                raise self.skipping_row(
+                    self.error("E404", problem, fix, labels.index(label), index), labels.index(label)
+                )
         return labels
+
+    def skipping_row(self, error: FileError, position: int) -> FileError:
+        """The error, offering to skip the row if a cell of it says that it is a total."""
+        totals = tuple(text for cell in self.rows[position].cells if is_total(text := cell_text(cell)))
+        return offering(error, {"To leave it out": FileOptions(skip=totals[:1])}) if totals else error
 
     def numbers_at(self, index: int) -> np.ndarray:
         if index not in self._numbers:

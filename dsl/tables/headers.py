@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from .keys import is_key
-from .layout import are_years, filled, find_header, is_words, keys_named
+from .layout import are_years, extent, filled, find_header, is_words, keys_named
 from .names import column_form, level_form
 from .numerals import is_missing, read_cell
 from .source import TableCell, TableRow, TableSource, cell_text
@@ -61,12 +61,18 @@ def read_header(
     if len(below) > 1 and _is_lower_row(row, below, keys):
         upper, lower = _texts(row, below[0])
         joined = _joined(upper, lower)
+        # Below two rows that tell the columns apart, a third gives their units.
+        if start and len(set(joined)) < len(joined) and filled(rows[start - 1]) > 1:
+            both = _joined(*_texts(rows[start - 1], row))
+            if len(set(both)) > len(set(joined)):
+                return Header(start - 1, start + 2, row, [[each] for each in both])
         if _has_spans(upper, lower):
             names: list[TableCell] = [low or up for up, low in zip(upper, lower, strict=True)]
             return Header(start, start + 2, TableRow(row.number, names), [[each] for each in joined])
         return Header(start, start + 2, row, list(zip(joined, lower, strict=True)))
     above = rows[start - 1]
-    if start and above.number == row.number - 1 and any(cell != "" for cell in above.cells[1:]):
+    has_repeats = len(set(row.cells) - {""}) < filled(row)
+    if start and (has_repeats or above.number == row.number - 1) and any(cell != "" for cell in above.cells[1:]):
         upper, lower = _texts(above, row)
         top = start - 1 if len(set(lower)) < len(lower) else start
         return Header(top, start + 1, row, [[each] for each in _joined(upper, lower)])
@@ -133,9 +139,9 @@ def _is_quoted_by_r(row: TableRow, lines: Sequence[str]) -> bool:
 
 def _heads_vector(above: TableRow, row: TableRow, lines: Sequence[str]) -> bool:
     """Whether `above` names the one column of numbers in a named vector."""
-    if above.number != row.number - 1 or len(row.cells) != 2 or is_words(row) or row.cells[0] == "":
+    if above.number != row.number - 1 or extent(row) != 2 or is_words(row) or row.cells[0] == "":
         return False
-    if len(above.cells) == 2:
+    if extent(above) == 2:
         return above.cells[0] == "" and not read_cell(above.cells[1])
     return len(above.cells) == 1 and (
         above.cells == ["x"] or (" " not in str(above.cells[0]) and _is_quoted_by_r(row, lines))

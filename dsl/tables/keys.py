@@ -48,7 +48,10 @@ def read_keys(grid: Grid, index: int, start: datetime.date | None = None) -> Key
 def _no_key(grid: Grid, index: int, strays: list[TableCell], is_dated: bool) -> FileError:
     position, text = grid.cells_at(index).index(strays[0]), cell_text(strays[0])
     if is_missing(text):
-        return grid.no_number(position, index)
+        error = grid.no_number(position, index)
+        if not text:
+            error.fix = "Write the key in every row."
+        return grid.skipping_row(error, position)
     if is_dated:
         problem, fix = f"{quoted(text)} is not a date", "Write dates as 2021-03-31."
     elif read_date(text):

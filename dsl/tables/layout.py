@@ -99,7 +99,7 @@ def _section_of_notes(rows: Sequence[TableRow], body: int) -> int:
     """Where notes begin that may have several cells, as numbered footnotes do. No row of numbers follows them."""
     sample = [row for row in rows[body : body + 5] if not is_marked_note(cell_text(row.cells[0]))]
     numeric = {index for row in sample for index, cell in enumerate(row.cells) if index and read_cell(cell)}
-    end = len(rows)
+    end, widths = len(rows), {len(row.cells) for row in sample}
     for i in range(len(rows) - 1, body, -1) if numeric else ():
         cells, after_gap = rows[i].cells, rows[i].number > rows[i - 1].number + 1
         texts = [cell_text(cell) for cell in cells if cell != ""]
@@ -110,10 +110,12 @@ def _section_of_notes(rows: Sequence[TableRow], body: int) -> int:
         has_values = any(
             j < len(cells) and cells[j] != "" and (read_cell(cells[j]) or is_missing(cells[j])) for j in numeric
         )
-        if has_values and (len(cells) == len(sample[0].cells) or words < 4):
+        if has_values and (len(cells) in widths or words < 4):
             break
         is_numbered = len(texts) == 2 and len(texts[0]) < 5 and len(texts[1].split()) > 4 and 1 in numeric
-        is_prose = words > 3 and (len(texts) == 1 or len(cells) != len(sample[0].cells))
+        # An unquoted sentence falls into cells at its commas, but a damaged row must not pass for one.
+        is_sentence = len(cells) not in widths and not has_values and len(" ".join(texts).split()) > 9
+        is_prose = words > 3 and (len(texts) == 1 or is_sentence)
         if (after_gap and (is_numbered or is_prose)) or (is_prose and texts[-1].endswith(".")):
             end = i
     return end

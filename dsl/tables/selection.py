@@ -7,8 +7,9 @@ from functools import lru_cache
 from .. import limits
 from ..text import quoted
 from .grid import Grid
+from .keys import is_key
 from .layout import filled, is_words
-from .names import level_form, listing, nearest, suggestion
+from .names import level_form, listing, nearest, plain_words, suggestion
 from .numerals import read_cell
 from .options import FileOptions, offering, written
 from .source import TableCell, TableRow, TableSource, cell_text
@@ -36,14 +37,17 @@ def bounds(cells: str, source: TableSource) -> tuple[int, int, int, int]:
     raise source.error("E410", f"{quoted(cells)} is not a block of cells", fix)
 
 
-def crop(rows: Iterable[TableRow], cells: str, source: TableSource) -> Iterator[TableRow]:
-    """The part of each row within the block, where that is not empty."""
+def crop(rows: Iterable[TableRow], cells: str, source: TableSource, notes: list[str]) -> Iterator[TableRow]:
+    """The part of each row within the block, where that is not empty. If the numbers go on below, a note says so."""
     top, bottom, left, right = bounds(cells, source)
     for row in rows:
-        if row.number >= top and row.number <= bottom and filled(part := TableRow(row.number, row.cells[left:right])):
-            yield part
-        if row.number >= bottom:
+        part = TableRow(row.number, row.cells[left:right])
+        if row.number > bottom:
+            if row.number == bottom + 1 and filled(part) > 1 and not is_words(part):
+                notes.append(f"In {source.place()}, the numbers go on below {quoted(cells)}; those were not read.")
             return
+        if row.number >= top and filled(part):
+            yield part
 
 
 def name_columns(grid: Grid) -> None:
@@ -149,6 +153,10 @@ def filtering(grid: Grid) -> Grid:
                 raise offering(error, {"For the nearest": FileOptions(where=((column, close),))} if close else {})
         matches = _matcher([value for _, value in filters])
         _refuse_labels_given_once(grid, index, cells, matches)
+        wanted = {plain_words(value) for _, value in filters if isinstance(value, str) and not is_key(value)}
+        for label in map(cell_text, distinct[:_WITNESSES] if wanted else ()):
+            if plain_words(label) in wanted and not matches(label):
+                grid.note(f"In {grid.source.place()}, `where` left out {quoted(label)}, which is spelt much alike.")
         grid = grid.without({position for position, cell in enumerate(cells) if not matches(cell)})
         applied += [f"{column} = {written(value)}" for column, value in filters[:1]]
     return grid

@@ -19,7 +19,7 @@ from .dates import read_date
 from .files import FileContents, open_contents, read_table
 from .grid import Grid
 from .headers import is_data
-from .names import column_form, plain_words
+from .names import column_form, level_form, plain_words
 from .numerals import is_gap_mark, read_cell
 from .options import FileOptions, OptionNeeded, written
 from .positional import unlabelled
@@ -148,6 +148,16 @@ def _block(contents: FileContents, options: FileOptions, region: Region | None, 
             f"table t[group, other] {options.after(path)}",
         ]
         keys, notes = [], ["The matrix has no labels. Put your own levels, in its order, in place of g1, g2 and so on."]
+    elif len(grid.rows) > 1 and [level_form(cell_text(cell)) for cell in grid.cells_at(0)] == [
+        *map(level_form, grid.headers[1:])
+    ]:
+        source = (options.plus(grid.naming("group", 0)) if grid.headers[0] or kinds[0] == "numbers" else options).after(
+            path
+        )
+        keys, lines = (
+            [0],
+            [f"dimension group {source}", "dimension other like group", f"table t[group, other] {source}"],
+        )
     else:
         keys, lines = _suggest(contents, grid, kinds, options, path, notes)
     sample = tuple(tuple(map(cell_text, row.cells)) for row in grid.rows[:5])

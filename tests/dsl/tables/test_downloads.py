@@ -54,6 +54,11 @@ Source: the "Utopian Register, 2024
     "side by side": "Males,,,Females,\nage,qx,,age,qx\n0,0.1,,0,0.3\n1,0.2,,1,0.4\n",
     "stacked": "Males\nage,qx\n0,0.1\n1,0.2\n\nFemales\nage,qx\n0,0.3\n1,0.4\n",
     "row names": '"","est","se"\n"a",0.2,0.1\n"b",3.1,0.3\n',
+    "three rows": "Life tables\n,Males,,Females,\nAge,lx,qx,lx,qx\n"
+    ",no.,rate,no.,rate\n0,100,0.1,100,0.2\n1,90,0.3,80,0.4\n",
+    "two series": "Usual,,New,\nX,Y,X,Y\n0,0.9,0,0.95\n1.5,0.8,1,0.7\n2.5,0.6,,\n",
+    "query": 'Notes\tAge\tDeaths\n\t"< 1 year"\t20\n\t"1-4 years"\t3\nTotal\t\t23\n"---"\n"Year: 2019"\n',
+    "contacts": 'age.group,"[0,5)",5+\n"[0,5)",1.9,0.6\n5+,0.5,6.6\n',
     "vector": '"","x"\n"a",0.2\n"b",3.1\n',
 }
 START = 'start_date = "2020-03-01"; cycle = 1 day; horizon = 10 days'
@@ -127,6 +132,10 @@ def fault(checked, *arguments):
         ("place,date,n\nA,3/2/2020,1\nB,3/14/2020,2\n", "table t along date FILE where place = A", "t.n(1 day)", 1),
         ("side by side", 'table t along age FILE cells "D2:E4"', "t.qx(1)", 0.4),
         ("stacked", 'table t along age FILE cells "A2:B4"', "t.qx(1)", 0.2),
+        ("three rows", 'table t along age FILE columns q = "Females qx"', "t.q(1)", 0.4),
+        ("two series", 'table t along x FILE columns x = "New X", y = "New Y" gaps skip', "t.y(9)", 0.7),
+        ("query", 'table t along age FILE skip "Total"', "t.deaths(2)", 3),
+        ("year,n\n2018/19,1\n2019/20,2\n", "table t along year FILE", "t.n(2019)", 2),
         ("row names", "dimension term FILE\ntable t[term] FILE", "t.se", [0.1, 0.3]),
         ("vector", AB + "table t[d] FILE", "t.x", [0.2, 3.1]),
         ('"x"\n"a" 0.2\n"b" 3.1\n', AB + "table t[d] FILE", "t.x", [0.2, 3.1]),
@@ -188,6 +197,8 @@ def test_the_lines_that_errors_offer_lead_to_a_reading(checked, text, statement,
         ("export", "table t FILE where year = 2020", "E411", 'It has "2019"'),
         ("1,2,3\n4,5,6\n", AB + "table t[d, e] FILE", "E404", "2 by 3"),
         ("age,qx\n0,0.1,99\n1,0.2,98\n", "table t along age FILE", "E406", "3 cells"),
+        ("age  n  m\n0  1 200  7\n1  1 300\n2  1 400  8\n", "table t along age FILE", "E406", "only 2"),
+        ("two series", "table t along x FILE columns x = 3, y = 2 gaps skip\nlet y = t.y(1)", "E403", "no key"),
         ("age a b\n0 1 2\n1 3\n2 4 5\n", "table t along age FILE", "E406", "only 2"),
         ("age,n\n0,1\n1,1,200\n2,3\n", 'table t along age FILE cells "A1:B4"', "E406", "cut a number"),
         ("age,n\n0-4,1\n2024-05-09,2\n10-14,3\n", "table t along age FILE", "E403", "spreadsheet"),
@@ -210,6 +221,9 @@ def test_what_was_assumed_is_said(checked):
     assert value(model) == 1
     said = {each.code: each.message for each in model.warnings}
     assert "not scaled" in said["N401"] and '"Total"' in said["W410"]
+    model = checked("g,k,n\nmx,0,1\nmx.,1,2\nmx,2,3\n", 'table t along k FILE cells "A1:C3" where g = mx')
+    notes = " ".join(model.tables["t"].notes)
+    assert "go on below" in notes and '"mx."' in notes
 
 
 def test_a_late_series_has_no_value_before_it_starts(checked):
@@ -238,8 +252,8 @@ def test_a_dated_series_is_observed_where_it_has_data(checked):
     lines = "table t along date FILE gaps skip\ncount n { enter Here }\nparam k ~ uniform(min = 1, max = 2)\n"
     model = checked("series", lines + "observe t.a ~ poisson(mean = k + between(base.n, t.previous_date, t.date))")
     [observation] = model.observations
-    assert observation.data.array.tolist() == [4, 12]
-    assert [time.array.tolist() for time in observation.readings[0].times] == [[0, 0], [0, 4]]
+    assert observation.data.array.tolist() == [12]
+    assert [time.array.tolist() for time in observation.readings[0].times] == [[0], [4]]
     assert any(each.code == "N402" for each in model.warnings)
     assert model.tables["t"].keys[0].labels[0] == "3/1/2020" and model.tables["t"].block == "A1:C5"
 
