@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,8 +19,10 @@ from ...dsl.usage import refuse_unsuited
 from ..document.table import Table
 from ..execution.simulator import EVERYTHING
 from .appraisal import Appraisal
+from .cohort import starting_sizes
 from .context import Context
 from .shortfall import find_shortfall
+from .subgroup import Subgroup
 
 SPLIT = Detail(split=True)
 # For each outcome and place, an array with the axes (strategy, *strata); `PROGRAMME` has no strata.
@@ -56,6 +58,12 @@ class Breakdown:
             for name, place, base in _ordered(self.model, self.base):
                 mean = self.mean[name][place] if self.mean else base * np.nan
                 yield index, name, place, np.stack([base[index], mean[index]]).reshape(2, -1)
+
+    def by_place(self) -> Iterator[tuple[str, str, np.ndarray]]:
+        """Each outcome and place, with an array of the base case, then the mean or NaN, by strategy."""
+        for name, place, base in _ordered(self.model, self.base):
+            mean = self.mean[name][place] if self.mean else base * np.nan
+            yield name, place, np.stack([base, mean]).reshape(2, len(base), -1).sum(-1)
 
     def by_state(self, labelled: bool = False) -> Table:
         """`labelled` gives the states' labels, for a reader, in place of their names."""
@@ -106,54 +114,89 @@ def breakdown(context: Context, with_draws: bool) -> Breakdown:
     return Breakdown(context.model, base, mean)
 
 
-def subgroups(context: Context, dimension: str, with_draws: bool) -> tuple[dict[str, Appraisal], list[Diagnostic]]:
-    """The appraisal of each level, from what is earned while people are in it."""
-    model = context.model
-    strata = {dim.name: dim for dim in model.strata}
-    if dimension not in strata:
-        refuse("E801", f"People are not divided by `{dimension}`.", suggest(dimension, strata))
-    if context.valuation.effect in [peak.name for peak in model.peaks]:
+def subgroup_dimensions(context: Context, options: Sequence[str]) -> list[Dim]:
+    """The dimensions that `--by` names, in its order. Each option may hold several, between commas."""
+    strata = {dim.name: dim for dim in context.model.strata}
+    names = list(dict.fromkeys(name.strip() for each in options for name in each.split(",") if name.strip()))
+    for name in names:
+        if name not in strata:
+            refuse("E801", f"People are not divided by `{name}`.", suggest(name, strata))
+    if names and context.valuation.effect in [peak.name for peak in context.model.peaks]:
         refuse_unsuited("A peak cannot be split by subgroup.", "Choose another `--effect`.")
-    dim = strata[dimension]
-    others = tuple(axis for axis, each in enumerate(model.strata, 1) if each != dim)
+    return [strata[name] for name in names]
 
-    def by_level(detail: Mapping[str, Any], draws: int) -> dict[str, np.ndarray]:
-        totals = {outcome.name: np.zeros((len(model.strategies), dim.size, draws)) for outcome in model.outcomes}
+
+def subgroups(context: Context, dims: Sequence[Dim], with_draws: bool) -> tuple[list[Subgroup], list[Diagnostic]]:
+    """The appraisal of each combination of levels, from what is earned while people are in it."""
+    model, executor = context.model, context.executor
+    cells = list(itertools.product(*(range(dim.size) for dim in dims)))
+    axes = [1 + model.strata.index(dim) for dim in dims]
+
+    def by_level(values: np.ndarray) -> np.ndarray:
+        """From the axes (strategy, *strata, draw) to (strategy, subgroup, draw)."""
+        ordered = np.moveaxis(values, axes, list(range(1, len(axes) + 1)))
+        return ordered.reshape(len(values), len(cells), -1, values.shape[-1]).sum(2)
+
+    def totals_of(detail: Mapping[str, Any], draws: int) -> dict[str, np.ndarray]:
+        totals = {outcome.name: np.zeros((len(model.strategies), len(cells), draws)) for outcome in model.outcomes}
         for name, place, values in _ordered(model, detail.get("parts", {})):
-            totals[name] += 0 if place == PROGRAMME else values.sum(others)
+            totals[name] += 0 if place == PROGRAMME else by_level(values)
         return totals
 
-    base = by_level(context.executor.simulator(SPLIT).run(context.loaded.base_inputs(), "the base case").detail, 1)
-    parts = []
+    inputs = context.loaded.base_inputs()
+    base = totals_of(executor.simulator(SPLIT).run(inputs, "the base case").detail, 1)
+    parts, sizes = [], [by_level(starting_sizes(model, inputs, 1))]
     if with_draws:
-        with context.executor.progress("Subgroups", context.executor.draws) as advance:
-            parts = [
-                by_level(b.simulated.detail, b.simulated.fault.shape[1])
-                for b in context.executor.batches(SPLIT, advance=advance)
-            ]
-    appraisals = {
-        level: Appraisal(
-            context.strategies,
-            context.valuation,
-            {name: values[:, index] for name, values in base.items()},
-            {name: np.concatenate([part[name][:, index] for part in parts], -1) for name in base} if parts else None,
-        )
-        for index, level in enumerate(dim.levels)
-    }
-    for index, (level, each) in enumerate(appraisals.items()):
-        shortfall = find_shortfall(context, each.base or {}, each.psa, ((dim, index),))
-        appraisals[level] = replace(each, shortfall=shortfall)
-    return appraisals, _subgroup_caveats(model, dim)
+        with executor.progress("Subgroups", executor.draws) as advance:
+            for batch in executor.batches(SPLIT, advance=advance):
+                draws = batch.simulated.fault.shape[1]
+                parts.append(totals_of(batch.simulated.detail, draws))
+                sizes.append(by_level(starting_sizes(model, batch.inputs, draws)))
+    # The base case comes first, and then the draws.
+    people, groups = np.concatenate(sizes, -1), []
+    for index, cell in enumerate(cells):
+        within = tuple(zip(dims, cell, strict=True))
+        own = {name: values[:, index] for name, values in base.items()}
+        psa = {name: np.concatenate([part[name][:, index] for part in parts], -1) for name in base} if parts else None
+        shortfall = find_shortfall(context, own, psa, within)
+        totals = Appraisal(context.strategies, context.valuation, own, psa, shortfall=shortfall)
+        levels = {dim.name: dim.levels[level] for dim, level in within}
+        groups.append(_subgroup(levels, totals, people[:, index], people[0, :, 0].sum(), _why_open(model, dims)))
+    return groups, _subgroup_caveats(model, dims)
 
 
-def _subgroup_caveats(model: Model, dim: Dim) -> list[Diagnostic]:
-    targets = [line.target for line in model.transitions if line.source] + [
-        b.place for c in model.chances for b in c.branches
-    ]
+def _subgroup(levels: dict[str, str], totals: Appraisal, people: np.ndarray, everyone: float, why_not: str) -> Subgroup:
+    """`people` has the axes (strategy, base case and draws). Each draw is divided by its own size."""
+    if not np.allclose(people, people[0], rtol=1e-9, atol=0):
+        return Subgroup(levels, None, None, totals, None, "its size differs between the strategies")
+    size = float(people[0, 0])
+    share = size / float(everyone) if everyone else None
+    if not (why_not or people.all()):
+        why_not = "in some draws nobody starts in it" if size else "nobody starts in it"
+    if why_not:
+        return Subgroup(levels, size, share, totals, None, why_not)
+    base = {name: values / size for name, values in (totals.base or {}).items()}
+    psa = {name: values / people[:, 1:] for name, values in totals.psa.items()} if totals.psa else None
+    return Subgroup(levels, size, share, totals, replace(totals, base=base, psa=psa))
+
+
+def _moves_along(model: Model, dim: Dim) -> bool:
+    targets = [line.target for line in model.transitions if line.source]
+    targets += [branch.place for chance in model.chances for branch in chance.branches]
+    return any(dim in dict(target.selection) for target in targets)
+
+
+def _why_open(model: Model, dims: Sequence[Dim]) -> str:
+    """Why a level's amounts are not those of the people who start in it, if they are not."""
+    if any(_moves_along(model, dim) for dim in dims):
+        return "people move between the levels"
+    return "people join after the start" if any(line.source is None for line in model.transitions) else ""
+
+
+def _subgroup_caveats(model: Model, dims: Sequence[Dim]) -> list[Diagnostic]:
+    stage = "People move between levels of `{}`, so a level is a stage rather than a group of people."
     caveats = {
-        f"People move between levels of `{dim.name}`, so a level is a stage rather than a group of people.": any(
-            dim in dict(target.selection) for target in targets
-        ),
+        **{stage.format(dim.name): _moves_along(model, dim) for dim in dims},
         "`overall` and `upfront` amounts belong to no level, and are left out of each.": any(
             reward.kind in ("overall", "upfront") for outcome in model.outcomes for reward in outcome.rewards
         ),

@@ -6,7 +6,19 @@ import numpy as np
 
 from ...compiler import starting_occupancy
 from ...dsl import ir
+from ...dsl.model import Model
+from ..execution.sampling import Inputs
 from .context import Context
+
+
+def starting_sizes(model: Model, inputs: Inputs, draws: int) -> np.ndarray:
+    """Those in any state at time 0, with the axes (strategy, *strata, draw)."""
+    dims = (model.strategy_dim, *model.strata, ir.DRAW)
+    node = ir.total(starting_occupancy(model).values())
+    values = ir.evaluate([node], {("input", name): x for name, x in inputs.items()})[node]
+    lengths = dict(zip(node.dims, np.shape(values), strict=True))
+    aligned = np.reshape(values, [lengths.get(dim, 1) for dim in dims])
+    return np.broadcast_to(aligned, (*(dim.size for dim in dims[:-1]), draws))
 
 
 def starting_population(context: Context) -> dict[str, np.ndarray]:

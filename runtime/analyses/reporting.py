@@ -37,6 +37,7 @@ class ReportContext:
     `run_warnings` are those of the spec and its run, which the opening shows, and `warnings` gathers all that the page
     shows. `missing` holds the analyses that could not be done. For the opening, `holds` gathers phrases that end
     "The choice of X holds ...", `remarks` whole blocks, and `failed` the names of the checks that failed.
+    `by` and `after` are the options of those names.
     """
 
     evaluation: Evaluation
@@ -46,6 +47,8 @@ class ReportContext:
     holds: list[str] = field(default_factory=list)
     remarks: list[Block] = field(default_factory=list)
     failed: list[str] = field(default_factory=list)
+    by: tuple[str, ...] = ()
+    after: str | None = None
     _done: dict[str, Any] = field(default_factory=dict)
     _benefits: dict[float, NetBenefit] = field(default_factory=dict)
 

@@ -83,8 +83,8 @@ def _from_spec(context: Context, path: str | Path) -> str:
         return str(path)
 
 
-def _command(context: Context) -> str:
-    request = context.request
+def _command(report: ReportContext) -> str:
+    context, request = report.context, report.context.request
     options = [
         ("scenario", request.scenario),
         *(("set", change) for change in request.changes),
@@ -96,6 +96,8 @@ def _command(context: Context) -> str:
         ("reference", request.reference),
         ("draws", request.draws),
         ("seed", request.seed),
+        *(("by", dimension) for dimension in report.by),
+        ("after", report.after),
     ]
     words = [word for name, value in options if value is not None for word in (f"--{name}", str(value))]
     return shlex.join(["hem", "report", request.path.name, *words])
@@ -110,7 +112,7 @@ def provenance(report: ReportContext) -> Iterator[Block]:
         ("Written by", f"hem {version('hemlang')}, with {', '.join(f'{name} {version(name)}' for name in libraries)}"),
         ("Draws", f"{report.appraisal.draws:,}"),
         ("Seed", str(context.executor.seed)),
-        ("To repeat it", Code(_command(context))),
+        ("To repeat it", Code(_command(report))),
     ]
     yield Facts("The run", facts)
     files = [(_from_spec(context, path), digest) for path, digest in file_hashes(context.loaded).items()]

@@ -11,18 +11,16 @@ from ....dsl.diagnostics import Diagnostic
 from ...document.blocks import Block, Chapter, Document, Slider
 from ...files import destination
 from .. import registry, wording
+from ..breakdown import subgroup_dimensions
 from ..context import Context
 from ..evaluation import evaluate
+from ..increments import read_after
 from ..inputs.cells import misfits
 from ..interface import Analysis, Content, Job, Result, Section
 from ..reporting import ReportContext
+from ..run.options import PartOptions
 from . import equations, methods
 from .opening import opening
-
-
-@dataclass(frozen=True)
-class ReportOptions:
-    """The report has only the shared options."""
 
 
 @dataclass(frozen=True)
@@ -56,12 +54,16 @@ class Report(Result):
         yield self.out.stem, self.page
 
 
-def run(job: Job, options: ReportOptions) -> Report:
+def run(job: Job, options: PartOptions) -> Report:
     # The spec's own mistakes are told before any in `--out`.
     context = replace(job, out=None).open()
     job.out = destination(job.request.path, job.out, ".html", ".htm")
     job.reads(context.loaded.input_files)
-    return Report(*build_report(context), job.out)
+    # Wrong options are told before the work starts.
+    subgroup_dimensions(context, options.by)
+    if options.after is not None:
+        read_after(context, options.after)
+    return Report(*build_report(context, options.by, options.after), job.out)
 
 
 def _sections() -> list[Section]:
@@ -70,12 +72,16 @@ def _sections() -> list[Section]:
     return sorted(found, key=lambda section: section.position)
 
 
-def build_report(context: Context) -> tuple[Document, ReportContext]:
+def build_report(
+    context: Context, by: tuple[str, ...] = (), after: str | None = None
+) -> tuple[Document, ReportContext]:
     """The document, and what its sections found. Only a base case or PSA that cannot be run raises `SpecError`."""
     if not context.loaded.is_uncertain:
         context = context.asked(draws=0)
     evaluation, valuation, sections, chapters = evaluate(context), context.valuation, _sections(), []
-    report = ReportContext(evaluation, [*context.loaded.warnings, *misfits(context.model), *evaluation.warnings])
+    report = ReportContext(
+        evaluation, [*context.loaded.warnings, *misfits(context.model), *evaluation.warnings], by=by, after=after
+    )
     with context.executor.progress("Report", len(sections)) as advance:
         for section in sections:
             chapters.append(Chapter(section.key, section.title, list(section.write(report))))
@@ -94,7 +100,7 @@ def build_report(context: Context) -> tuple[Document, ReportContext]:
 
 ANALYSIS = Analysis(
     "Write the decision, the model, its results and its checks as one web page, which works offline and prints.",
-    ReportOptions,
+    PartOptions,
     run,
     sections=(*methods.SECTIONS, *equations.SECTIONS),
     out_help="The page to write; by default the spec's name.",

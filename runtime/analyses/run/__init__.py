@@ -6,16 +6,18 @@ from dataclasses import dataclass
 
 from ....dsl.usage import refuse_combination
 from ...execution.checkpoints import Checkpoints
-from ..breakdown import subgroups
+from ..breakdown import subgroup_dimensions, subgroups
 from ..evaluation import evaluate
+from ..increments import late_gain, read_after
 from ..interface import Analysis, Job, option
+from .options import PartOptions
 from .result import RunResult
 from .sections import SECTIONS
 
 
 @dataclass(frozen=True)
-class RunOptions:
-    by: str | None = option("--by", "Also give the ICER table for each level.", metavar="DIMENSION")
+class RunOptions(PartOptions):
+    increments: bool = option("--increments", "Also give increments by state, and life-years.", kind="flag")
     resume: bool = option("--resume", "Finish the run that was stopped while writing to `--out`.", kind="flag")
     watch: bool = option("--watch", "Run again whenever the spec or its data is saved.", kind="flag")
 
@@ -26,14 +28,18 @@ def run(job: Job, options: RunOptions) -> RunResult:
     if options.watch:
         if job.as_json or job.out or options.by or job.precision is not None:
             refuse_combination("`--watch` does not go with `--json`, `--out`, `--by` or `--draws auto`.")
+        if options.after is not None or options.increments:
+            refuse_combination("`--watch` does not go with `--after` or `--increments`.")
         from .watch import watch
 
         watch(job)
     context = job.open()
+    dims = subgroup_dimensions(context, options.by)
+    late = None if options.after is None else late_gain(context, read_after(context, options.after))
     checkpoints = Checkpoints(job.out, context.executor, options.resume, job.note) if job.out else None
-    groups, caveats = subgroups(context, options.by, context.executor.draws > 0) if options.by else ({}, [])
+    groups, caveats = subgroups(context, dims, context.executor.draws > 0) if dims else ([], [])
     evaluation = evaluate(context, checkpoints.psa if checkpoints else None)
-    return RunResult(evaluation, options.by, groups, caveats, checkpoints)
+    return RunResult(evaluation, groups, caveats, checkpoints, late, options.increments)
 
 
 ANALYSIS = Analysis(

@@ -3,29 +3,34 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from ....dsl.diagnostics import Diagnostic
 from ....dsl.model import Model
-from ...document.blocks import Block, Column, Listing, Prose, ResultTable
-from ...document.numbers import plain
-from ...document.table import Lines, stacked
+from ...document.blocks import Block, Column, Listing, ResultTable
+from ...document.table import Lines
 from ...execution.checkpoints import Checkpoints
-from .. import tables
+from .. import increments, tables
 from ..appraisal import Appraisal
-from ..breakdown import breakdown, trace
+from ..breakdown import Breakdown, breakdown, trace
 from ..draws import draw_columns, draw_lines
 from ..evaluation import Evaluation
 from ..interface import Content, Result
+from ..life_years import LifeYears, life_years
+from ..subgroup import Subgroup, subgroups_json, subgroups_table
 from ..trace import trace_picture
 
 _SOMETIMES_WRITTEN = (
     "draws.csv",
     "subgroups.csv",
     "pairwise.csv",
+    "increments.csv",
+    "life_years.csv",
+    "after.csv",
     "ceac.csv",
     "ceac.*g",
     "ceac_pairwise.*g",
@@ -36,16 +41,25 @@ _SOMETIMES_WRITTEN = (
 
 @dataclass(frozen=True)
 class RunResult(Result):
-    """An evaluation, with the appraisal of each level of `dimension` if one was asked for, and its `caveats`.
+    """An evaluation, with any `subgroups` and their `caveats`, and the gain that comes `late`.
 
-    `checkpoints` hold the PSA's parts until the files are saved.
+    `checkpoints` hold the PSA's parts until the files are saved. `with_increments` adds those that need other kernels.
     """
 
     evaluation: Evaluation
-    dimension: str | None = None
-    subgroups: Mapping[str, Appraisal] = field(default_factory=dict)
+    subgroups: Sequence[Subgroup] = ()
     caveats: Sequence[Diagnostic] = ()
     checkpoints: Checkpoints | None = None
+    late: increments.LateGain | None = None
+    with_increments: bool = False
+
+    @cached_property
+    def _parts(self) -> Breakdown:
+        return breakdown(self.evaluation.context, with_draws=bool(self.evaluation.psa))
+
+    @cached_property
+    def _life_years(self) -> LifeYears | None:
+        return life_years(self.evaluation, from_states=True)
 
     @property
     def diagnostics(self) -> list[Diagnostic]:
@@ -53,9 +67,13 @@ class RunResult(Result):
 
     def to_json(self) -> dict[str, Any]:
         document, seed = self.evaluation.to_json(), self.evaluation.context.executor.seed
-        if self.dimension:
-            levels = {level: each.to_json(seed) for level, each in self.subgroups.items()}
-            document["by"] = {"dimension": self.dimension, "levels": levels}
+        if self.subgroups:
+            document["by"] = subgroups_json(self.subgroups, seed)
+        if self.with_increments:
+            document["increments"] = list(increments.increments_table(self.evaluation.context, self._parts))
+            document["life_years"] = self._life_years.to_json() if self._life_years else None
+        if self.late:
+            document["after"] = self.late.to_json()
         return document
 
     def document(self) -> Iterator[Block]:
@@ -68,8 +86,15 @@ class RunResult(Result):
         yield from tables.totals_blocks(appraisal, _titles(model))
         yield from _peak_dates(model, appraisal)
         yield from tables.decision_blocks(appraisal)
-        for level, each in self.subgroups.items():
-            yield from _subgroup(f"{self.dimension} = {level}", each)
+        if years := self._life_years if self.with_increments else life_years(self.evaluation, from_states=False):
+            yield from years.blocks()
+        yield from increments.category_blocks(context, appraisal)
+        if self.with_increments:
+            yield from increments.state_blocks(context, self._parts)
+        if self.late:
+            yield from self.late.blocks()
+        for each in self.subgroups:
+            yield from each.blocks()
 
     def files(self) -> Iterator[tuple[str, Content]]:
         context, appraisal = self.evaluation.context, self.evaluation.appraisal
@@ -77,12 +102,16 @@ class RunResult(Result):
         if appraisal.psa:
             yield "draws", Lines(draw_columns(context, appraisal), draw_lines(context, appraisal))
         yield from tables.appraisal_files(appraisal)
-        parts = breakdown(context, with_draws=bool(appraisal.psa))
-        yield "by_state", parts.by_state()
-        yield "by_stratum", parts.by_stratum()
+        yield "by_state", self._parts.by_state()
+        yield "by_stratum", self._parts.by_stratum()
+        if len(context.strategies) > 1:
+            yield "increments", increments.increments_table(context, self._parts)
+            if self._life_years:
+                yield "life_years", self._life_years.table()
+        if self.late:
+            yield "after", self.late.table()
         if self.subgroups:
-            rankings = {level: tables.ranking_table(each) for level, each in self.subgroups.items()}
-            yield "subgroups", stacked("level", rankings)
+            yield "subgroups", subgroups_table(self.subgroups)
         if context.model.has_time:
             yield "trace", trace_picture(context.model, trace(context))
 
@@ -106,18 +135,6 @@ def _peak_dates(model: Model, appraisal: Appraisal) -> Iterator[ResultTable]:
     for peak in model.peaks:
         columns.append(Column(peak.name, [start + datetime.timedelta(round(day)) for day in base[peak.day_name][:, 0]]))
     yield ResultTable("Dates of the peaks, in the base case", columns)
-
-
-def _subgroup(title: str, appraisal: Appraisal) -> Iterator[Block]:
-    icers = tables.short_icer_table(appraisal)
-    yield replace(icers, caption=f"{title}: {icers.caption}")
-    yield tables.against_reference(appraisal)
-    best = [f"{name} at {plain(wtp)}" for name, wtp in zip(appraisal.best, appraisal.valuation.wtp, strict=True)]
-    yield Prose(f"Highest net benefit: {', '.join(best)}.")
-    if appraisal.shortfall:
-        weighted = zip(appraisal.best_weighted, appraisal.valuation.wtp, strict=True)
-        best = [f"{name} at {plain(wtp)}" for name, wtp in weighted]
-        yield Prose(f"With its own severity weight of {appraisal.shortfall.weight:g}: {', '.join(best)}.")
 
 
 def _left_over(path: Path, written: Sequence[Path]) -> list[Diagnostic]:

@@ -23,9 +23,10 @@ from ...document.blocks import (
 from ...document.numbers import Scale
 from ...document.table import Table
 from ...execution.statistics import Summary
-from .. import wording
-from ..breakdown import breakdown
+from .. import increments, wording
+from ..breakdown import Breakdown, breakdown, subgroup_dimensions, subgroups
 from ..interface import Section
+from ..life_years import life_years
 from ..reporting import ReportContext
 from ..tables import against_reference, icer_table, intervals
 
@@ -35,9 +36,13 @@ if TYPE_CHECKING:
 _MOST_COLUMNS, _MOST_STRATEGIES, _MOST_COMBINATIONS = 6, 50, 12
 
 
+def _parts(report: ReportContext) -> Breakdown | Notice:
+    return report.attempt("The split by state and stratum", lambda: breakdown(report.context, with_draws=False))
+
+
 def outcomes(report: ReportContext) -> Iterator[Block]:
     yield from _by_category(report)
-    parts = report.attempt("The split by state and stratum", lambda: breakdown(report.context, with_draws=False))
+    parts = _parts(report)
     if isinstance(parts, Notice):
         yield parts
         return
@@ -160,6 +165,37 @@ def _wide(
 
 
 def icers(report: ReportContext) -> Iterator[Block]:
+    yield from _icer_tables(report)
+    for block in _increments(report):
+        if isinstance(block, ResultTable):
+            # The terminal's headings start in lower case. An outcome's name is left as it is written.
+            name = report.valuation.effect_title
+            titles = [x.title if x.title == name else x.title[:1].upper() + x.title[1:] for x in block.columns]
+            yield replace(block, columns=[replace(x, title=t) for x, t in zip(block.columns, titles, strict=True)])
+        else:
+            yield block
+
+
+def _increments(report: ReportContext) -> Iterator[Block]:
+    """Life-years, where the increments come from, and the subgroups."""
+    context = report.context
+    if not report.no_decision:
+        if years := report.attempt("The count of life-years", lambda: life_years(report.evaluation, from_states=True)):
+            yield from [years] if isinstance(years, Notice) else years.blocks()
+        yield from increments.category_blocks(context, report.appraisal)
+        if not isinstance(parts := _parts(report), Notice):
+            yield from increments.state_blocks(context, parts)
+    if report.after is not None:
+        yield from increments.late_gain(context, increments.read_after(context, report.after)).blocks()
+    if dims := subgroup_dimensions(context, report.by):
+        groups, caveats = subgroups(context, dims, with_draws=bool(report.appraisal.psa))
+        yield Prose(f"Each subgroup follows.{report.stays('These results do')}")
+        yield from report.warn(caveats)
+        for each in groups:
+            yield from each.blocks()
+
+
+def _icer_tables(report: ReportContext) -> Iterator[Block]:
     if reason := report.no_trade_off:
         yield Prose(reason)
         return

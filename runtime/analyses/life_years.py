@@ -1,0 +1,138 @@
+"""Life-years beside the effect: from the outcome that counts them, or else from the time spent in living states."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...compiler import Detail
+from ...dsl import ir
+from ...dsl.model import Model, Outcome, Place, Reward
+from ..document.blocks import Block, Column, ResultTable
+from ..document.table import Table
+from .context import Context
+from .evaluation import Evaluation
+from .increments import basis, comparisons
+
+_NAMED = re.compile(r"(?i)(total.)?(life.?years?|lys?)")
+_DEATH = re.compile(r"(?i)dead|death|died|deceased")
+
+
+def living_states(model: Model) -> list[str]:
+    """All but the dead; none, if the dead cannot be told.
+
+    The dead are in a partition's last state, or in those that cannot be left and are named for death. Failing that,
+    they are in the only state without a utility, if it cannot be left.
+    """
+    if model.partition:
+        return [curve.state for curve in model.partition[:-1]]
+    left = {line.source.name for line in model.transitions if line.source and line.target.name != line.source.name}
+    final = [state for state in model.states if state not in left]
+    dead = [state for state in final if _DEATH.search(f"{state} {model.place_label(state)}")]
+    if not dead:
+        weights = [reward for each in model.outcomes if each.kind == "utility" for reward in each.rewards]
+        valued = {each.place.name for each in weights if each.place and each.kind == "stay" and not each.value.is_zero}
+        without = [state for state in model.states if state not in valued]
+        dead = without if len(without) == 1 and without[0] in final else []
+    return [state for state in model.states if state not in dead] if dead and model.has_time else []
+
+
+def _counting_outcome(model: Model) -> Outcome | None:
+    """The utility that is named as life-years, or else the one that gives just the living states a weight of 1."""
+
+    def is_whole(reward: Reward) -> bool:
+        if reward.kind != "stay" or not reward.place or reward.place.selection or reward.value.reads:
+            return False
+        return bool(np.allclose(ir.evaluate([reward.value], {})[reward.value] * model.settings.year_length, 1))
+
+    utilities, living = [each for each in model.outcomes if each.kind == "utility"], sorted(living_states(model))
+    named = [each for each in utilities if _NAMED.fullmatch(each.name) or _NAMED.fullmatch(each.label)]
+    whole = [
+        each
+        for each in utilities
+        if living
+        and all(map(is_whole, each.rewards))
+        and sorted(r.place.name for r in each.rewards if r.place) == living
+    ]
+    return next(iter(named + whole), None)
+
+
+@dataclass(frozen=True)
+class LifeYears:
+    """Each strategy's life-years, effect and cost. The life-years are those of `outcome`, or else of `states`."""
+
+    context: Context
+    years: np.ndarray
+    effect: np.ndarray
+    cost: np.ndarray
+    with_draws: bool
+    outcome: str | None = None
+    states: tuple[str, ...] = ()
+
+    def table(self) -> Table:
+        """`life_years.csv`. There is a cost per life-year only where more costs more, or less costs less."""
+        rows = []
+        for pair in comparisons(self.context):
+            years, effect, cost = map(pair.difference, (self.years, self.effect, self.cost))
+            totals = float(self.years[pair.own]), float(self.years[pair.other])
+            ratio = cost / years if cost * years > 0 else None
+            rows.append((*pair[:2], "mean" if self.with_draws else "base", *totals, years, effect, cost, ratio))
+        totals = "life_years", "comparator_life_years"
+        extras = "extra_life_years", "extra_effect", "extra_cost", "cost_per_life_year"
+        return Table(("strategy", "comparator", "basis", *totals, *extras), rows)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"outcome": self.outcome, "states": list(self.states), "rows": list(self.table())}
+
+    def blocks(self) -> Iterator[Block]:
+        valuation, table = self.context.valuation, self.table()
+        if self.outcome:
+            note = f"Life-years are the outcome `{self.outcome}`."
+        else:
+            states = ", ".join(map(self.context.model.place_label, self.states))
+            note = f"No outcome counts life-years, so they are the time spent in {states}, discounted as effects are."
+            columns = [
+                Column("strategy", self.context.strategies, "strategy"),
+                Column("life-years", self.years.tolist(), "number", digits=5),
+            ]
+            if valuation.effect:
+                columns.append(Column(valuation.effect_title, self.effect.tolist(), "number", digits=5))
+            yield ResultTable("Life-years, in the base case", columns, note)
+            note = ""
+        if not table.rows:
+            return
+        columns = [
+            Column("comparison", [pair.title for pair in comparisons(self.context)]),
+            Column("life-years", table["extra_life_years"], "number"),
+        ]
+        if valuation.effect:
+            columns.append(Column(valuation.effect_title, table["extra_effect"], "number"))
+        if valuation.costs:
+            columns.append(Column("cost", table["extra_cost"], "number"))
+            columns.append(Column("per life-year", table["cost_per_life_year"], "number", ragged=True))
+        yield ResultTable(f"Life-years gained, {basis(self.with_draws)}", columns, note)
+
+
+def life_years(evaluation: Evaluation, from_states: bool) -> LifeYears | None:
+    """None if they cannot be told, or are the effect already. Only `from_states` can cost another kernel."""
+    context, appraisal = evaluation.context, evaluation.shown
+    model, valuation = context.model, context.valuation
+    if outcome := _counting_outcome(model):
+        means = appraisal.summaries[outcome.name].mean, appraisal.effect_summary.mean, appraisal.cost_summary.mean
+        is_effect = outcome.name == valuation.effect
+        return None if is_effect else LifeYears(context, *means, bool(appraisal.psa), outcome.name)
+    if not (from_states and model.outcomes and (states := living_states(model))):
+        return None
+    like = next((each for each in model.outcomes if each.name in dict(valuation.effect_terms)), None)
+    span, weight = model.outcomes[0].span, ir.constant(1 / model.settings.year_length)
+    rewards = tuple(Reward("stay", Place(state, (), span), weight, span) for state in states)
+    added = Outcome("(life-years)", "utility", "", rewards, span, like.discount_at if like else None)
+    simulator = context.executor.simulator_of(replace(model, outcomes=(*model.outcomes, added)), Detail(), most_lanes=1)
+    years = simulator.run(context.loaded.base_inputs(), "the base case").outcomes[added.name]
+    base = evaluation.base.outcomes
+    totals = years[:, 0], valuation.effect_of(base)[:, 0], valuation.cost_of(base)[:, 0]
+    return LifeYears(context, *totals, with_draws=False, states=tuple(states))

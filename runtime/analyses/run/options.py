@@ -1,0 +1,17 @@
+"""The options that `hem run` and `hem report` share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..interface import option
+
+
+@dataclass(frozen=True)
+class PartOptions:
+    by: tuple[str, ...] = option(
+        "--by", "Also give the results of each subgroup; repeatable.", metavar="DIMENSION", repeatable=True
+    )
+    after: str | None = option(
+        "--after", 'Also give the share of the gain after a time, such as "2 years".', metavar="TIME"
+    )
