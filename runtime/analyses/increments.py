@@ -26,7 +26,7 @@ _NOISE = 1e-10
 _TIME = re.compile(rf"\s*(\d+\.?\d*|\.\d+)\s*({'|'.join(UNITS)})s?\s*")
 
 
-class Comparison(NamedTuple):
+class Contrast(NamedTuple):
     """One strategy minus another, by name and by position."""
 
     strategy: str
@@ -44,13 +44,13 @@ class Comparison(NamedTuple):
         return own - other if abs(own - other) > _NOISE * max(abs(own), abs(other)) else 0.0
 
 
-def comparisons(context: Context) -> list[Comparison]:
+def comparisons(context: Context) -> list[Contrast]:
     """The intervention with each comparator, or else each strategy with the reference."""
     names, intervention = context.strategies, context.valuation.intervention
     if intervention in names:
         own = names.index(intervention)
-        return [Comparison(names[own], name, own, index) for index, name in enumerate(names) if index != own]
-    return [Comparison(name, names[0], index, 0) for index, name in enumerate(names) if index]
+        return [Contrast(names[own], name, own, index) for index, name in enumerate(names) if index != own]
+    return [Contrast(name, names[0], index, 0) for index, name in enumerate(names) if index]
 
 
 def basis(with_draws: bool) -> str:
