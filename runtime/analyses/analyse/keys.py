@@ -113,7 +113,8 @@ def rows_where(grid: Grid, column: str, value: str) -> Grid:
     def matches(cell: str) -> bool:
         number = read_cell(cell)
         if wanted and number and wanted.point is not None:
-            return bool(np.isclose(wanted.point, number.comma if number.point is None else number.point, 1e-12, 0))
+            found = number.comma if number.point is None else number.point
+            return found is not None and bool(np.isclose(wanted.point, found, 1e-12, 0))
         return level_form(cell) == level_form(value)
 
     levels = list(dict.fromkeys(cells))

@@ -29,6 +29,7 @@ pytestmark = pytest.mark.skipif(not shutil.which("soffice"), reason="LibreOffice
 
 SPECS = Path(__file__).parents[3] / "specs"
 SHIPPED = ("hiv", "icu_care", "oncology", "relapse", "remdesivir", "sick_sicker", "starter", "surgery", "dexamethasone")
+SHIPPED += ("dermatitis", "lung_cancer")
 SHORTER = {
     "relapse": "5 months",
     "remdesivir": "5 days",
@@ -36,6 +37,8 @@ SHORTER = {
     "starter": "2 years",
     "sick_sicker": "15 years",
     "surgery": "2 years",
+    "dermatitis": "28 weeks",
+    "lung_cancer": "8 weeks",
 }
 
 MADE = {
