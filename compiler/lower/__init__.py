@@ -17,7 +17,10 @@ def lower(model: Model, detail: Detail = _TOTALS) -> Plan:
     return lower_flows(Flows.of(model), detail)
 
 
-def lower_flows(flows: Flows, detail: Detail = _TOTALS, *, editable_discounts: bool = False) -> Plan:
-    """With `editable_discounts` the plan holds for any discount rates, since they enter only by `Plan.weights`."""
+def lower_flows(flows: Flows, detail: Detail = _TOTALS, *, for_spreadsheet: bool = False) -> Plan:
+    """With `for_spreadsheet` the plan holds for any discount rates, since they enter only by `Plan.weights`.
+
+    It then also works out no table beforehand, since a sheet has only a row for each cycle.
+    """
     with within_limits():
-        return _BY_KIND[flows.model.kind](LoweringContext(flows, detail, editable_discounts))
+        return _BY_KIND[flows.model.kind](LoweringContext(flows, detail, for_spreadsheet))

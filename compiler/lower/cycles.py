@@ -136,7 +136,7 @@ class _Accrual:
 
     def _weight(self, weight: CycleWeight) -> Node:
         identity = None
-        if self.context.editable_discounts and weight.discounting.setting:
+        if self.context.for_spreadsheet and weight.discounting.setting:
             # Weights that are equal at the present rates may not be so at others.
             shares = weight.shares(self.context.settings.cycles)
             identity = weight.discounting, (np.array(shares) * weight.length).tobytes()

@@ -20,6 +20,7 @@ from .context import LookAhead, LoweringContext
 from .linear import LinearForm
 from .movement import Occupancy
 
+_FATAL = 50
 _OWN_COURSE = ("input", "time", "ahead", "dwelling")
 
 
@@ -59,11 +60,23 @@ def ahead_in_partition(context: LoweringContext) -> LookAhead:
         assert line.value
         return ir.substitute(line.value, {ir.TIME: ir.TIME + ir.lift(cycles) * cycle})
 
+    def cumulative_hazard(ahead: int) -> Node:
+        """Read from a table that is made before the loop, so that each cycle's hazard is worked out once."""
+        assert line.value
+        count = context.settings.cycles + context.flows.cycles_ahead + 2
+        rows = Dim(Rank.ROW, "cycle reached", tuple(map(str, range(count))))
+        hazards = ir.substitute(line.value, {ir.TIME: ir.constant(np.arange(count) * cycle, [rows], "cycle starts")})
+        # Nobody outlives this much hazard, and more would swamp the sums after it.
+        table = ir.accumulate(ir.spread(ir.call("minimum", hazards * cycle, _FATAL), [rows]))
+        return ir.take(table, ir.call("floor", ir.TIME / cycle + 0.5) + ahead)
+
     def surviving(first: int, count: int) -> Node:
         if not count:
             return ir.ONE
         if not line.is_hazard:
             return ir.call("ratio", value_after(first + count), value_after(first))
+        if line.value.reads - {"input"} == {"time"} and not context.for_spreadsheet:
+            return ir.call("exp", cumulative_hazard(first) - cumulative_hazard(first + count))
         lags = _cycle_numbers(first, count)
         return ir.call("exp", -(ir.reduce("sum", value_after(lags), lags.dims) * cycle))
 

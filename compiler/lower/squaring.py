@@ -40,7 +40,7 @@ def try_squaring(
     if (
         context.detail.path
         or context.detail.split
-        or context.editable_discounts
+        or context.for_spreadsheet
         or model.peaks
         or context.flows.payoffs_of("finally")
         or not all(each.is_geometric for each in context.flows.discounting.values())

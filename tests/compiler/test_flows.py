@@ -69,7 +69,7 @@ def test_each_state_has_its_exits_by_kind(flows_of):
     assert value(flows, flows.arrivals[0].value.node) * 365 == approx([5, 0])
     assert value(flows, flows.initial[0].value.node) == approx([100, 0])
     (stop,) = flows.exits["Sick"].stops
-    assert stop.clock is ir.STATE_TIME and value(flows, stop.at) == 730
+    assert stop.clock is ir.STATE_TIME and value(flows, stop.schedule.start) == 730
 
 
 def test_a_hazard_keeps_its_curve_and_its_clock(flows_of):
@@ -117,7 +117,7 @@ def test_payoffs_know_their_places_arcs_and_discounting(flows_of):
     assert (stay.booked_to, move.booked_to, upfront.booked_to) == ("Sick", "Onset", "")
     assert value(flows, stay.value.node) == approx([0, 1])
     assert list(move.arcs) == [flows.chances[0].branches[0]]
-    factors = {name: value(flows, each.factor(ir.TIME), time=730) for name, each in flows.discounting.items()}
+    factors = {name: value(flows, each.factor(ir.TIME, 730), time=730) for name, each in flows.discounting.items()}
     assert factors == approx({"care": 1.04**-2, "qaly": 1.02**-2, "deaths": 1})
 
 
@@ -185,7 +185,7 @@ def test_a_plan_is_made_from_the_flows_alone(specs, name):
 @pytest.mark.parametrize("counting", ["start", "end", "trapezoid", "simpson"])
 def test_a_plan_says_what_each_weight_is_even_at_no_discount(flows_of, counting):
     flows = flows_of(MARKOV, f"counting={counting}", "discount_costs=0", "discount_effects=0")
-    plan = lower_flows(flows, Detail(), editable_discounts=True)
+    plan = lower_flows(flows, Detail(), for_spreadsheet=True)
     assert set(plan.weights) == set(plan.schedule) - {ir.TIME}
     # The years for which each row of the trace counts, by the textbook rules.
     rows = {

@@ -41,7 +41,7 @@ STRUCTURAL = {
 def test_the_registry_holds_just_the_operations_that_have_a_name():
     assert set(ir.OPERATIONS) == {*get_args(nodes.Elementwise), *get_args(nodes.Structural)}
     assert {op for op, each in ir.OPERATIONS.items() if each.function} == set(get_args(nodes.Elementwise))
-    assert set(STRUCTURAL) == set(get_args(nodes.Structural)) - {"dwell", "item"}
+    assert set(STRUCTURAL) == set(get_args(nodes.Structural)) - {"dwell", "backward", "item"}
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,7 @@ class Calculation:
     def __init__(self, inputs: InputCells) -> None:
         self.model: Model = inputs.model
         self.flows = Flows.of(self.model)
-        self.plan = lower_flows(self.flows, Detail(split=True, path=True), editable_discounts=True)
+        self.plan = lower_flows(self.flows, Detail(split=True, path=True), for_spreadsheet=True)
         self._state_variables = {carried.variable: carried for carried in self.plan.state_variables}
         self._require_room()
         self._outputs = {output.key: output.node for output in self.plan.outputs}
