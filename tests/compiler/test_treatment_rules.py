@@ -39,7 +39,7 @@ def on(week, stop, just_before=False):
 
 
 def run_course(write, settings, stops=STOPS, periods=PERIODS):
-    simulator = Context.open(Request(write(COURSE.format(settings=settings)))).simulator()
+    simulator = Context.open(Request(write(COURSE.format(settings=settings)))).executor.simulator()
     outcomes = simulator.run({"stop": stops, "period": periods}, "the test").outcomes
     return [{name: values[0, i] for name, values in outcomes.items()} for i in range(len(stops))]
 
