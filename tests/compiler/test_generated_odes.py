@@ -9,11 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from generated import examples, loaded
+from generated import EXAMPLES, examples, loaded
 from hypothesis import given
 from hypothesis import strategies as st
 from oracle.expressions import TIME, Duration, Heads, If, Number, SoFar, Uniform, call
 from oracle.features import days
+from oracle.generate_ode_structure import structured_ode
 from oracle.generate_odes import FAMILIES, line, odes, per, reward
 from oracle.interpreter import interpret
 from oracle.spec import Entry, Outcome, Peak, Place, Spec
@@ -86,6 +87,17 @@ def assert_solved(spec, tolerance):
 @given(data=st.data())
 def test_solver_equals_interpreter(family, data):
     assert_solved(data.draw(odes(family)), tolerance_of(family))
+
+
+@pytest.mark.parametrize("seed", range(math.ceil(EXAMPLES / 30)))
+def test_solver_equals_interpreter_with_every_form_of_structure(seed):
+    """The first spec is lean, since each of the others takes half a minute."""
+    spec = structured_ode(seed, lean=seed == 0)
+    print(spec)
+    with loaded(spec.statements()) as study:
+        base = study.run(draws=0).to_json()["base"]
+    for strategy, solution in interpret(spec).items():
+        assert_outcomes(base[strategy]["outcomes"], solution, spec, GROWING_TOLERANCE, strategy)
 
 
 def model(horizon, initial, transitions, *outcomes, peaks=()):

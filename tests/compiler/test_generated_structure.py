@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from oracle.expressions import TIME, Heads, If, Number
 from oracle.generate import Builder
+from oracle.interpreter import interpret
 from oracle.spec import Outcome, Place, Reward, Transition
-from oracle.structure import Delay, IsOn, Rounds, Row, StructuredSpec, interpret_structure
+from oracle.structure import Delay, IsOn, Rounds, Row, StructuredSpec
 from oracle.values import Chooser, Scope
 
 
@@ -87,5 +88,5 @@ def structured_specs(draw):
 def test_kernel_equals_interpreter(spec):
     with loaded(spec.statements()) as model:
         base = model.run(draws=0).to_json()["base"]
-    for strategy, result in interpret_structure(spec).items():
+    for strategy, result in interpret(spec).items():
         assert base[strategy]["outcomes"] == pytest.approx(result.outcomes, rel=1e-9, abs=1e-8), strategy

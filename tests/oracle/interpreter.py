@@ -6,10 +6,16 @@ model shares it, or else in `markov.py` and `ode.py`. Then have a generator draw
 
 from oracle.markov import Markov, Partition
 from oracle.ode import Ode
+from oracle.ode_structure import StructuredOde
 from oracle.spec import Strategy
+from oracle.structure import Structured, StructuredSpec
 
 
 def interpret(spec):
     """Each strategy's result, by name."""
-    kind = Ode if spec.settings.get("dynamics") == "ode" else Partition if spec.partition else Markov
+    is_ode = spec.settings.get("dynamics") == "ode"
+    if isinstance(spec, StructuredSpec):
+        kind = StructuredOde if is_ode else Structured
+    else:
+        kind = Ode if is_ode else Partition if spec.partition else Markov
     return {strategy.name: kind(spec, strategy).result() for strategy in spec.strategies or [Strategy("base")]}

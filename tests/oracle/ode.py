@@ -36,6 +36,12 @@ class Ode(Reading):
         super().__init__(spec, strategy)
         self.point = replace(self.point, continuous=True)
         self.horizon = self.read(spec.settings["horizon"])
+        self.lay_out()
+        self.quick_slopes = recorded(self.slopes, len(self.unknowns))
+
+    def lay_out(self):
+        """Lists the unknowns, and the error that is negligible in each."""
+        spec = self.spec
         self.cells = [(state, stratum, 0) for state in spec.states for stratum in self.strata]
         self.watched = [outcome.name for outcome in spec.outcomes if mentions(spec, SoFar(outcome.name))]
         self.totals = [(outcome.name, None) for outcome in spec.outcomes]
@@ -46,7 +52,6 @@ class Ode(Reading):
         read = [state for state in spec.states if mentions(formulas, Heads(state))]
         self.negligible = [NEGLIGIBLE_IF_READ if state in read else NEGLIGIBLE for state, _, _ in self.cells]
         self.negligible += [NEGLIGIBLE] * len(self.totals)
-        self.quick_slopes = recorded(self.slopes, len(self.unknowns))
 
     def look(self, time, numbers):
         """Sets what formulas read, and gives the population."""
@@ -62,9 +67,9 @@ class Ode(Reading):
         change = defaultdict(float)
         for move in moves:
             if move.source in self.spec.states:
-                change[move.source, move.stratum, 0] -= move.people
+                change[move.source, move.stratum, move.clock] -= move.people
             if move.target in self.spec.states:
-                change[move.target, move.arrival, 0] += move.people
+                change[move.target, move.arrival, move.clock if move.source == move.target else 0] += move.people
         for outcome in self.spec.outcomes:
             for stratum, amount in [*self.one_offs(outcome, moves), *earned(outcome)]:
                 change[outcome.name, None] += amount * self.discount(outcome, self.point.time) / self.unit(outcome)

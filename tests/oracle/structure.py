@@ -13,7 +13,7 @@ from scipy.linalg import expm
 from oracle.expressions import FORGIVEN, Expression
 from oracle.markov import Markov
 from oracle.reading import head_counts, selects
-from oracle.spec import Place, Spec, Strategy, Transition, listed
+from oracle.spec import Place, Spec, Transition, listed
 
 SWITCH = "is_on"
 
@@ -196,7 +196,3 @@ class Structured(Markov):
             if move.target in self.spec.states:
                 population[move.target, move.arrival, move.clock if move.source == move.target else 0] += move.people
         return dict(population)
-
-
-def interpret_structure(spec):
-    return {strategy.name: Structured(spec, strategy).result() for strategy in spec.strategies or [Strategy("base")]}

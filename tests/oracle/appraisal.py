@@ -1,0 +1,79 @@
+"""What an appraisal says of a spec's totals: summed effects, the intervention, the shortfall and expected figures."""
+
+from dataclasses import dataclass, replace
+
+from oracle.expressions import Duration, Expression, Number
+from oracle.interpreter import interpret
+from oracle.markov import Markov, Partition
+from oracle.reading import head_counts
+from oracle.spec import Entry, Outcome, Place, Reward, Spec, Strategy, Transition, block
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    comparator: Strategy
+    mortality: Expression
+    utility: Expression
+    horizon: Duration | None
+    women: float  # the share in the first level of `sex`, which is no stratum
+
+    def __str__(self):
+        lines = {"mortality": self.mortality, "utility": self.utility, "horizon": self.horizon}
+        lines["mix"] = f"by sex [{self.women}, 1 - {self.women}]"
+        return block(f"shortfall {self.comparator.name}", [f"{name} = {x}" for name, x in lines.items() if x])
+
+    def healthy(self, spec, levels):
+        """The QALYs of one person at these levels, from a model with no state but life and death."""
+        settings = spec.settings | {"conversion": "competing", "horizon": self.horizon or spec.settings["horizon"]}
+        life = Spec(
+            settings,
+            ("Alive", "Dead"),
+            (Entry(Place("Alive"), Number(1)),),
+            (Outcome("utility", "qaly", (Reward("stay", self.utility, (Place("Alive"),)),)),),
+            dimensions=spec.dimensions,
+            transitions=(Transition((Place("Alive"),), Place("Dead"), "rate", self.mortality),),
+        )
+        person = Markov(life, Strategy("base"))
+        person.strata = [levels]
+        return person.result().outcomes["qaly"]
+
+    def figures(self, spec, effect):
+        """What the JSON calls `shortfall`, given the comparator's whole effect."""
+        starting = head_counts((Partition if spec.partition else Markov)(spec, self.comparator).start()[0])
+        people = sum(starting.values())
+        healthy = sum(
+            n / people * share * self.healthy(spec, (*stratum, ("sex", sex)))
+            for (_, stratum), n in starting.items()
+            for sex, share in zip(spec.dimensions["sex"], (self.women, 1 - self.women), strict=True)
+        )
+        absolute = healthy - effect / people
+        weights = [w for w, a, p in ((1.2, 12, 0.85), (1.7, 18, 0.95)) if absolute >= a or absolute / healthy >= p]
+        found = {"healthy": healthy, "comparator": effect / people, "absolute": absolute}
+        return found | {"proportional": absolute / healthy, "weight": max(weights, default=1)}
+
+
+def cost_and_effect(spec, totals, counted):
+    """The sums of the outcomes that a perspective lists."""
+
+    def total(kind):
+        return sum(totals[each.name] for each in spec.outcomes if each.kind == kind and each.name in counted)
+
+    return total("cost"), total("utility") - total("disability")
+
+
+def increments(first, second, weight, threshold):
+    """One cost and effect less another, as the JSON's `pairwise` has them at one threshold."""
+    cost, effect = first[0] - second[0], first[1] - second[1]
+    figures = {"cost": cost, "effect": effect}
+    for suffix, gain in (("", effect), ("_weighted", weight * effect)):
+        figures[f"icer{suffix}"] = cost / gain
+        figures[f"inmb{suffix}"] = [threshold * gain - cost]
+        figures[f"inhb{suffix}"] = [gain - cost / threshold]
+    return figures
+
+
+def cut_short(spec, horizon):
+    """Each strategy's result at an earlier horizon, with no discounting and no `finally` lines."""
+    settings = {name: value for name, value in spec.settings.items() if not name.startswith("discount")}
+    outcomes = tuple(replace(x, rewards=tuple(r for r in x.rewards if r.kind != "finally")) for x in spec.outcomes)
+    return interpret(replace(spec, settings=settings | {"horizon": horizon}, outcomes=outcomes))
