@@ -75,7 +75,9 @@ class StructureBuilder(Builder):
             for line in spec.transitions
         ]
         switch = watched > self.choose.one([21.7, 3.3]), watched < self.choose.one([11.3, 2.1])
-        return StructuredSpec(**vars(replace(spec, transitions=tuple(lines))), switch=switch)
+        # `reaches` cannot follow people whose lines read the switch.
+        outcomes = tuple(each for each in spec.outcomes if "reaches(" not in str(each))
+        return StructuredSpec(**vars(replace(spec, transitions=tuple(lines), outcomes=outcomes)), switch=switch)
 
 
 @st.composite
