@@ -15,7 +15,7 @@ from .flows.discounting import CycleWeight
 from .flows.payoffs import PROGRAMME as PROGRAMME
 from .sparsity import closure
 
-# The days that an ODE's step is meant to run past the range of a guard that is not a jump.
+# The length, in days, of the step with which an ODE leaves the range of a guard that is not a jump.
 OVERSHOOT = 0.05
 
 

@@ -60,7 +60,7 @@ def _wait(now: GuardValues) -> Array:
 
 
 def _overshoot(flips: Array, located: Array) -> Array:
-    """How far a step is meant to run past each edge. It is turned down at twice that."""
+    """The length of the step that is meant to cross each edge. No step may run twice that past it."""
     return jnp.where(flips < MOST_FLIPS, jnp.where(located, 0, OVERSHOOT), _WIDEST_OVERSHOOT)
 
 
@@ -77,14 +77,15 @@ def allowed_length(
         share = jnp.clip(jnp.nan_to_num((edge - before) / (after - before)), 0, 1)
         inside = jnp.where((after < start.low) | (after > start.high), (index + share) * length / 3, inside)
     overshoot = _overshoot(flips, located)
-    is_too_long = (length - inside >= 2 * overshoot) & (length > 1.5 * finest)
-    return _first(jnp.where(is_too_long, jnp.maximum(0.9 * inside + overshoot, 0.01 * length), jnp.inf))
+    # The error of a kink grows with the length of its step, as well as with the part that lies past it.
+    is_too_long = ((length - inside) * length >= 4 * overshoot**2) & (length > 1.5 * finest)
+    return _first(jnp.where(is_too_long, jnp.maximum(jnp.maximum(0.9 * inside, overshoot), 0.01 * length), jnp.inf))
 
 
 def foreseen_length(now: GuardValues, flips: Array, located: Array, step: Array) -> Array:
     """How long the next step may be, by Newton's method. The tangent is trusted more, the less of a `step` is left."""
     wait = _wait(now)
-    return _first(wait * (1 - jnp.clip(0.3 * wait / step, 0.002, 0.3)) + _overshoot(flips, located))
+    return _first(jnp.maximum(wait * (1 - jnp.clip(0.3 * wait / step, 0.002, 0.3)), _overshoot(flips, located)))
 
 
 def climb(

@@ -30,6 +30,18 @@ def test_seasons_over_fifty_years(write):
     assert base(spec, clipped=0)["deaths"] == approx(-1000 * math.expm1(-2.5 * i0e(50)), rel=1e-5)
 
 
+def test_the_errors_at_a_hundred_kinks_do_not_add_up(write):
+    spec = write("""
+        model "Winters" { dynamics = ode; horizon = 50 years }
+        let season = max(0, cos(2 * pi * (time - 200 days) / 1 year) - 0.5)
+        states Well, Dead
+        initial { Well: 1000 }
+        transitions { Well -> Dead : rate season * 0.05 per year }
+        count deaths { enter Dead }
+    """)
+    assert base(spec)["deaths"] == approx(238.5223466234284, rel=2e-6)
+
+
 def test_a_day_long_feature_of_any_form_at_an_uncertain_date(write):
     """Nothing moves, and the features lie years apart, so that none leads the solver to another."""
     spec = write("""
