@@ -7,17 +7,19 @@ import zipfile
 import numpy as np
 import openpyxl
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 from oracle import generate
 from oracle.interpreter import interpret
 
+from hemlang.runtime import SpecError
 from hemlang.runtime.analyses.context import Context
 from hemlang.runtime.analyses.export import describe_model
 from hemlang.runtime.analyses.ranking import ROUNDING, rank
 from hemlang.runtime.execution.loading import Request
 from hemlang.runtime.render.workbook import arithmetic, operations
 from hemlang.runtime.render.workbook.book import assemble, work_out
+from hemlang.runtime.render.workbook.limits import require_formulas
 from hemlang.runtime.render.workbook.notation import DefinedNames
 from hemlang.runtime.render.workbook.result_sheets import working_values
 
@@ -146,6 +148,10 @@ def test_formulas_of_generated_specs_equal_the_naive_interpreter(tmp_path_factor
     path = tmp_path_factory.mktemp("generated") / "generated.hem"
     path.write_text("\n".join(spec.statements()) + "\n", encoding="utf-8")
     context, results = Context.open(Request(path)), interpret(spec)
+    try:
+        require_formulas(context.model)
+    except SpecError:
+        reject()
     draft = assemble(work_out(describe_model(context)), None)
     assert draft.failures == 0
     for name, totals in draft.totals.items():

@@ -269,6 +269,7 @@ def books(tmp_path_factory):
         cells = [
             (title, level, value * dice.uniform(0.9, 0.99) or dice.uniform(0.01, 0.03), unit, cell)
             for title, level, value, unit, cell in editable(sheets_of(folder / f"{name}.xlsx")["Inputs"])
+            if title != "price_year"  # A smaller one is not in its table.
         ]
         edit(folder / f"{name}.xlsx", folder / "edited" / f"{name}.xlsx", {each[4]: each[2] for each in cells})
         runs[name] = [spec, *shorter, *as_options(context.model, cells)]
