@@ -75,7 +75,7 @@ def ahead_in_partition(context: LoweringContext) -> LookAhead:
             return ir.ONE
         if not line.is_hazard:
             return ir.call("ratio", value_after(first + count), value_after(first))
-        if line.value.reads - {"input"} == {"time"} and not context.for_spreadsheet:
+        if line.value and line.value.reads - {"input"} == {"time"} and not context.for_spreadsheet:
             return ir.call("exp", cumulative_hazard(first) - cumulative_hazard(first + count))
         lags = _cycle_numbers(first, count)
         return ir.call("exp", -(ir.reduce("sum", value_after(lags), lags.dims) * cycle))
